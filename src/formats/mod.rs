@@ -1,0 +1,5 @@
+//! Readers for the files that people give the gate. They take bytes or text and do no I/O.
+
+pub mod feed;
+pub mod problem;
+pub mod text;
