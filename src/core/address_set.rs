@@ -2,15 +2,16 @@
 
 use std::hash::Hash;
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use foldhash::HashMap;
 
 use super::address::AddressRange;
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct AddressSet {
-    v4: Option<Box<Family<u32>>>,
-    v6: Option<Box<Family<u128>>>,
+    v4: Option<Arc<Family<u32>>>,
+    v6: Option<Arc<Family<u128>>>,
 }
 
 impl AddressSet {
@@ -99,7 +100,7 @@ impl<A: Copy + Ord + Hash> Entries<A> {
         }
     }
 
-    fn build(self) -> Option<Box<Family<A>>> {
+    fn build(self) -> Option<Arc<Family<A>>> {
         let Self { singles, mut ranges } = self;
         if singles.is_empty() && ranges.is_empty() {
             return None;
@@ -113,7 +114,7 @@ impl<A: Copy + Ord + Hash> Entries<A> {
             }
             furthest as u32
         });
-        Some(Box::new(Family {
+        Some(Arc::new(Family {
             // Backwards, so that a repeated address keeps its first line.
             singles: singles.into_iter().rev().collect(),
             reach: reach.collect(),

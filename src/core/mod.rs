@@ -1,2 +1,16 @@
+//! The rules: who is banned where, and what that means for one request.
+//!
+//! Nothing here does I/O or reads the clock, and nothing here depends on the rest of the crate.
+
 pub mod address;
 pub mod address_set;
+pub mod ban;
+pub mod ban_list;
+pub mod client;
+pub mod name;
+pub mod place;
+pub mod scope;
+pub mod snapshot;
+mod trie;
+pub mod verdict;
+pub mod visitor;

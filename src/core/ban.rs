@@ -1,0 +1,86 @@
+//! A ban: its subject and its terms.
+
+use std::fmt;
+
+use jiff::Timestamp;
+
+use super::address::AddressRange;
+use super::name;
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Ban {
+    pub subject: Subject,
+    /// The first moment at which it no longer holds; `None` means never.
+    pub until: Option<Timestamp>,
+    /// The subject may still read.
+    pub posting_only: bool,
+    pub reason: Box<str>,
+    /// Where its file has it; 0 when there is no line to point to.
+    pub line: u32,
+}
+
+impl Ban {
+    /// A ban on everything, with no end and no reason.
+    pub fn of(subject: Subject, line: u32) -> Self {
+        Self { subject, until: None, posting_only: false, reason: Box::default(), line }
+    }
+
+    pub fn has_ended(&self, now: Timestamp) -> bool {
+        self.until.is_some_and(|until| until <= now)
+    }
+
+    pub fn holds(&self, posting: bool, now: Timestamp) -> bool {
+        (posting || !self.posting_only) && !self.has_ended(now)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Subject {
+    Addresses(AddressRange),
+    /// As entered, less padding.
+    User(Box<str>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum NameError {
+    #[error("the name is empty")]
+    Empty,
+    #[error("the name is longer than {} bytes", name::LONGEST)]
+    TooLong,
+    #[error("the name holds a line break or another control character")]
+    Control,
+}
+
+impl Subject {
+    pub fn user(text: &str) -> Result<Self, NameError> {
+        match name::trim(text) {
+            "" => Err(NameError::Empty),
+            name if name.len() > name::LONGEST => Err(NameError::TooLong),
+            name if name.contains(char::is_control) => Err(NameError::Control),
+            name => Ok(Self::User(name.into())),
+        }
+    }
+
+    pub fn name(&self) -> Option<&str> {
+        match self {
+            Self::User(name) => Some(name),
+            Self::Addresses(_) => None,
+        }
+    }
+
+    pub fn range(&self) -> Option<AddressRange> {
+        match self {
+            Self::Addresses(range) => Some(*range),
+            Self::User(_) => None,
+        }
+    }
+}
+
+impl fmt::Display for Subject {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Addresses(range) => range.fmt(f),
+            Self::User(name) => f.write_str(name),
+        }
+    }
+}

@@ -1,0 +1,124 @@
+//! How names compare. Bans match loosely, so that `Troll` cannot come back as `TROLL`; grants
+//! match exactly, because on some sites anyone can register `Root` beside `root`.
+
+use std::borrow::Cow;
+use std::hash::{BuildHasher, Hasher};
+
+use caseless::Caseless;
+use unicode_normalization::UnicodeNormalization;
+
+use super::trie::HASHER;
+
+/// The longest name, in bytes. An e-mail address fits.
+pub const LONGEST: usize = 300;
+
+/// What a site says of its names.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Names {
+    /// Nothing: bans are loose and grants are exact.
+    #[default]
+    Unknown,
+    /// `Ann` and `ann` are two people, so bans are exact too.
+    Exact,
+    /// `Ann` and `ann` are one person, so grants ignore case too.
+    Caseless,
+}
+
+impl Names {
+    pub fn bans(self, banned: &str, name: &str) -> bool {
+        match self {
+            Self::Exact => trim(banned) == trim(name),
+            _ => alike(banned, name),
+        }
+    }
+
+    pub fn grants(self, granted: &str, name: &str) -> bool {
+        match self {
+            Self::Caseless => lowercase(granted).eq(lowercase(name)),
+            _ => granted == name,
+        }
+    }
+}
+
+fn lowercase(name: &str) -> impl Iterator<Item = char> {
+    // Not the Kelvin sign for `k`: a letter counts only as the case of what it becomes.
+    name.chars().map(|c| match c.to_lowercase().next() {
+        Some(lower) if lower.to_uppercase().eq([c]) => lower,
+        _ => c,
+    })
+}
+
+/// Drops spaces, and the invisible characters that come along with pasted text.
+pub fn trim_blank(text: &str) -> &str {
+    text.trim_matches(|c: char| {
+        c.is_whitespace()
+            || matches!(c, '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}')
+            || matches!(c, '\u{2060}' | '\u{2066}'..='\u{2069}' | '\u{feff}')
+    })
+}
+
+/// Also drops the `@` of a mention.
+pub fn trim(name: &str) -> &str {
+    trim_blank(trim_blank(name).trim_start_matches('@'))
+}
+
+/// Trimmed, NFKC and case-folded.
+pub fn fold(name: &str) -> Cow<'_, str> {
+    let name = trim(name);
+    if !name.is_ascii() {
+        let folded: String = name.nfkc().default_case_fold().nfkc().collect();
+        trim(&folded).to_owned().into()
+    } else if name.bytes().any(|b| b.is_ascii_uppercase()) {
+        name.to_ascii_lowercase().into()
+    } else {
+        name.into()
+    }
+}
+
+/// Folded but for ASCII case, which is cheaper to ignore than to copy away.
+pub(super) fn comparable(name: &str) -> Cow<'_, str> {
+    if name.is_ascii() { trim(name).into() } else { fold(name) }
+}
+
+pub fn alike(a: &str, b: &str) -> bool {
+    comparable(a).eq_ignore_ascii_case(&comparable(b))
+}
+
+/// The same for names that are alike, and for `-` in place of `_`.
+pub(super) fn hash(name: &str) -> u64 {
+    let mut hasher = HASHER.build_hasher();
+    for chunk in comparable(name).as_bytes().chunks(8) {
+        let plain = |b: &u8| if *b == b'_' { b'-' } else { b.to_ascii_lowercase() };
+        hasher.write_u64(chunk.iter().fold(0, |word, b| word << 8 | u64::from(plain(b))));
+    }
+    hasher.finish()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_ban_sees_through_case_width_and_padding() {
+        for (banned, name) in [
+            ("troll_x", " Troll_X "),
+            ("@troll\u{200b}", "ｔｒｏｌｌ"),
+            ("straße", "STRASSE"),
+            ("Zoë", "zoe\u{308}"),
+        ] {
+            assert!(Names::Unknown.bans(banned, name), "{name}");
+            assert_eq!(hash(banned), hash(name));
+            assert!(!Names::Exact.bans(banned, name));
+        }
+        assert!(!Names::Unknown.bans("a_b", "a-b"));
+    }
+
+    #[test]
+    fn a_grant_ignores_at_most_case() {
+        assert!(!Names::Unknown.grants("root", "Root"));
+        assert!(Names::Caseless.grants("zoë", "ZOË"));
+        for look_alike in ["ｋim", "kim ", "@kim", "\u{212a}im"] {
+            assert!(!Names::Caseless.grants("kim", look_alike));
+        }
+    }
+}

@@ -1,0 +1,200 @@
+//! Where a request is going: its site, and every journal that it could mean to the upstream.
+
+mod hosts;
+mod pattern;
+mod target;
+
+use std::borrow::Cow;
+
+use smallvec::SmallVec;
+
+pub use self::hosts::{Hosts, host_name};
+pub use self::pattern::Pattern;
+pub use self::target::query_pairs;
+use super::name::{self, Names};
+
+/// What the rules need to know of a site.
+#[derive(Debug, Default)]
+pub struct Site {
+    pub name: String,
+    pub journals: Journals,
+    pub names: Names,
+    /// Its users are the people that staff, moderators and journals name.
+    pub accounts: bool,
+    pub moderators: Vec<String>,
+}
+
+#[derive(Debug, Default)]
+pub struct Journals {
+    pub patterns: Vec<Pattern>,
+    /// Folded names that are never journals.
+    pub except: Vec<String>,
+    pub hide_banned: bool,
+}
+
+impl Journals {
+    pub fn is_reserved(&self, journal: &str) -> bool {
+        let journal = name::comparable(journal);
+        self.except.iter().any(|reserved| reserved.eq_ignore_ascii_case(&journal))
+    }
+}
+
+#[derive(Debug)]
+pub struct Place<'a> {
+    pub site: &'a Site,
+    pub journals: SmallVec<[Journal<'a>; 2]>,
+}
+
+/// A journal as a request spells it.
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Journal<'a> {
+    pub name: Cow<'a, str>,
+    /// Host names have no `_`, so sites write `-` in its place.
+    pub in_host: bool,
+}
+
+impl Journal<'_> {
+    /// Whether this could mean the journal with the folded name `other`.
+    pub fn is(&self, other: &str) -> bool {
+        let name = name::comparable(&self.name);
+        let same = |(a, b): (u8, u8)| {
+            a.eq_ignore_ascii_case(&b) || (self.in_host && (a, b) == (b'-', b'_'))
+        };
+        name.len() == other.len() && name.bytes().zip(other.bytes()).all(same)
+    }
+}
+
+impl Site {
+    /// `host` comes from [`host_name`], and `target` is the request's, as sent.
+    pub fn place<'a>(&'a self, host: &'a str, target: &'a str) -> Place<'a> {
+        let mut journals = SmallVec::new();
+        if !self.journals.patterns.is_empty() {
+            let target = target::Target::new(target);
+            let mut found = |name: Cow<'a, str>, in_host| {
+                // Composing can shrink a name, but not by this much.
+                if !name.is_empty()
+                    && name.len() <= 4 * name::LONGEST
+                    && !self.journals.is_reserved(&name)
+                {
+                    journals.push(Journal { name, in_host });
+                }
+            };
+            for pattern in &self.journals.patterns {
+                pattern.find(host, &target, &mut found);
+            }
+        }
+        journals.sort_unstable();
+        journals.dedup();
+        Place { site: self, journals }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn site() -> Site {
+        let patterns = [
+            "{journal}.diary.example",
+            "/~{journal}",
+            "/users/{journal}",
+            "/feeds/{journal}.ics",
+            "?journal={journal}",
+            "/view.php?u={journal}",
+        ];
+        let patterns = patterns.iter().map(|p| p.parse().unwrap()).collect();
+        Site {
+            journals: Journals { patterns, except: vec!["www".into()], hide_banned: false },
+            ..Site::default()
+        }
+    }
+
+    fn means(host: &str, target: &str, journal: &str) -> bool {
+        site().place(host, target).journals.iter().any(|found| found.is(journal))
+    }
+
+    #[test]
+    fn a_target_belongs_to_every_journal_that_it_could_mean() {
+        for target in [
+            "/~alice",
+            "/~ALICE/1?x=y",
+            "/%7Ealice/",
+            "//users/alice",
+            "/users//alice",
+            "/USERS/%61lice",
+            "/users/%2561lice",
+            "/users/bob/../alice/",
+            "/users/alice/../bob/",
+            "/users/bob/%2e%2E/alice",
+            "/users/bob//../alice",
+            "/users//../alice",
+            "/users/bob/..;/alice",
+            "/users/x%2Fy/../alice",
+            "/users%2Falice",
+            "/users\\alice",
+            "/./users/./alice",
+            "/../../~alice",
+            "/users;v=1/alice;jsessionid=1",
+            "/users/alice.json",
+            "/users/alice%00.png",
+            "/users/alice%20",
+            "/users/%EF%BD%81lice",
+            "users/alice",
+            "http://diary.example/~alice",
+            "//elsewhere.example/~alice",
+            "/feeds/alice.ICS",
+            "/?journal=alice",
+            "/?journal=bob&%6Aournal=Alice",
+            "/?a=b;journal[]=alice",
+            "?journal=+alice",
+            "/view.php?u=alice",
+        ] {
+            assert!(means("diary.example", target, "alice"), "{target}");
+        }
+    }
+
+    #[test]
+    fn a_neighbours_target_is_not_hers() {
+        for target in [
+            "/~alice2",
+            "/users/alice.smith",
+            "/users/bob/alice",
+            "/x/~alice",
+            "/alice",
+            "/?myjournal=alice",
+            "/?next=/~alice",
+            "/other.php?u=alice",
+        ] {
+            assert!(!means("diary.example", target, "alice"), "{target}");
+        }
+    }
+
+    #[test]
+    fn a_host_spells_underscores_as_hyphens() {
+        assert!(
+            means("ann-b.diary.example", "/", "ann_b")
+                && means("ann-b.diary.example", "/", "ann-b")
+        );
+        assert!(
+            means("www.ann.diary.example", "/", "ann")
+                && means("xn--zo-ija.diary.example", "/", "zoë")
+        );
+        assert!(
+            !means("diary.example", "/~ann-b", "ann_b") && !means("www.diary.example", "/", "www")
+        );
+    }
+
+    #[test]
+    fn no_target_panics() {
+        let pieces = [
+            "/", "..", ".", "%", "%2f", "%25", "~", "users", "é", "?", ";", "\\", ":", "journal=",
+            "%ff", "#",
+        ];
+        let (site, mut rng) = (site(), fastrand::Rng::with_seed(4));
+        for _ in 0..5000 {
+            let target: String =
+                (0..rng.usize(..12)).map(|_| pieces[rng.usize(..pieces.len())]).collect();
+            assert!(site.place("diary.example", &target).journals.len() <= 64);
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! The ways in which an upstream might read a request's target.
+//!
+//! Servers differ in when they decode, whether they resolve dot segments, and what separates
+//! segments. The gate forwards the target unchanged, so it has to judge every reading.
+
+use std::borrow::Cow;
+
+use percent_encoding::percent_decode_str;
+
+pub struct Target<'a> {
+    /// The path as sent, when there is only one way to read it.
+    pub clean_path: Option<&'a str>,
+    /// Otherwise each reading: decoded, with single slashes.
+    pub readings: Vec<String>,
+    pub query: &'a str,
+}
+
+impl<'a> Target<'a> {
+    pub fn new(target: &'a str) -> Self {
+        let (path, query) = target.split_once('?').unwrap_or((target, ""));
+        if is_clean(path) {
+            return Self { clean_path: Some(path), readings: Vec::new(), query };
+        }
+        let mut readings = Vec::new();
+        for path in starts(path) {
+            let once = decode(path);
+            let twice = decode(&once);
+            let mut texts = vec![path, &once, &twice];
+            texts.dedup();
+            for text in texts {
+                read(text, &mut readings);
+            }
+        }
+        Self { clean_path: None, readings, query }
+    }
+
+    pub fn paths(&self) -> impl Iterator<Item = &str> {
+        self.clean_path.into_iter().chain(self.readings.iter().map(String::as_str))
+    }
+}
+
+fn is_clean(path: &str) -> bool {
+    let is_odd =
+        |pair: &[u8]| matches!(pair, [_, b'%' | b'\\' | b';' | b'#'] | [b'/', b'/' | b'.']);
+    path.starts_with('/') && !path.as_bytes().windows(2).any(is_odd)
+}
+
+/// A URL parser takes `scheme:` and `//authority` off the front; a router may not.
+fn starts(path: &str) -> impl Iterator<Item = &str> {
+    let after_scheme =
+        path.split_once(':').filter(|(scheme, _)| !scheme.contains('/')).map(|(_, rest)| rest);
+    let rest = after_scheme.unwrap_or(path);
+    let authority = rest.trim_start_matches(['/', '\\']);
+    let has_authority = rest.len() - authority.len() >= 2;
+    let after_authority =
+        authority.find(['/', '\\']).filter(|_| has_authority).map(|at| &authority[at..]);
+    [Some(path), after_scheme, after_authority].into_iter().flatten()
+}
+
+fn read(path: &str, readings: &mut Vec<String>) {
+    let as_sent: Vec<&str> = path.split('/').collect();
+    // Backslashes as separators, and what follows `;`, NUL, `?` or `#` as no part of a segment.
+    let loose =
+        path.split(['/', '\\']).filter_map(|segment| segment.split([';', '\0', '?', '#']).next());
+    let mut splits = vec![as_sent, loose.collect()];
+    splits.dedup();
+    for segments in splits {
+        let merged: Vec<&str> =
+            segments.iter().copied().filter(|segment| !segment.is_empty()).collect();
+        let mut variants = vec![resolve_dots(&segments), resolve_dots(&merged), merged];
+        variants.iter_mut().for_each(|segments| segments.retain(|segment| !segment.is_empty()));
+        variants.dedup();
+        for segments in variants {
+            let reading = decode(&segments.join("/")).into_owned();
+            if !readings.contains(&reading) {
+                readings.push(reading);
+            }
+        }
+    }
+}
+
+fn resolve_dots<'a>(segments: &[&'a str]) -> Vec<&'a str> {
+    let mut resolved = Vec::new();
+    for &segment in segments {
+        let dots = if segment.len() <= "%2e%2e".len() { decode(segment) } else { segment.into() };
+        match &*dots {
+            "." => {}
+            ".." => drop(resolved.pop()),
+            _ => resolved.push(segment),
+        }
+    }
+    resolved
+}
+
+fn decode(text: &str) -> Cow<'_, str> {
+    percent_decode_str(text).decode_utf8_lossy()
+}
+
+/// Decoded keys and values. Some servers take `;` for `&`.
+pub fn query_pairs(query: &str) -> impl Iterator<Item = (Cow<'_, str>, Cow<'_, str>)> {
+    query.split(';').flat_map(|part| form_urlencoded::parse(part.as_bytes()))
+}

@@ -1,0 +1,113 @@
+//! Every ban in force, as one value that is swapped whole.
+
+use std::sync::Arc;
+
+use super::ban_list::{BanList, Source};
+use super::name::{self, Names};
+use super::place::{Journal, Place};
+use super::scope::Scope;
+use super::trie::Trie;
+
+/// Cheap to clone: a change is made to a clone, which then replaces the original.
+#[derive(Clone, Debug, Default)]
+pub struct Snapshot {
+    pub staff: Arc<Staff>,
+    scopes: Trie<Arc<ScopeBans>>,
+}
+
+/// The people whom no name ban stops.
+#[derive(Debug, Default)]
+pub struct Staff {
+    pub admins: Vec<String>,
+    pub moderators: Vec<String>,
+}
+
+impl Staff {
+    pub fn includes(&self, user: &str, names: Names) -> bool {
+        self.admins.iter().chain(&self.moderators).any(|staff| names.grants(staff, user))
+    }
+}
+
+/// One scope's bans, source by source.
+#[derive(Clone, Debug)]
+pub struct ScopeBans {
+    pub scope: Scope,
+    pub lists: Vec<BanList>,
+}
+
+impl ScopeBans {
+    /// Whose journal this is: the name as its file spells it, or else in lower case. `Ann` and
+    /// `ann` share every URL, so only one of them may own it; of two files, lower case wins.
+    pub fn owner(&self) -> Option<&str> {
+        self.lists.iter().filter_map(|list| list.owner.as_deref()).max().or(self.scope.journal())
+    }
+}
+
+impl Snapshot {
+    /// Replaces the scope's list from the same source.
+    pub fn set(&mut self, scope: &Scope, list: BanList) {
+        self.change(scope, |lists| match lists.iter_mut().find(|old| old.source == list.source) {
+            Some(old) => *old = list,
+            None => lists.push(list),
+        });
+    }
+
+    pub fn remove(&mut self, scope: &Scope, source: &Source) {
+        self.change(scope, |lists| lists.retain(|list| list.source != *source));
+    }
+
+    fn change(&mut self, scope: &Scope, change: impl FnOnce(&mut Vec<BanList>)) {
+        let hash = hash(scope.site(), scope.journal());
+        let old = self.scopes.remove(hash, |bans| bans.scope == *scope);
+        let mut lists =
+            old.map_or_else(|| Vec::with_capacity(1), |old| Arc::unwrap_or_clone(old).lists);
+        change(&mut lists);
+        if !lists.is_empty() {
+            self.scopes.insert(hash, Arc::new(ScopeBans { scope: scope.clone(), lists }));
+        }
+    }
+
+    pub fn scope(&self, scope: &Scope) -> Option<&ScopeBans> {
+        self.filed(scope.site(), scope.journal()).find(|bans| bans.scope == *scope)
+    }
+
+    pub fn list(&self, scope: &Scope, source: &Source) -> Option<&BanList> {
+        self.scope(scope)?.lists.iter().find(|list| list.source == *source)
+    }
+
+    pub fn scopes(&self) -> impl Iterator<Item = &ScopeBans> {
+        self.scopes.iter().map(Arc::as_ref)
+    }
+
+    /// The global scope and then the site's, where they hold anything.
+    pub(super) fn above_journals(&self, site: &str) -> impl Iterator<Item = &ScopeBans> {
+        let own =
+            move |bans: &&ScopeBans| matches!(&bans.scope, Scope::Site(name) if **name == *site);
+        self.scope(&Scope::Global).into_iter().chain(self.filed(Some(site), None).find(own))
+    }
+
+    /// Every scope that judges a request to `place`, widest first.
+    pub(super) fn over<'s>(&'s self, place: &Place) -> impl Iterator<Item = &'s ScopeBans> {
+        let site = place.site.name.as_str();
+        let of_journal = move |journal: &'_ Journal| self.filed(Some(site), Some(&journal.name));
+        let journals = place.journals.iter().flat_map(move |journal| {
+            of_journal(journal).filter(move |bans| {
+                bans.scope.site() == Some(site)
+                    && bans.scope.journal().is_some_and(|name| journal.is(name))
+            })
+        });
+        self.above_journals(site).chain(journals)
+    }
+
+    fn filed(
+        &self,
+        site: Option<&str>,
+        journal: Option<&str>,
+    ) -> impl Iterator<Item = &ScopeBans> + use<'_> {
+        self.scopes.get(hash(site, journal)).map(Arc::as_ref)
+    }
+}
+
+fn hash(site: Option<&str>, journal: Option<&str>) -> u64 {
+    site.map_or(0, name::hash) ^ journal.map_or(0, name::hash).rotate_left(1)
+}

@@ -1,0 +1,138 @@
+//! The verdict: a pure function of snapshot, visitor, place and time.
+
+use std::borrow::Cow;
+
+use jiff::Timestamp;
+use smallvec::SmallVec;
+
+use super::ban::Ban;
+use super::ban_list::Source;
+use super::name;
+use super::place::{Place, Site};
+use super::scope::Scope;
+use super::snapshot::{ScopeBans, Snapshot};
+use super::visitor::Visitor;
+
+#[must_use]
+#[derive(Debug)]
+pub enum Verdict<'a> {
+    Pass,
+    Block(Cause<'a>),
+    /// The journal's owner is banned from the site, and the site hides such journals.
+    Hide(Cause<'a>),
+}
+
+/// The ban behind a verdict.
+#[derive(Clone, Debug)]
+pub struct Cause<'a> {
+    pub scope: &'a Scope,
+    pub source: &'a Source,
+    pub ban: Cow<'a, Ban>,
+    /// It was the browser's mark that led to the ban.
+    pub marked: bool,
+}
+
+impl<'a> Verdict<'a> {
+    pub fn cause(&self) -> Option<&Cause<'a>> {
+        match self {
+            Self::Pass => None,
+            Self::Block(cause) | Self::Hide(cause) => Some(cause),
+        }
+    }
+}
+
+impl Snapshot {
+    /// Each scope is judged apart and any one blocks. A ban by name is the cause when there is
+    /// one, since marks and logging out follow from it.
+    pub fn judge(&self, visitor: &Visitor, place: &Place, now: Timestamp) -> Verdict<'_> {
+        let site = place.site;
+        let is_staff = site.accounts
+            && visitor.verified_names().any(|user| self.staff.includes(user, site.names));
+        let owns = |bans: &ScopeBans| {
+            let owner = bans.owner().filter(|_| site.accounts);
+            owner.is_some_and(|owner| {
+                visitor.verified_names().any(|user| site.names.grants(owner, user))
+            })
+        };
+        let scopes: SmallVec<[&ScopeBans; 6]> =
+            self.over(place).filter(|bans| !owns(bans)).collect();
+
+        let by_name = |bans, user| self.on_name(bans, user, site, visitor.posting, now);
+        for &bans in &scopes {
+            if let Some(cause) = visitor.users.iter().find_map(|user| by_name(bans, &user.name)) {
+                return Verdict::Block(cause);
+            }
+        }
+        if is_staff {
+            return Verdict::Pass;
+        }
+        for &bans in &scopes {
+            let by_mark = visitor.marks.iter().find_map(|user| by_name(bans, user));
+            let cause = by_mark.map(|cause| Cause { marked: true, ..cause });
+            if let Some(cause) = cause.or_else(|| on_address(bans, visitor, now))
+                && !is_excepted(bans, visitor, site)
+            {
+                return Verdict::Block(cause);
+            }
+        }
+        self.hidden(place, now).map_or(Verdict::Pass, Verdict::Hide)
+    }
+
+    /// The ban that keeps `user` off the whole site: global or the site's, and not posting-only.
+    pub fn site_ban(&self, user: &str, site: &Site, now: Timestamp) -> Option<Cause<'_>> {
+        self.above_journals(&site.name).find_map(|bans| self.on_name(bans, user, site, false, now))
+    }
+
+    fn on_name<'a>(
+        &self,
+        bans: &'a ScopeBans,
+        user: &str,
+        site: &Site,
+        posting: bool,
+        now: Timestamp,
+    ) -> Option<Cause<'a>> {
+        let cause = bans.lists.iter().find_map(|list| {
+            let ban = list.on_user(user, site.names).find(|ban| ban.holds(posting, now))?;
+            Some(Cause {
+                scope: &bans.scope,
+                source: &list.source,
+                ban: Cow::Borrowed(ban),
+                marked: false,
+            })
+        })?;
+        let staff_count = site.accounts || bans.scope == Scope::Global;
+        (!(staff_count && self.staff.includes(user, site.names))).then_some(cause)
+    }
+
+    fn hidden(&self, place: &Place, now: Timestamp) -> Option<Cause<'_>> {
+        if !place.site.journals.hide_banned {
+            return None;
+        }
+        place.journals.iter().find_map(|journal| {
+            let folded = name::fold(&journal.name);
+            let underscored = journal.in_host.then(|| folded.replace('-', "_"));
+            let mut owners = [Some(&*folded), underscored.as_deref()].into_iter().flatten();
+            owners.find_map(|folded| {
+                let scope = self.scope(&Scope::of_journal(&place.site.name, folded));
+                self.site_ban(scope.and_then(ScopeBans::owner).unwrap_or(folded), place.site, now)
+            })
+        })
+    }
+}
+
+fn on_address<'a>(bans: &'a ScopeBans, visitor: &Visitor, now: Timestamp) -> Option<Cause<'a>> {
+    bans.lists.iter().find_map(|list| {
+        let ban = list.on_address(visitor.address).find(|ban| ban.holds(visitor.posting, now))?;
+        Some(Cause { scope: &bans.scope, source: &list.source, ban, marked: false })
+    })
+}
+
+fn is_excepted(bans: &ScopeBans, visitor: &Visitor, site: &Site) -> bool {
+    bans.lists.iter().any(|list| {
+        list.allow_ips.contains(visitor.address)
+            || visitor.verified_names().any(|user| list.allows_user(user, site.names))
+    })
+}
+
+#[cfg(test)]
+mod tests;

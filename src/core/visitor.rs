@@ -1,0 +1,28 @@
+//! Who is asking.
+
+use std::net::IpAddr;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Visitor<'a> {
+    /// Canonical: never IPv4-mapped.
+    pub address: IpAddr,
+    /// Every login that the request carries. The application may act on any of them.
+    pub users: &'a [User],
+    /// The names that this browser's mark stands for.
+    pub marks: &'a [String],
+    /// The request may change something, so a posting-only ban holds against it.
+    pub posting: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct User {
+    pub name: String,
+    /// The site vouches for the name. A mere claim is enough to block, and never to grant.
+    pub verified: bool,
+}
+
+impl Visitor<'_> {
+    pub fn verified_names(&self) -> impl Iterator<Item = &str> {
+        self.users.iter().filter(|user| user.verified).map(|user| user.name.as_str())
+    }
+}
