@@ -50,10 +50,6 @@ impl AddressSet {
     pub fn len(&self) -> usize {
         self.v4.as_ref().map_or(0, |f| f.len()) + self.v6.as_ref().map_or(0, |f| f.len())
     }
-
-    pub fn is_empty(&self) -> bool {
-        self.v4.is_none() && self.v6.is_none()
-    }
 }
 
 impl FromIterator<(AddressRange, u32)> for AddressSet {

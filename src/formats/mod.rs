@@ -1,5 +1,8 @@
 //! Readers for the files that people give the gate. They take bytes or text and do no I/O.
 
+pub mod blocklist;
+pub mod document;
 pub mod feed;
 pub mod problem;
+pub mod quantity;
 pub mod text;

@@ -1,0 +1,101 @@
+use super::*;
+
+/// The bans as sorted text, or `None` for a broken file, and the problems.
+fn read_text(text: &str) -> (Option<Vec<String>>, Vec<String>) {
+    let mut problems = Problems::new("f");
+    let bans = read(text, Source::Store, &mut problems).map(|list| {
+        let describe = |ban: Cow<Ban>| match ban.until {
+            Some(until) => format!("{} {until}", ban.subject),
+            None => ban.subject.to_string(),
+        };
+        let mut bans: Vec<_> = list.iter().map(describe).collect();
+        bans.sort();
+        bans
+    });
+    (bans, problems.into_vec().iter().map(ToString::to_string).collect())
+}
+
+#[test]
+fn a_bad_entry_costs_only_itself() {
+    let (bans, problems) =
+        read_text("ips = [\n'203.0.113.7',\n'203.0.113',\n true]\nusers = '@troll, ,42,'");
+    assert_eq!(bans.unwrap(), ["203.0.113.7", "42", "troll"]);
+    assert!(
+        problems[0].starts_with("f:3: `203.0.113` is skipped") && problems[1].starts_with("f:4:")
+    );
+}
+
+#[test]
+fn plain_slips_are_read_as_meant_and_reported() {
+    for (text, expected) in [
+        ("usres = ['troll']", vec!["troll"]),
+        ("User = 'troll'", vec!["troll"]),
+        ("users = [“troll”,\u{a0}‘pest’]", vec!["pest", "troll"]),
+        ("[[bans]]\nuser = 'troll'", vec!["troll"]),
+        ("[[ban]]\nuser = “troll”\nreason = \"said “go”\"", vec!["troll"]),
+        (
+            "[[ban]]\nuser = 'a'\nuntil = 2027-01-31\nusers = ['b']",
+            vec!["a 2027-02-01T00:00:00Z", "b"],
+        ),
+    ] {
+        let (bans, problems) = read_text(text);
+        assert_eq!(
+            (bans.unwrap(), problems.len()),
+            (expected.iter().map(|s| s.to_string()).collect(), 1),
+            "{text}"
+        );
+    }
+}
+
+#[test]
+fn an_end_is_a_day_or_a_moment() {
+    for (until, end) in [
+        ("2027-01-31", "2027-02-01T00:00:00Z"),
+        ("'2027-01-31'", "2027-02-01T00:00:00Z"),
+        ("2027-01-31 12:30:00", "2027-01-31T12:30:00Z"),
+        ("2027-01-31T12:30:00+02:00", "2027-01-31T10:30:00Z"),
+    ] {
+        assert_eq!(
+            read_text(&format!("[[ban]]\nuser='a'\nuntil={until}")).0.unwrap(),
+            [format!("a {end}")]
+        );
+    }
+    assert_eq!(read_text("[[ban]]\nuser='a'\nuntil=9999-12-31").0.unwrap().len(), 1);
+    let (bans, problems) = read_text("[[ban]]\nuser='a'\nuntil='01/02/2027'");
+    assert!(bans.unwrap().is_empty() && problems[0].contains("year-month-day"));
+}
+
+#[test]
+fn a_file_that_says_nothing_we_know_is_broken() {
+    for text in [
+        "users = [\"troll]",
+        "users = ['a']\nusers = ['b']",
+        "blocked = ['a']",
+        "version = 2",
+        "troll",
+    ] {
+        let (bans, problems) = read_text(text);
+        assert!(bans.is_none() && problems.len() == 1, "{text}: {problems:?}");
+    }
+    assert_eq!(read_text("# nobody yet\nversion = 1"), (Some(vec![]), vec![]));
+}
+
+#[test]
+fn no_edit_panics_or_multiplies() {
+    let sample = "ips = ['192.0.2.1-9', \"::1\"]\nusers = \"a, é\"\n[[ban]]\nip = '::/0'\nuntil = 2027-01-31\n";
+    let pieces: Vec<char> = sample.chars().chain("“”{}.#\\\0".chars()).collect();
+    let mut rng = fastrand::Rng::with_seed(6);
+    for _ in 0..3000 {
+        let mut text: Vec<char> = sample.chars().collect();
+        for _ in 0..rng.usize(1..4) {
+            let at = rng.usize(..text.len());
+            text.splice(
+                at..at + rng.usize(..2),
+                (0..rng.usize(..3)).map(|_| pieces[rng.usize(..pieces.len())]),
+            );
+        }
+        let (bans, problems) = read_text(&String::from_iter(text));
+        assert!(bans.map_or(!problems.is_empty(), |bans| bans.len() < 12));
+    }
+    assert!(read_text(&format!("ips = {}", "[".repeat(100_000))).0.is_none());
+}

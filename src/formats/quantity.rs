@@ -1,0 +1,63 @@
+//! Lengths of time and sizes, as people write them.
+
+use std::str::FromStr;
+use std::time::Duration;
+
+/// `500ms`, `10s`, `5m`, `2h`, `7d`, `4w`, `1y`, or several such as `1h30m`. At most 100 years.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Span(pub Duration);
+
+#[derive(Debug, thiserror::Error)]
+#[error("write a length of time like 30s, 10m, 12h, 7d, 4w or 1y (at most 100y)")]
+pub struct NotASpan;
+
+const DAY: u64 = 86_400_000;
+
+impl FromStr for Span {
+    type Err = NotASpan;
+
+    fn from_str(text: &str) -> Result<Self, NotASpan> {
+        let milliseconds = sum(text, |unit| {
+            Some(match unit {
+                "ms" => 1,
+                "s" | "sec" | "second" | "seconds" => 1000,
+                "m" | "min" | "minute" | "minutes" => 60_000,
+                "h" | "hour" | "hours" => 3_600_000,
+                "d" | "day" | "days" => DAY,
+                "w" | "week" | "weeks" => 7 * DAY,
+                "y" | "year" | "years" => 365 * DAY,
+                _ => return None,
+            })
+        });
+        let milliseconds = milliseconds.filter(|&total| total <= 36_500 * DAY).ok_or(NotASpan)?;
+        Ok(Self(Duration::from_millis(milliseconds)))
+    }
+}
+
+/// More than nothing.
+fn sum(text: &str, unit_size: impl Fn(&str) -> Option<u64>) -> Option<u64> {
+    let (mut rest, mut total) = (text.trim(), 0u64);
+    while !rest.is_empty() {
+        let (number, after) = rest.split_at(rest.find(|c: char| !c.is_ascii_digit())?);
+        let (unit, after) =
+            after.split_at(after.find(|c: char| c.is_ascii_digit()).unwrap_or(after.len()));
+        total =
+            total.checked_add(number.parse::<u64>().ok()?.checked_mul(unit_size(unit.trim())?)?)?;
+        rest = after;
+    }
+    (total > 0).then_some(total)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_span_needs_a_unit_and_a_sane_size() {
+        assert_eq!("1h 30m".parse().ok(), Some(Span(Duration::from_secs(5400))));
+        assert_eq!("2 days".parse().ok(), Some(Span(Duration::from_secs(172_800))));
+        for text in ["", "7", "0s", "-1d", "1.5h", "1M", "101y", "99999999999999999999d", "d"] {
+            assert!(text.parse::<Span>().is_err(), "{text}");
+        }
+    }
+}

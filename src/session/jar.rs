@@ -1,0 +1,194 @@
+//! A request's cookies, and how servers differ in reading them.
+
+use std::borrow::Cow;
+
+use http::header::COOKIE;
+use http::{HeaderMap, HeaderValue};
+use percent_encoding::percent_decode;
+use smallvec::SmallVec;
+
+use super::kinds::Unreadable;
+use super::names::{CookieNames, canonical};
+
+/// How an application's cookie parser reads an odd header. The gate picks the copy that the
+/// application would, so that it changes nothing for an honest visitor.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Dialect {
+    /// Of two cookies with one name it takes the last.
+    pub last_wins: bool,
+    /// It takes off double quotes, and reads octal escapes between them.
+    pub unquotes: bool,
+    /// A `;` between double quotes separates nothing.
+    pub quotes_hide: bool,
+    pub percent_decodes: bool,
+    /// It allows spaces around `=`.
+    pub trims: bool,
+    /// It reads `.`, space and `[` in a name as `_`.
+    pub php_names: bool,
+}
+
+impl Dialect {
+    /// For an application whose parser is not known.
+    pub const LIBERAL: Self = Self {
+        last_wins: false,
+        unquotes: true,
+        quotes_hide: false,
+        percent_decodes: true,
+        trims: true,
+        php_names: true,
+    };
+
+    pub fn value(self, raw: &[u8]) -> Result<Cow<'_, str>, Unreadable> {
+        let raw = if self.trims { raw.trim_ascii() } else { raw };
+        let bytes: Cow<[u8]> = match raw {
+            [b'"', inner @ .., b'"'] if self.unquotes => unescape(inner).into(),
+            _ => raw.into(),
+        };
+        let text = match bytes {
+            Cow::Borrowed(bytes) if self.percent_decodes => {
+                percent_decode(bytes).decode_utf8().ok()
+            }
+            Cow::Borrowed(bytes) => str::from_utf8(bytes).ok().map(Cow::from),
+            Cow::Owned(bytes) if self.percent_decodes => {
+                String::from_utf8(percent_decode(&bytes).collect()).ok().map(Cow::from)
+            }
+            Cow::Owned(bytes) => String::from_utf8(bytes).ok().map(Cow::from),
+        };
+        text.ok_or(Unreadable::Malformed)
+    }
+
+    fn reads(self, name: &[u8], names: &CookieNames) -> bool {
+        let name = if self.trims { name.trim_ascii() } else { name };
+        let is_php_variant =
+            || !name.contains(&b'%') && !name.ends_with(b" ") && names.includes(&canonical(name));
+        names.spells(name) || (self.php_names && is_php_variant())
+    }
+}
+
+fn unescape(mut text: &[u8]) -> Vec<u8> {
+    let mut bytes = Vec::with_capacity(text.len());
+    loop {
+        let (byte, rest) = match text {
+            [b'\\', a @ b'0'..=b'3', b @ b'0'..=b'7', c @ b'0'..=b'7', rest @ ..] => {
+                ((a & 7) << 6 | (b & 7) << 3 | (c & 7), rest)
+            }
+            [b'\\', byte, rest @ ..] | [byte, rest @ ..] => (*byte, rest),
+            [] => return bytes,
+        };
+        bytes.push(byte);
+        text = rest;
+    }
+}
+
+/// One `name=value`, byte for byte.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Cookie<'a>(Cow<'a, [u8]>);
+
+impl Cookie<'_> {
+    pub fn name(&self) -> &[u8] {
+        self.0.split(|&b| b == b'=').next().unwrap_or_default()
+    }
+
+    pub fn value(&self) -> &[u8] {
+        self.0.get(self.name().len() + 1..).unwrap_or_default()
+    }
+
+    /// Some parsers also split at commas, spaces or quotes, and so find a cookie inside another.
+    fn smuggles(&self, is_login: impl Fn(&str) -> bool) -> bool {
+        let text = self.0.strip_prefix(b"=").unwrap_or(&self.0);
+        let pieces = text.split(|b| matches!(b, b',' | b' ' | b'\t' | b'"'));
+        pieces.skip(usize::from(text.len() == self.0.len())).any(|piece| {
+            let piece = Cookie(piece.into());
+            !piece.value().is_empty() && is_login(&canonical(piece.name()))
+        })
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Jar<'a> {
+    cookies: SmallVec<[Cookie<'a>; 8]>,
+    changed: bool,
+}
+
+impl<'a> Jar<'a> {
+    /// Joins every Cookie header, since HTTP/2 splits one into several.
+    pub fn of(headers: &'a HeaderMap) -> Self {
+        let lines = headers.get_all(COOKIE);
+        let pairs = lines.iter().flat_map(|line| line.as_bytes().split(|&b| b == b';'));
+        let pairs = pairs.map(<[u8]>::trim_ascii).filter(|pair| !pair.is_empty());
+        Self {
+            cookies: pairs.map(|pair| Cookie(pair.into())).collect(),
+            changed: lines.iter().nth(1).is_some(),
+        }
+    }
+
+    pub fn named<'j>(&'j self, names: &'j CookieNames) -> impl Iterator<Item = &'j Cookie<'a>> {
+        self.cookies.iter().filter(|cookie| names.includes(&canonical(cookie.name())))
+    }
+
+    pub fn retain(&mut self, mut keep: impl FnMut(&Cookie<'a>) -> bool) {
+        let before = self.cookies.len();
+        self.cookies.retain(|cookie| keep(cookie));
+        self.changed |= self.cookies.len() != before;
+    }
+
+    /// Leaves one copy of each login cookie, the one that the application would take, and `most`
+    /// in all. Whatever else could pass for one is removed.
+    pub fn keep_one_each(&mut self, logins: &[&CookieNames], dialect: Dialect, most: usize) {
+        let is_login = |name: &str| logins.iter().any(|names| names.includes(name));
+        let mut keep: SmallVec<[bool; 16]> = SmallVec::with_capacity(self.cookies.len());
+        let mut picks: SmallVec<[(Cow<str>, usize); 4]> = SmallVec::new();
+        let mut quoted = false;
+        for (at, cookie) in self.cookies.iter().enumerate() {
+            let name = canonical(cookie.name());
+            let hidden = quoted && dialect.quotes_hide;
+            if dialect.quotes_hide {
+                quoted = self.in_quotes_after(at, quoted);
+            }
+            let smuggles = cookie.smuggles(is_login);
+            keep.push(!is_login(&name) && !smuggles);
+            if !is_login(&name)
+                || hidden
+                || smuggles
+                || !logins.iter().any(|names| dialect.reads(cookie.name(), names))
+            {
+                continue;
+            }
+            let room = picks.len() < most;
+            match picks.iter_mut().find(|pick| pick.0 == name) {
+                Some(pick) if dialect.last_wins => pick.1 = at,
+                None if room => picks.push((name, at)),
+                _ => {}
+            }
+        }
+        picks.into_iter().for_each(|(_, at)| keep[at] = true);
+        let mut keep = keep.into_iter();
+        self.retain(|_| keep.next().unwrap_or_default());
+    }
+
+    /// A value opens a quote that hides what follows only if a later cookie closes it.
+    fn in_quotes_after(&self, at: usize, quoted: bool) -> bool {
+        let cookie = &self.cookies[at];
+        if quoted {
+            return !cookie.0.contains(&b'"');
+        }
+        let opens = matches!(cookie.value(), [b'"', rest @ ..] if !rest.contains(&b'"'));
+        let closer = || self.cookies[at + 1..].iter().find(|later| later.0.contains(&b'"'));
+        opens
+            && closer().is_some_and(|later| {
+                later.0.ends_with(b"\"")
+                    && !later.value()[..later.value().len().saturating_sub(1)].contains(&b'"')
+            })
+    }
+
+    /// Whether the request's own Cookie headers must give way to [`header`](Self::header).
+    pub fn is_changed(&self) -> bool {
+        self.changed
+    }
+
+    /// `None` if no cookie is left.
+    pub fn header(&self) -> Option<HeaderValue> {
+        let pairs: SmallVec<[&[u8]; 8]> = self.cookies.iter().map(|cookie| &*cookie.0).collect();
+        HeaderValue::from_bytes(&pairs.join(&b"; "[..])).ok().filter(|header| !header.is_empty())
+    }
+}
