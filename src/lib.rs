@@ -1,2 +1,19 @@
-pub mod core;
-pub mod formats;
+//! quietgate is a reverse proxy that keeps banned visitors out of a site, and shows them the same
+//! error page that an outage would.
+//!
+//! The product's interface is its command line, its files and its HTTP API. As a library it
+//! offers only [`main`].
+
+mod cli;
+mod config;
+mod core;
+mod formats;
+mod gate;
+mod proxy;
+mod server;
+mod session;
+mod sources;
+mod system;
+mod upstream;
+
+pub use cli::main;

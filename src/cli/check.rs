@@ -1,0 +1,82 @@
+//! `quietgate check`.
+
+use std::sync::Arc;
+
+use clap::Args;
+use serde::Serialize;
+
+use super::{Common, Failed, write_problem};
+use crate::formats::problem::{OneLine, Problem, Severity};
+use crate::sources;
+
+/// Report every problem in the configuration, blocklists and feeds
+///
+/// Exits 1 on an error or a bad blocklist entry. A feed's unusable lines are only warnings.
+#[derive(Args)]
+pub struct Check {}
+
+#[derive(Serialize)]
+struct Report {
+    ok: bool,
+    problems: Vec<Problem>,
+    sources: Vec<Count>,
+}
+
+#[derive(Serialize, PartialEq, Eq, PartialOrd, Ord)]
+struct Count {
+    source: String,
+    scope: String,
+    bans: usize,
+}
+
+/// More sources than this are summed up in one line.
+const MOST_LISTED: usize = 30;
+
+impl Check {
+    pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
+        let reading = common.origin().read(None);
+        let mut report = Report { ok: false, problems: reading.problems, sources: Vec::new() };
+        if let Some(survey) = reading.draft.map(Arc::new).map(sources::survey) {
+            report.problems.extend(survey.problems);
+            for bans in survey.state.snapshot.scopes() {
+                report.sources.extend(bans.lists.iter().map(|list| Count {
+                    source: list.source.name().to_owned(),
+                    scope: bans.scope.to_string(),
+                    bans: list.count(),
+                }));
+            }
+            report.sources.sort();
+        }
+        let errors =
+            report.problems.iter().filter(|problem| problem.severity == Severity::Error).count();
+        report.ok = errors == 0;
+        common.print(&report, |out| {
+            for Count { source, scope, bans } in
+                report.sources.iter().filter(|_| report.sources.len() <= MOST_LISTED)
+            {
+                writeln!(
+                    out,
+                    "{}: {} in {}",
+                    OneLine(source),
+                    counted(*bans, "ban"),
+                    OneLine(scope)
+                )?;
+            }
+            report.problems.iter().try_for_each(|problem| write_problem(out, problem))?;
+            let bans = counted(report.sources.iter().map(|count| count.bans).sum(), "ban");
+            let (errors, warnings) =
+                (counted(errors, "error"), counted(report.problems.len() - errors, "warning"));
+            let verdict = if report.ok { "ok" } else { "failed" };
+            writeln!(
+                out,
+                "{verdict}: {bans} from {}, {errors}, {warnings}",
+                counted(report.sources.len(), "source")
+            )
+        })?;
+        if report.ok { Ok(()) } else { Err(Failed(Vec::new()).into()) }
+    }
+}
+
+fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

@@ -1,0 +1,81 @@
+//! `quietgate explain`.
+
+use std::io::{self, Write};
+use std::net::IpAddr;
+
+use clap::Args;
+use http::{HeaderValue, Method};
+
+use super::{Common, configure, write_problem};
+use crate::formats::problem::{OneLine, Severity};
+use crate::gate::explain::{Explanation, Question};
+use crate::gate::finding::Outcome;
+use crate::sources;
+
+/// Say what the gate would do with a request, and why
+///
+/// It needs no running gate.
+#[derive(Args)]
+#[command(after_help = "\
+Examples:
+  quietgate explain https://diary.example/~alice --ip 203.0.113.7
+  quietgate explain https://diary.example/~alice/comments --user pest --method POST
+  quietgate explain https://diary.example/ --cookie 'session=eyJ1c2Vy...'")]
+pub struct Explain {
+    /// The page that the visitor asks for
+    url: String,
+    /// The visitor's address
+    #[arg(long, value_name = "ADDRESS")]
+    ip: Option<IpAddr>,
+    /// The name that the visitor is logged in with
+    #[arg(long, value_name = "NAME")]
+    user: Option<String>,
+    /// The visitor's Cookie header, to see whom the gate reads from it
+    #[arg(long, value_name = "HEADER", value_parser = cookie)]
+    cookie: Option<HeaderValue>,
+    /// Posting-only bans block every method but GET, HEAD and OPTIONS
+    #[arg(long, default_value = "GET", value_parser = |text: &str| text.to_uppercase().parse::<Method>())]
+    method: Method,
+}
+
+/// Takes the header with or without its name, as browsers copy it either way.
+fn cookie(text: &str) -> Result<HeaderValue, http::header::InvalidHeaderValue> {
+    let named = text.split_once(':').filter(|(name, _)| name.eq_ignore_ascii_case("cookie"));
+    HeaderValue::from_bytes(named.map_or(text, |(_, value)| value).trim().as_bytes())
+}
+
+impl Explain {
+    pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
+        let survey = sources::survey(configure(&common.origin())?.0);
+        for problem in survey.problems.iter().filter(|problem| problem.severity == Severity::Error)
+        {
+            write_problem(&mut io::stderr(), problem)?;
+        }
+        let Self { url, ip, user, cookie, method } = self;
+        let answer = Question { url, method, ip, user, cookie }.answer(&survey.state)?;
+        Ok(common.print(&answer, |out| describe(&answer, out))?)
+    }
+}
+
+fn describe(answer: &Explanation, out: &mut dyn Write) -> io::Result<()> {
+    match (answer.verdict, &answer.grounds.scope) {
+        (Outcome::Block, _) => writeln!(out, "block: {}", answer.grounds)?,
+        (Outcome::Pass, Some(_)) => {
+            writeln!(out, "pass, as this is a dry run: {}", answer.grounds)?
+        }
+        (Outcome::Pass, None) => writeln!(out, "pass: no ban holds against this request")?,
+    }
+    let user = answer
+        .user
+        .as_ref()
+        .map(|user| format!("{user} ({})", if answer.verified { "verified" } else { "a claim" }));
+    let rows = [
+        ("site", answer.site.clone()),
+        ("journal", (!answer.journals.is_empty()).then(|| answer.journals.join(", "))),
+        ("address", answer.address.map(|address| address.to_string())),
+        ("user", user.or_else(|| Some("nobody is logged in".into()))),
+    ];
+    let notes = answer.notes.iter().map(|note| ("note", Some(note.clone())));
+    let mut rows = rows.into_iter().chain(notes).filter_map(|(label, value)| Some((label, value?)));
+    rows.try_for_each(|(label, value)| writeln!(out, "  {label:8} {}", OneLine(&value)))
+}

@@ -1,0 +1,120 @@
+//! The command line.
+
+mod check;
+mod explain;
+mod init;
+mod run;
+
+use std::io::{self, Write};
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::Arc;
+
+use clap::{Args, Parser, Subcommand};
+use serde::Serialize;
+
+use crate::config::{Config, Origin};
+use crate::formats::problem::{OneLine, Problem, Severity};
+
+/// A reverse proxy that keeps banned visitors out, and shows them an ordinary outage.
+#[derive(Parser)]
+#[command(version, max_term_width = 100, after_help = AFTER_HELP)]
+struct Cli {
+    #[command(flatten)]
+    common: Common,
+    #[command(subcommand)]
+    command: Command,
+}
+
+const AFTER_HELP: &str = "\
+To begin: quietgate init, edit quietgate.toml, then quietgate run.
+Exit status: 0 done, 1 refused or failed, 2 wrong usage.";
+
+#[derive(Args)]
+#[command(next_help_heading = "Common options")]
+struct Common {
+    /// The configuration file [default: quietgate.toml]
+    #[arg(short, long, global = true, value_name = "FILE", env = "QUIETGATE_CONFIG")]
+    config: Option<PathBuf>,
+    /// Print JSON
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Run(run::Run),
+    Init(init::Init),
+    Check(check::Check),
+    Explain(explain::Explain),
+}
+
+/// Runs the `quietgate` command with this process's arguments.
+pub fn main() -> ExitCode {
+    let Cli { common, command } = Cli::parse();
+    let done = match command {
+        Command::Run(command) => command.run(&common),
+        Command::Init(command) => command.run(&common),
+        Command::Check(command) => command.run(&common),
+        Command::Explain(command) => command.run(&common),
+    };
+    let Err(error) = done else { return ExitCode::SUCCESS };
+    // Whoever closed the pipe has read all they want.
+    if error
+        .downcast_ref::<io::Error>()
+        .is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
+    {
+        return ExitCode::SUCCESS;
+    }
+    let _ = match error.downcast_ref::<Failed>() {
+        Some(Failed(problems)) => {
+            problems.iter().try_for_each(|problem| write_problem(&mut io::stderr(), problem))
+        }
+        None => writeln!(io::stderr(), "error: {}", OneLine(&format!("{error:#}"))),
+    };
+    ExitCode::FAILURE
+}
+
+/// A failure that these problems tell, if they have not been told already.
+#[derive(Debug, thiserror::Error)]
+#[error("failed")]
+struct Failed(Vec<Problem>);
+
+impl Common {
+    fn path(&self) -> PathBuf {
+        self.config.clone().unwrap_or_else(|| "quietgate.toml".into())
+    }
+
+    fn origin(&self) -> Origin {
+        Origin::File(self.path())
+    }
+
+    /// Prints `value` as JSON, or else as `for_people` writes it.
+    fn print<T: Serialize>(
+        &self,
+        value: &T,
+        for_people: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let mut out = io::BufWriter::new(io::stdout().lock());
+        if self.json {
+            serde_json::to_writer_pretty(&mut out, value)?;
+            writeln!(out)?;
+        } else {
+            for_people(&mut out)?;
+        }
+        out.flush()
+    }
+}
+
+/// The configuration and its warnings.
+fn configure(origin: &Origin) -> Result<(Arc<Config>, Vec<Problem>), Failed> {
+    match origin.read(None).usable() {
+        (Some(config), warnings) => Ok((Arc::new(config), warnings)),
+        (None, problems) => Err(Failed(problems)),
+    }
+}
+
+fn write_problem(out: &mut dyn Write, problem: &Problem) -> io::Result<()> {
+    let severity = if problem.severity == Severity::Error { "error" } else { "warning" };
+    writeln!(out, "{severity}: {}", OneLine(&problem.to_string()))
+}

@@ -1,0 +1,136 @@
+//! `[sites.NAME]`: one application behind the gate.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::inputs::Inputs;
+use super::{names, session};
+use crate::core::name::{self, Names};
+use crate::core::place::{self, Journals, host_name};
+use crate::core::scope::Scope;
+use crate::formats::document::{Table, Value};
+use crate::formats::problem::Quoted;
+use crate::session::Sessions;
+use crate::upstream::Upstream;
+
+/// Hosts and routes that belong to the site. Whoever registered such a name could otherwise ban
+/// people from the login page or the style sheets.
+const RESERVED: &str = "about account accounts admin api assets auth cdn confirm css edit favicon.ico feed \
+    help images img js log-in log-out log_in log_out login logout mail me media new oauth password \
+    register robots.txt search settings sign-in sign-out sign-up sign_in sign_out sign_up signin signout \
+    signup sitemap.xml static support uploads users well-known .well-known www";
+
+pub struct Site {
+    pub rules: place::Site,
+    pub upstream: Arc<Upstream>,
+    /// Log what would be blocked; block nothing, and touch no cookie.
+    pub dry_run: bool,
+    pub folder: Option<JournalFolder>,
+    pub sessions: Option<Sessions>,
+}
+
+/// The folder with one blocklist for each journal of a site.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct JournalFolder {
+    pub site: String,
+    /// As the configuration writes it.
+    pub name: String,
+    pub path: PathBuf,
+}
+
+impl Site {
+    /// `claim` takes a host pattern for this site, unless another has it.
+    pub(super) fn read(
+        entry: Value,
+        inputs: &mut Inputs,
+        before: Option<&Self>,
+        claim: &mut dyn FnMut(&str) -> bool,
+    ) -> Option<Self> {
+        let (name, table) = (entry.key, entry.table()?);
+        let is_plain = |c: char| c.is_alphanumeric() || matches!(c, '-' | '_' | '.');
+        if name == "global"
+            || name.len() > 100
+            || !name.starts_with(char::is_alphanumeric)
+            || !name.chars().all(is_plain)
+        {
+            let mend = "use letters, digits, - and _, and not the word global";
+            entry.error(format!("a site cannot be called {}", Quoted(name)), mend);
+        }
+        read_hosts(&table, claim);
+        inputs.lists(&table, &Scope::Site(name.into()));
+        let mut rules = place::Site {
+            name: name.into(),
+            moderators: names(&table, "moderators"),
+            ..Default::default()
+        };
+        let folder = table.table("journals").and_then(|journals| {
+            rules.journals = read_journals(&journals);
+            let written = journals.text("blocklists")?;
+            Some(JournalFolder {
+                site: name.into(),
+                name: written.trim_end_matches('/').into(),
+                path: inputs.path(written),
+            })
+        });
+        let sessions = table.table("session").and_then(|session| {
+            let choices = [("exact", Names::Exact), ("caseless", Names::Caseless)];
+            rules.names =
+                session.get("names").and_then(|names| names.choice(&choices)).unwrap_or_default();
+            rules.accounts = session.flag("accounts").unwrap_or(false);
+            session::read(&session, inputs)
+        });
+        let dry_run = table.flag("dry_run").unwrap_or(false);
+        let upstream = table.require("upstream", "\"http://127.0.0.1:3000\"")?;
+        let complain =
+            |error| upstream.error("`upstream` is not an address that the gate can use", error);
+        let upstream = Upstream::parse(upstream.text()?, &inputs.base).map_err(complain).ok()?;
+        let unchanged = before.filter(|before| before.upstream.to_string() == upstream.to_string());
+        let upstream =
+            unchanged.map_or_else(|| Arc::new(upstream), |before| before.upstream.clone());
+        Some(Self { rules, upstream, dry_run, folder, sessions })
+    }
+}
+
+fn read_hosts(table: &Table, claim: &mut dyn FnMut(&str) -> bool) {
+    let hosts = table.list("hosts");
+    if hosts.is_empty() {
+        table.error(
+            "`hosts` is missing or empty",
+            "add hosts = [\"diary.example\"], or [\"*\"] for every host",
+        );
+    }
+    for value in hosts {
+        let Some(text) = value.text() else { continue };
+        match host_pattern(text) {
+            Some(pattern) if claim(&pattern) => {}
+            Some(_) => value.error(format!("another site has the host {}", Quoted(text)), "give each host to one site"),
+            None => value.error(
+                format!("{} is not a host", Quoted(text)),
+                "write a name like \"diary.example\", \"*.diary.example\" or \"*\", with no scheme or path",
+            ),
+        }
+    }
+}
+
+fn host_pattern(text: &str) -> Option<String> {
+    if text == "*" {
+        return Some(text.to_owned());
+    }
+    let (star, name) = text.strip_prefix("*.").map_or(("", text), |name| ("*.", name));
+    let name = if name.is_ascii() { name.to_owned() } else { idna::domain_to_ascii(name).ok()? };
+    let name = host_name(&name).filter(|name| !name.is_empty() && !name.starts_with('.'))?;
+    Some(format!("{star}{name}"))
+}
+
+fn read_journals(table: &Table) -> Journals {
+    let patterns = table.require("match", "[\"/~{journal}\"]").map(Value::list).unwrap_or_default();
+    let except: Vec<&str> = match table.get("except") {
+        Some(names) => names.list().into_iter().filter_map(Value::text).collect(),
+        None => RESERVED.split_whitespace().collect(),
+    };
+    Journals {
+        patterns: patterns.into_iter().filter_map(Value::parse).collect(),
+        except: except.into_iter().map(|reserved| name::fold(reserved).into()).collect(),
+        hide_banned: false,
+    }
+}

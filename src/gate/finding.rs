@@ -1,0 +1,85 @@
+//! A verdict and its reason, as the access log and `explain` tell it.
+
+use std::fmt;
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+use crate::core::verdict::Cause;
+use crate::formats::problem::OneLine;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Outcome {
+    Pass,
+    Block,
+}
+
+/// The ban behind a verdict; every field is empty when there is none.
+#[derive(Clone, Debug, Serialize)]
+pub struct Grounds {
+    pub scope: Option<String>,
+    /// `FILE:LINE`, a feed, or `store`.
+    pub source: Option<String>,
+    pub subject: Option<String>,
+    pub reason: Option<String>,
+    pub until: Option<Timestamp>,
+    pub posting_only: bool,
+    /// It was the browser's mark that led to the ban.
+    pub marked: bool,
+}
+
+impl Grounds {
+    pub const NONE: Self = Self {
+        scope: None,
+        source: None,
+        subject: None,
+        reason: None,
+        until: None,
+        posting_only: false,
+        marked: false,
+    };
+
+    /// For an error page that no ban caused.
+    pub fn because(reason: &str) -> Self {
+        Self { reason: Some(reason.to_owned()), ..Self::NONE }
+    }
+
+    pub fn no_site() -> Self {
+        Self::because("no site has this host")
+    }
+}
+
+impl From<&Cause<'_>> for Grounds {
+    fn from(cause: &Cause) -> Self {
+        let ban = &cause.ban;
+        Self {
+            scope: Some(cause.scope.to_string()),
+            source: Some(cause.source.at(ban.line)),
+            subject: Some(ban.subject.to_string()),
+            reason: (!ban.reason.is_empty()).then(|| ban.reason.to_string()),
+            until: ban.until,
+            posting_only: ban.posting_only,
+            marked: cause.marked,
+        }
+    }
+}
+
+impl fmt::Display for Grounds {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let reason = self.reason.as_deref().map(OneLine);
+        let (Some(scope), Some(source), Some(subject)) = (&self.scope, &self.source, &self.subject)
+        else {
+            return reason.map_or(Ok(()), |reason| reason.fmt(f));
+        };
+        let what = if self.posting_only { "banned from posting" } else { "banned" };
+        write!(f, "{} is {what} in {} by {}", OneLine(subject), OneLine(scope), OneLine(source))?;
+        if let Some(until) = self.until {
+            write!(f, " until {}", until.strftime("%F %R UTC"))?;
+        }
+        if self.marked {
+            f.write_str(", and this browser has that name's mark")?;
+        }
+        reason.map_or(Ok(()), |reason| write!(f, " ({reason})"))
+    }
+}

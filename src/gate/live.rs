@@ -1,0 +1,68 @@
+//! The state that requests read, swapped whole.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use arc_swap::{ArcSwap, Guard};
+use tokio::sync::watch;
+
+use crate::config::Config;
+use crate::core::snapshot::Snapshot;
+
+#[derive(Clone)]
+pub struct State {
+    pub config: Arc<Config>,
+    pub snapshot: Snapshot,
+}
+
+impl State {
+    /// With no bans yet.
+    pub fn new(config: Arc<Config>) -> Self {
+        let mut state = Self { config: config.clone(), snapshot: Snapshot::default() };
+        state.configure(config);
+        state
+    }
+
+    pub fn configure(&mut self, config: Arc<Config>) {
+        self.snapshot.staff = config.staff.clone();
+        self.config = config;
+    }
+}
+
+/// Readers take no lock. Writers take turns.
+pub struct Live {
+    state: ArcSwap<State>,
+    writer: Mutex<()>,
+    changes: watch::Sender<()>,
+}
+
+impl Live {
+    pub fn new(state: State) -> Arc<Self> {
+        Arc::new(Self {
+            state: ArcSwap::from_pointee(state),
+            writer: Mutex::new(()),
+            changes: watch::Sender::new(()),
+        })
+    }
+
+    /// Hold it briefly: it keeps that version of every list in memory.
+    pub fn load(&self) -> Guard<Arc<State>> {
+        self.state.load()
+    }
+
+    pub fn config(&self) -> Arc<Config> {
+        self.load().config.clone()
+    }
+
+    /// Changes a copy of the state, and swaps it in.
+    pub fn update(&self, change: impl FnOnce(&mut State)) {
+        let _turn = self.writer.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut state = State::clone(&self.load());
+        change(&mut state);
+        self.state.store(Arc::new(state));
+        self.changes.send_replace(());
+    }
+
+    pub fn changes(&self) -> watch::Receiver<()> {
+        self.changes.subscribe()
+    }
+}

@@ -1,0 +1,147 @@
+//! Watches over one request while pingora serves it.
+//!
+//! No hook runs while an exchange is idle, and pingora's time limits are for single reads. So the
+//! exchange runs beside a supervisor in one task, and the hooks tell it how far things have come.
+
+use std::cell::Cell;
+use std::os::fd::{BorrowedFd, RawFd};
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::Duration;
+
+use pingora::apps::{HttpServerApp, ReusedHttpStream};
+use pingora::protocols::http::ServerSession;
+use pingora::proxy::HttpProxy;
+use pingora::server::ShutdownWatch;
+use pingora::server::configuration::ServerConf;
+use tokio::time::{Instant, sleep, sleep_until};
+
+use super::Gate;
+use crate::gate::live::Live;
+use crate::gate::request::Peer;
+
+/// How often the supervisor looks. Most requests are over before it first does.
+const TICK: Duration = Duration::from_millis(200);
+
+tokio::task_local! {
+    static EXCHANGE: Exchange;
+}
+
+struct Exchange {
+    peer: Peer,
+    stage: Cell<Stage>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Stage {
+    ReadingHead,
+    Judging,
+    /// `since` is when the upstream last had something new to work on.
+    AwaitingAnswer {
+        socket: RawFd,
+        since: Instant,
+    },
+    GivenUp,
+    Answering,
+}
+
+pub struct Proxy {
+    pub live: Arc<Live>,
+    inner: Arc<HttpProxy<Gate>>,
+}
+
+impl Proxy {
+    pub fn new(gate: Gate) -> Self {
+        let threads = gate.live.config().process.threads;
+        let conf =
+            ServerConf { threads, upstream_keepalive_pool_size: 512, ..ServerConf::default() };
+        Self {
+            live: gate.live.clone(),
+            inner: Arc::new(pingora::proxy::http_proxy(&Arc::new(conf), gate)),
+        }
+    }
+
+    /// Serves one request whose head must be whole by `head_due`, and gives the connection back
+    /// if it can take another.
+    pub async fn serve(
+        &self,
+        session: ServerSession,
+        peer: Peer,
+        head_due: Instant,
+        stopping: &ShutdownWatch,
+    ) -> Option<ReusedHttpStream> {
+        let served = self.inner.process_new_http(session, stopping);
+        let supervised = async {
+            tokio::select! {
+                biased;
+                reusable = served => reusable,
+                () = self.supervise(head_due) => None,
+            }
+        };
+        EXCHANGE.scope(Exchange { peer, stage: Stage::ReadingHead.into() }, supervised).await
+    }
+
+    /// Returns when the exchange must end.
+    async fn supervise(&self, head_due: Instant) {
+        // This needs no waker: it is polled after each poll of the exchange, which sets the stage.
+        let head = std::future::poll_fn(|_| {
+            if stage() == Stage::ReadingHead { Poll::Pending } else { Poll::Ready(()) }
+        });
+        tokio::select! {
+            biased;
+            () = head => {}
+            () = sleep_until(head_due) => return,
+        }
+        while stage() != Stage::Answering {
+            sleep(TICK).await;
+            if let Stage::AwaitingAnswer { socket, since } = stage()
+                && since.elapsed() >= self.live.load().config.limits.upstream_timeout
+            {
+                give_up_on(socket);
+            }
+        }
+        std::future::pending().await
+    }
+}
+
+/// pingora's read timeout would also end silent streams, and dropping the exchange would leave no
+/// way to write the error page. With its socket shut, the exchange fails as in any outage.
+fn give_up_on(socket: RawFd) {
+    set_stage(Stage::GivenUp);
+    // SAFETY: the exchange owns this socket and is suspended, since it shares this task. Before it
+    // closes or pools the socket and awaits anything else, a hook has left `AwaitingAnswer`.
+    let socket = unsafe { BorrowedFd::borrow_raw(socket) };
+    let _ = rustix::net::shutdown(socket, rustix::net::Shutdown::Both);
+}
+
+fn stage() -> Stage {
+    EXCHANGE.with(|exchange| exchange.stage.get())
+}
+
+fn set_stage(stage: Stage) {
+    EXCHANGE.with(|exchange| exchange.stage.set(stage));
+}
+
+pub(super) fn head_was_read() -> Peer {
+    set_stage(Stage::Judging);
+    EXCHANGE.with(|exchange| exchange.peer)
+}
+
+pub(super) fn await_answer_on(socket: RawFd) {
+    set_stage(Stage::AwaitingAnswer { socket, since: Instant::now() });
+}
+
+pub(super) fn body_advanced() {
+    if let Stage::AwaitingAnswer { socket, .. } = stage() {
+        await_answer_on(socket);
+    }
+}
+
+pub(super) fn answered() {
+    set_stage(Stage::Answering);
+}
+
+/// For when the upstream's connection has failed: says whether the supervisor ended it.
+pub(super) fn upstream_was_given_up() -> bool {
+    EXCHANGE.with(|exchange| exchange.stage.replace(Stage::Judging)) == Stage::GivenUp
+}

@@ -1,0 +1,72 @@
+//! The last good copy of each list, which stays in force across a restart while the list is broken.
+//!
+//! A copy is the file's own bytes. The `v1` in the folder's name versions the layout:
+//! `files/DIGEST` for what the configuration names, and `journals/SITE/FILE` for journals.
+
+use std::ffi::OsString;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+use ring::digest::{SHA256, digest};
+
+use super::list_file::ListFile;
+use crate::system::files;
+use crate::system::log::Throttle;
+
+#[derive(Clone)]
+pub struct Copies {
+    folder: PathBuf,
+    writable: bool,
+}
+
+impl Copies {
+    pub fn new(state_dir: &Path) -> Self {
+        Self { folder: state_dir.join("last-good-v1"), writable: true }
+    }
+
+    pub fn read_only(state_dir: &Path) -> Self {
+        Self { writable: false, ..Self::new(state_dir) }
+    }
+
+    pub fn get(&self, file: &ListFile) -> Option<Vec<u8>> {
+        files::read(&self.path(file), file.size_limit()).ok().map(|(bytes, _)| bytes)
+    }
+
+    pub fn keep(&self, file: &ListFile, bytes: &[u8]) {
+        static FAILURES: Throttle = Throttle::new();
+        let path = self.path(file);
+        if self.writable
+            && !files::holds(&path, bytes)
+            && let Err(error) = files::replace(&path, bytes)
+            && FAILURES.allows()
+        {
+            let (name, folder) = (file.source.name(), self.folder.display());
+            log::warn!(
+                "cannot keep a last good copy of {name} in {folder}: {error}; make `state_dir` writable"
+            );
+        }
+    }
+
+    pub fn forget(&self, file: &ListFile) {
+        if self.writable {
+            let _ = fs::remove_file(self.path(file));
+        }
+    }
+
+    /// The names of the journal files of `site` that have a copy.
+    pub fn journals(&self, site: &str) -> impl Iterator<Item = OsString> + use<> {
+        let entries = fs::read_dir(self.folder.join("journals").join(site));
+        entries.into_iter().flatten().flatten().map(|entry| entry.file_name())
+    }
+
+    fn path(&self, file: &ListFile) -> PathBuf {
+        match (file.scope.site(), file.scope.journal(), file.path.file_name()) {
+            (Some(site), Some(_), Some(name)) => self.folder.join("journals").join(site).join(name),
+            _ => {
+                let name = digest(&SHA256, file.source.name().as_bytes());
+                self.folder.join("files").join(BASE64_URL_SAFE_NO_PAD.encode(name))
+            }
+        }
+    }
+}

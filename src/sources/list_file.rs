@@ -1,0 +1,203 @@
+//! Reads one blocklist or feed from disk.
+
+use std::collections::HashSet;
+use std::ffi::OsStr;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use super::copies::Copies;
+use crate::config::{Config, JournalFolder, NamedList};
+use crate::core::address_set::AddressSetBuilder;
+use crate::core::ban_list::{BanList, Source};
+use crate::core::scope::Scope;
+use crate::formats::problem::{Problem, Problems, Quoted};
+use crate::formats::{blocklist, feed, text};
+use crate::system::files::{self, MIB, ReadError, Stamp};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ListFile {
+    pub scope: Scope,
+    pub source: Source,
+    pub path: PathBuf,
+}
+
+pub struct Loaded {
+    /// `None` if the file is broken or absent.
+    pub list: Option<BanList>,
+    pub problems: Vec<Problem>,
+    pub absent: bool,
+}
+
+impl ListFile {
+    pub fn named(list: &NamedList) -> Self {
+        Self { scope: list.scope.clone(), source: list.source.clone(), path: list.path.clone() }
+    }
+
+    /// `None` for what is not a journal's file, such as an editor's leftovers.
+    pub fn in_folder(folder: &JournalFolder, name: &OsStr) -> Option<Self> {
+        Some(Self {
+            scope: Scope::of_journal(&folder.site, journal_of(name)?),
+            source: Source::Blocklist(format!("{}/{}", folder.name, name.to_str()?).into()),
+            path: folder.path.join(name),
+        })
+    }
+
+    /// A folder that cannot be listed is taken to hold what it held last.
+    pub fn all_in(folder: &JournalFolder, copies: &Copies, found: &mut Vec<Problem>) -> Vec<Self> {
+        let mut problems = Problems::new(&folder.name);
+        let mut names: Vec<_> = match fs::read_dir(&folder.path) {
+            Ok(entries) => {
+                let names: HashSet<_> = entries.flatten().map(|entry| entry.file_name()).collect();
+                let deleted = copies.journals(&folder.site).filter(|name| !names.contains(name));
+                deleted
+                    .filter_map(|name| Self::in_folder(folder, &name))
+                    .for_each(|file| copies.forget(&file));
+                names.into_iter().collect()
+            }
+            Err(error) => {
+                problems.warn(
+                    None,
+                    format!("cannot list the journals' folder: {error}"),
+                    "create it, or correct its path",
+                );
+                copies.journals(&folder.site).collect()
+            }
+        };
+        names.sort_unstable();
+        for name in
+            names.iter().filter_map(|name| name.to_str()).filter(|name| name.ends_with(".toml.txt"))
+        {
+            problems.warn(
+                None,
+                format!("{} is ignored", Quoted(name)),
+                "its name must end in .toml",
+            );
+        }
+        found.extend(problems.into_vec());
+        names.iter().filter_map(|name| Self::in_folder(folder, name)).collect()
+    }
+
+    /// An owner's file is about 200,000 entries at most; a feed, 30 million.
+    pub fn size_limit(&self) -> u64 {
+        match (&self.source, &self.scope) {
+            (Source::Feed(_), _) => 512 * MIB,
+            (_, Scope::Journal(..)) => 8 * MIB,
+            _ => 64 * MIB,
+        }
+    }
+
+    pub fn read(&self) -> Result<(Vec<u8>, Stamp), ReadError> {
+        match self.path.parent().filter(|_| self.scope.journal().is_some()) {
+            Some(folder) => files::read_inside(folder, &self.path, self.size_limit()),
+            None => files::read(&self.path, self.size_limit()),
+        }
+    }
+
+    /// Builds the list from what [`read`](Self::read) gave, and keeps a copy if it is good.
+    pub fn load(
+        &self,
+        read: Result<Vec<u8>, ReadError>,
+        config: &Config,
+        copies: &Copies,
+    ) -> Loaded {
+        let mut problems = Problems::new(self.source.name());
+        let absent = matches!(read, Err(ReadError::Absent));
+        let list = match read {
+            Ok(bytes) => self.build(bytes, &mut problems, |bytes| copies.keep(self, bytes)),
+            Err(error) => {
+                problems.error(None, &error, error.mend());
+                None
+            }
+        };
+        if let Some(list) = &list {
+            self.review(list, config, &mut problems);
+        }
+        Loaded { list, problems: problems.into_vec(), absent }
+    }
+
+    /// For a gate that holds no earlier version: falls back on the last good copy.
+    pub fn load_or_copy(&self, config: &Config, copies: &Copies) -> Loaded {
+        let mut loaded = self.load(self.read().map(|(bytes, _)| bytes), config, copies);
+        if loaded.list.is_none() {
+            let mut problems = Problems::new(self.source.name());
+            loaded.list = copies
+                .get(self)
+                .and_then(|bytes| self.build(bytes, &mut Problems::new(""), |_| ()));
+            match loaded.list {
+                Some(_) => problems.warn(None, "its last good version stays in force", ""),
+                None if loaded.absent => {}
+                None => problems.warn(
+                    None,
+                    "it has no last good version, so none of its bans hold until it is mended",
+                    "",
+                ),
+            }
+            loaded.problems.extend(problems.into_vec());
+        }
+        loaded
+    }
+
+    fn build(
+        &self,
+        bytes: Vec<u8>,
+        problems: &mut Problems,
+        good: impl FnOnce(&[u8]),
+    ) -> Option<BanList> {
+        let text = text::decode(&bytes, problems)?;
+        if let Source::Blocklist(_) = self.source {
+            let mut list = blocklist::read(&text, self.source.clone(), problems)?;
+            list.owner = self
+                .scope
+                .journal()
+                .and(self.path.file_name().and_then(journal_of))
+                .map(Into::into);
+            good(&bytes);
+            return Some(list);
+        }
+        let mut addresses = AddressSetBuilder::default();
+        feed::read(&text, problems, &mut |range, line| addresses.add(range, line))?;
+        good(&bytes);
+        // Before the set is built, so that the two never fill memory together.
+        drop(bytes);
+        let mut list = BanList::new(self.source.clone());
+        list.addresses = addresses.build();
+        Some(list)
+    }
+
+    /// Warns of what is well written and still unlikely to do what its author wants.
+    fn review(&self, list: &BanList, config: &Config, problems: &mut Problems) {
+        let mut proxies = config.client.trusted_proxies.iter();
+        if let Some((ban, proxy)) =
+            proxies.find_map(|(proxy, _)| Some((list.overlapping(proxy)?, proxy)))
+        {
+            problems.warn(
+                Some(ban.line).filter(|&line| line > 0),
+                format!("{} covers the trusted proxy {proxy}", ban.subject),
+                "visitors that it forwards are judged by their own addresses, but its own requests, \
+                 such as health checks, are blocked unless it is in `allow_ips`",
+            );
+        }
+        let Some(site) = self.scope.site().and_then(|site| config.site(site)) else { return };
+        if self.scope.journal().is_some_and(|journal| site.rules.journals.is_reserved(journal)) {
+            problems.warn(
+                None,
+                "this name is never a journal, so the file has no effect",
+                "see `except` in the configuration",
+            );
+        }
+        if site.sessions.is_none() && list.iter().any(|ban| ban.subject.name().is_some()) {
+            let mend = format!(
+                "the gate needs [sites.{}.session] to know who is logged in",
+                site.rules.name
+            );
+            problems.warn(None, "its bans by name have no effect", mend);
+        }
+    }
+}
+
+/// The journal that a file's name stands for.
+pub fn journal_of(file: &OsStr) -> Option<&str> {
+    let file = Path::new(file);
+    let journal = file.file_stem()?.to_str().filter(|stem| !stem.starts_with(['.', '#', '~']))?;
+    file.extension()?.eq_ignore_ascii_case("toml").then_some(journal)
+}

@@ -1,0 +1,323 @@
+//! Notices which files have changed.
+//!
+//! Editors replace files and Kubernetes repoints links, so it is folders that are watched, and a
+//! file is known by its stamp. A slow poll covers file systems that send no events.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::ffi::OsString;
+use std::fs;
+use std::ops::Bound;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use notify::event::{AccessKind, AccessMode, ModifyKind};
+use notify::{Event, EventKind, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
+
+use super::list_file::journal_of;
+use super::settling::Settling;
+use crate::system::files::Stamp;
+use crate::system::log::Throttle;
+
+const POLL: Duration = Duration::from_secs(2);
+/// Journal files looked at in each poll, in turn.
+const POLLED_JOURNALS: usize = 100;
+/// Events that add, remove or rename anything gather this long before stamps are compared.
+const GATHER: Duration = Duration::from_millis(10);
+
+pub struct Tracker {
+    watcher: Option<RecommendedWatcher>,
+    /// Real paths, with the identity that each had when it was watched.
+    watched: HashMap<PathBuf, (u64, u64)>,
+    files: HashMap<PathBuf, Seen>,
+    folders: HashMap<PathBuf, Folder>,
+    settling: Settling,
+    next_sweep: Option<Instant>,
+    next_poll: Instant,
+}
+
+struct Seen {
+    stamp: Option<Stamp>,
+    real: PathBuf,
+}
+
+struct Folder {
+    seen: Seen,
+    journals: BTreeMap<OsString, Option<Stamp>>,
+    links: BTreeSet<OsString>,
+    /// An event came from it since the last poll, so its events can be relied on.
+    heard: bool,
+    last_polled: Option<OsString>,
+}
+
+impl Tracker {
+    /// `send` must bring each event back to [`hear`](Self::hear).
+    pub fn new(send: impl Fn(Event) + Send + 'static) -> Self {
+        let config = notify::Config::default()
+            .with_event_kinds(EventKindMask::CORE | EventKindMask::ACCESS_CLOSE);
+        let watcher = RecommendedWatcher::new(
+            move |event: notify::Result<Event>| event.into_iter().for_each(&send),
+            config,
+        );
+        Self {
+            watcher: watcher.inspect_err(report_unwatched).ok(),
+            watched: HashMap::new(),
+            files: HashMap::new(),
+            folders: HashMap::new(),
+            settling: Settling::default(),
+            next_sweep: None,
+            next_poll: Instant::now() + POLL,
+        }
+    }
+
+    /// Follows exactly these from now on. Call it before reading them, so that no change is missed.
+    pub fn follow(&mut self, files: HashSet<PathBuf>, folders: HashSet<PathBuf>) {
+        self.files.retain(|path, _| files.contains(path));
+        self.folders.retain(|path, _| folders.contains(path));
+        for path in files {
+            self.files.entry(path).or_insert_with_key(|path| Seen::of(path));
+        }
+        let new: Vec<_> =
+            folders.into_iter().filter(|path| !self.folders.contains_key(path)).collect();
+        self.folders.extend(new.iter().map(|path| (path.clone(), Folder::new(path))));
+        self.watch();
+        for (path, folder) in self.folders.iter_mut().filter(|(path, _)| new.contains(path)) {
+            folder.scan(path, |_| ());
+        }
+    }
+
+    pub fn hear(&mut self, event: &Event) {
+        let now = Instant::now();
+        if event.need_rescan() {
+            return self.rescan();
+        }
+        let (open, moved) = match event.kind {
+            EventKind::Modify(ModifyKind::Data(_)) => (Some(true), false),
+            EventKind::Access(AccessKind::Close(AccessMode::Write)) => (Some(false), false),
+            EventKind::Access(_) => return,
+            EventKind::Modify(ModifyKind::Name(_)) | EventKind::Remove(_) => (Some(false), true),
+            _ => (None, true),
+        };
+        if moved {
+            self.next_sweep.get_or_insert(now + GATHER);
+        }
+        for real in &event.paths {
+            for (path, _) in self.files.iter().filter(|(_, seen)| seen.real == *real) {
+                self.settling.touch(path, open, now);
+            }
+            for (path, folder) in self
+                .folders
+                .iter_mut()
+                .filter(|(_, folder)| real.parent() == Some(&folder.seen.real))
+            {
+                folder.heard = true;
+                if let Some(name) = real.file_name().filter(|name| journal_of(name).is_some()) {
+                    self.settling.touch(&path.join(name), open, now);
+                }
+            }
+        }
+    }
+
+    /// Has `path` reported again, once it has settled.
+    pub fn touch(&mut self, path: &Path) {
+        self.settling.touch(path, None, Instant::now());
+    }
+
+    /// For when events may have been lost: reports every named file, and each changed journal.
+    pub fn rescan(&mut self) {
+        let now = Instant::now();
+        self.next_sweep = Some(now);
+        self.files.keys().for_each(|path| self.settling.touch(path, Some(false), now));
+        for (path, folder) in &mut self.folders {
+            folder.scan(path, |file| self.settling.touch(file, None, now));
+        }
+    }
+
+    pub fn next_due(&self) -> Instant {
+        self.settling
+            .next_due()
+            .into_iter()
+            .chain(self.next_sweep)
+            .fold(self.next_poll, Instant::min)
+    }
+
+    /// The files whose changes are complete, each with its stamp.
+    pub fn settled(&mut self) -> Vec<(PathBuf, Option<Stamp>)> {
+        let now = Instant::now();
+        let polling = self.next_poll <= now;
+        if polling || self.next_sweep.is_some_and(|due| due <= now) {
+            self.sweep(polling, now);
+        }
+        let settled = self.settling.settled(now, |path| {
+            let stamp = Stamp::of(path);
+            (stamp, stamp.is_none_or(|stamp| stamp.size == 0))
+        });
+        for (path, stamp) in &settled {
+            if let Some(seen) = self.files.get_mut(path) {
+                seen.stamp = *stamp;
+            }
+            if let Some((folder, name)) =
+                path.parent().and_then(|up| self.folders.get_mut(up)).zip(path.file_name())
+            {
+                folder.note(name.to_owned(), path);
+            }
+        }
+        settled
+    }
+
+    fn sweep(&mut self, polling: bool, now: Instant) {
+        self.next_sweep = None;
+        if polling {
+            self.next_poll = now + POLL;
+        }
+        let mut moved = false;
+        for (path, seen) in &mut self.files {
+            let (changed, replaced) = seen.refresh(path);
+            moved |= replaced || seen.stamp.is_none();
+            if changed {
+                self.settling.touch(path, None, now);
+            }
+        }
+        let mut unheard = Vec::new();
+        for (path, folder) in &mut self.folders {
+            let (changed, replaced) = folder.seen.refresh(path);
+            moved |= replaced || folder.seen.stamp.is_none();
+            if replaced || (changed && !folder.heard) {
+                unheard.push(path.clone());
+            }
+            let mut names: Vec<_> = folder.links.iter().cloned().collect();
+            if polling {
+                folder.heard = false;
+                names.extend(folder.next_to_poll());
+            }
+            for name in names {
+                let file = path.join(&name);
+                if folder.note(name, &file) {
+                    self.settling.touch(&file, None, now);
+                }
+            }
+        }
+        if moved || polling && self.watched.iter().any(|(path, was)| identity(path) != Some(*was)) {
+            self.watch();
+        }
+        for (path, folder) in self.folders.iter_mut().filter(|(path, _)| unheard.contains(path)) {
+            folder.scan(path, |file| self.settling.touch(file, None, now));
+        }
+    }
+
+    /// Watches each folder in which a change could alter what a followed path leads to.
+    fn watch(&mut self) {
+        let Some(watcher) = &mut self.watcher else { return };
+        let files = self.files.iter().map(|(path, seen)| (path, seen.real.parent()));
+        let folders =
+            self.folders.iter().map(|(path, folder)| (path, Some(folder.seen.real.as_path())));
+        let mut wanted = HashMap::new();
+        for (path, holder) in files.chain(folders) {
+            let above_links =
+                path.ancestors().filter(|step| step.is_symlink()).filter_map(Path::parent);
+            let nearest = path.ancestors().skip(1).find(|step| step.exists());
+            let real = above_links
+                .chain(nearest)
+                .chain(holder)
+                .filter_map(|folder| folder.canonicalize().ok());
+            wanted.extend(
+                real.filter_map(|folder| Some((identity(&folder)?, folder)))
+                    .map(|(id, folder)| (folder, id)),
+            );
+        }
+        for (folder, _) in
+            self.watched.iter().filter(|(folder, id)| wanted.get(*folder) != Some(id))
+        {
+            let _ = watcher.unwatch(folder);
+        }
+        // Watching again is harmless, and mends a watch that died with a folder whose inode was reused.
+        wanted.retain(|folder, _| {
+            watcher.watch(folder, RecursiveMode::NonRecursive).inspect_err(report_unwatched).is_ok()
+        });
+        self.watched = wanted;
+    }
+}
+
+fn identity(path: &Path) -> Option<(u64, u64)> {
+    Stamp::of(path).map(|stamp| stamp.identity)
+}
+
+fn report_unwatched(error: &notify::Error) {
+    static REPORTS: Throttle = Throttle::new();
+    if !matches!(error.kind, notify::ErrorKind::PathNotFound) && REPORTS.allows() {
+        log::warn!("cannot watch for changes, so they may take seconds to apply: {error}");
+    }
+}
+
+impl Seen {
+    fn of(path: &Path) -> Self {
+        let beside = || Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?));
+        Self {
+            stamp: Stamp::of(path),
+            real: path.canonicalize().ok().or_else(beside).unwrap_or_else(|| path.to_owned()),
+        }
+    }
+
+    /// Says whether it changed, and whether it is another file altogether.
+    fn refresh(&mut self, path: &Path) -> (bool, bool) {
+        let before = self.stamp;
+        if Stamp::of(path) == before {
+            return (false, false);
+        }
+        let was = std::mem::replace(self, Self::of(path)).real;
+        (
+            true,
+            was != self.real
+                || before.map(|stamp| stamp.identity) != self.stamp.map(|stamp| stamp.identity),
+        )
+    }
+}
+
+impl Folder {
+    fn new(path: &Path) -> Self {
+        Self {
+            seen: Seen::of(path),
+            journals: BTreeMap::new(),
+            links: BTreeSet::new(),
+            heard: false,
+            last_polled: None,
+        }
+    }
+
+    fn scan(&mut self, path: &Path, mut changed: impl FnMut(&Path)) {
+        let listed =
+            fs::read_dir(path).into_iter().flatten().flatten().map(|entry| entry.file_name());
+        let names: BTreeSet<_> = listed.chain(self.journals.keys().cloned()).collect();
+        for name in names {
+            let file = path.join(&name);
+            if self.note(name, &file) {
+                changed(&file);
+            }
+        }
+    }
+
+    /// Looks at one file, and says whether it is a journal's and has changed.
+    fn note(&mut self, name: OsString, file: &Path) -> bool {
+        if journal_of(&name).is_none() {
+            return false;
+        }
+        self.links.remove(&name);
+        let stamp = match fs::symlink_metadata(file) {
+            Ok(link) if link.is_symlink() => {
+                self.links.insert(name.clone());
+                Stamp::of(file)
+            }
+            Ok(file) => Some(file.into()),
+            // While the whole folder is away its journals are remembered, to compare when it is back.
+            Err(_) => return self.seen.stamp.is_some() && self.journals.remove(&name).is_some(),
+        };
+        self.journals.insert(name, stamp) != Some(stamp)
+    }
+
+    fn next_to_poll(&mut self) -> Vec<OsString> {
+        let after = self.last_polled.take().map_or(Bound::Unbounded, Bound::Excluded);
+        let names = self.journals.range((after, Bound::Unbounded)).take(POLLED_JOURNALS);
+        let names: Vec<_> = names.map(|(name, _)| name.clone()).collect();
+        self.last_polled = names.get(POLLED_JOURNALS - 1).cloned();
+        names
+    }
+}

@@ -1,0 +1,154 @@
+//! The two logs: messages on standard error, and the access log on standard output.
+//!
+//! Each is written by a thread of its own from a bounded queue. When a reader stalls, lines are
+//! dropped and counted, and no request waits.
+
+use std::io::{self, Write};
+use std::sync::atomic::{AtomicI64, AtomicU64, Ordering::Relaxed};
+use std::sync::{Condvar, LazyLock, Mutex, PoisonError};
+use std::thread;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use log::{Level, LevelFilter, Log, Metadata, Record};
+
+use crate::formats::problem::OneLine;
+
+/// Bytes waiting for each reader.
+const QUEUE_SIZE: usize = 4 << 20;
+/// Lines gather for this long, so that a busy gate writes many at once.
+const GATHER: Duration = Duration::from_millis(5);
+
+pub static MESSAGES: LazyLock<&Output> =
+    LazyLock::new(|| Output::start("standard error", io::stderr()));
+pub static ACCESS: LazyLock<&Output> =
+    LazyLock::new(|| Output::start("standard output", io::stdout()));
+
+/// With `QUIETGATE_LOG=debug`, the libraries' messages are shown too.
+pub fn start() {
+    let debug = std::env::var_os("QUIETGATE_LOG").is_some_and(|level| level == "debug");
+    log::set_max_level(if debug { LevelFilter::Debug } else { LevelFilter::Info });
+    let _ = log::set_logger(&Logger);
+}
+
+/// Gives both readers a moment to take what is queued.
+pub fn finish() {
+    ACCESS.finish();
+    MESSAGES.finish();
+}
+
+struct Logger;
+
+impl Log for Logger {
+    fn enabled(&self, metadata: &Metadata) -> bool {
+        // pingora reports each misbehaving client as an error, with the bytes that it sent.
+        metadata.target().starts_with(env!("CARGO_CRATE_NAME"))
+            || log::max_level() == LevelFilter::Debug
+    }
+
+    fn log(&self, record: &Record) {
+        if self.enabled(record.metadata()) {
+            let level = match record.level() {
+                Level::Error => "error: ",
+                Level::Warn => "warning: ",
+                _ => "",
+            };
+            let line =
+                format!("{:.3} {level}{}", Timestamp::now(), OneLine(&record.args().to_string()));
+            MESSAGES.line(line.as_bytes());
+        }
+    }
+
+    fn flush(&self) {}
+}
+
+#[derive(Default)]
+pub struct Output {
+    queue: Mutex<Queue>,
+    changed: Condvar,
+    dropped: AtomicU64,
+}
+
+#[derive(Default)]
+struct Queue {
+    bytes: Vec<u8>,
+    /// The thread is writing or gathering, and will look at the queue again unasked.
+    busy: bool,
+}
+
+impl Output {
+    fn start(name: &'static str, mut writer: impl Write + Send + 'static) -> &'static Self {
+        let output: &Self = Box::leak(Box::default());
+        thread::spawn(move || {
+            let mut reported = 0;
+            loop {
+                let _ = writer.write_all(&output.take()).and_then(|()| writer.flush());
+                let dropped = output.dropped();
+                if dropped > reported {
+                    log::warn!(
+                        "{} lines were dropped because {name} is read too slowly",
+                        dropped - reported
+                    );
+                    reported = dropped;
+                }
+                thread::sleep(GATHER);
+            }
+        });
+        output
+    }
+
+    pub fn line(&self, line: &[u8]) {
+        let mut queue = self.queue.lock().unwrap_or_else(PoisonError::into_inner);
+        if queue.bytes.len() + line.len() > QUEUE_SIZE {
+            self.dropped.fetch_add(1, Relaxed);
+            return;
+        }
+        queue.bytes.extend_from_slice(line);
+        queue.bytes.push(b'\n');
+        if !std::mem::replace(&mut queue.busy, true) {
+            self.changed.notify_all();
+        }
+    }
+
+    pub fn dropped(&self) -> u64 {
+        self.dropped.load(Relaxed)
+    }
+
+    fn take(&self) -> Vec<u8> {
+        let mut queue = self.queue.lock().unwrap_or_else(PoisonError::into_inner);
+        while queue.bytes.is_empty() {
+            queue.busy = false;
+            self.changed.notify_all();
+            queue = self.changed.wait(queue).unwrap_or_else(PoisonError::into_inner);
+        }
+        std::mem::take(&mut queue.bytes)
+    }
+
+    fn finish(&self) {
+        let queue = self.queue.lock().unwrap_or_else(PoisonError::into_inner);
+        drop(
+            self.changed.wait_timeout_while(queue, Duration::from_millis(500), |queue| queue.busy),
+        );
+    }
+}
+
+/// Lets a message that any request can cause through once in a while.
+#[derive(Debug, Default)]
+pub struct Throttle(AtomicI64);
+
+impl Throttle {
+    const SECONDS: i64 = 10;
+
+    pub const fn new() -> Self {
+        Self(AtomicI64::new(0))
+    }
+
+    pub fn allows(&self) -> bool {
+        let now = Timestamp::now().as_second();
+        self.0
+            .fetch_update(Relaxed, Relaxed, |last| {
+                ((now - last).abs() >= Self::SECONDS).then_some(now)
+            })
+            .is_ok()
+    }
+}

@@ -1,0 +1,87 @@
+//! Keeps the addresses of a name fresh, off the request path.
+
+use std::net::SocketAddr;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use tokio::sync::{Notify, watch};
+use tokio::time::{sleep, timeout};
+
+/// The system's resolver gives no lifetime with an answer, so it is asked again this often.
+const REFRESH: Duration = Duration::from_secs(5);
+/// And after a failed connection, but no more often than this.
+const SOONEST: Duration = Duration::from_millis(500);
+
+/// `None` until the first answer or failure.
+type Answer = Option<Vec<SocketAddr>>;
+
+pub struct Resolver {
+    name: (String, u16),
+    answers: OnceLock<watch::Receiver<Answer>>,
+    doubted: Arc<Notify>,
+    /// Which address to use. It moves on only when that one fails.
+    turn: AtomicUsize,
+}
+
+impl Resolver {
+    pub fn new(host: &str, port: u16) -> Self {
+        Self {
+            name: (host.to_owned(), port),
+            answers: OnceLock::new(),
+            doubted: Arc::default(),
+            turn: 0.into(),
+        }
+    }
+
+    pub fn start(&self) -> &watch::Receiver<Answer> {
+        self.answers.get_or_init(|| {
+            let (sender, receiver) = watch::channel(None);
+            tokio::spawn(refresh(self.name.clone(), sender, self.doubted.clone()));
+            receiver
+        })
+    }
+
+    /// Waits only for the very first answer.
+    pub async fn address(&self, patience: Duration) -> Option<SocketAddr> {
+        let answers = self.start();
+        if answers.borrow().is_none() {
+            let _ = Box::pin(timeout(patience, answers.clone().wait_for(Option::is_some))).await;
+        }
+        let answer = answers.borrow();
+        let address =
+            answer.iter().find_map(|all| all.get(self.turn.load(Relaxed).checked_rem(all.len())?));
+        if address.is_none() {
+            self.doubted.notify_one();
+        }
+        address.copied()
+    }
+
+    /// Moves on from an address that failed, and says how many there are.
+    pub fn pass_over(&self, failed: SocketAddr) -> usize {
+        self.doubted.notify_one();
+        let answer = self.start().borrow();
+        let all = answer.as_deref().unwrap_or_default();
+        if let Some(at) = all.iter().position(|&address| address == failed) {
+            self.turn.store(at + 1, Relaxed);
+        }
+        all.len()
+    }
+}
+
+/// Ends with its resolver. The last addresses stay when the name stops resolving.
+async fn refresh(name: (String, u16), answers: watch::Sender<Answer>, doubted: Arc<Notify>) {
+    while !answers.is_closed() {
+        let found: Vec<_> = tokio::net::lookup_host(&name).await.into_iter().flatten().collect();
+        answers.send_modify(|answer| {
+            let known = answer.get_or_insert_default();
+            let same =
+                found.len() == known.len() && found.iter().all(|address| known.contains(address));
+            if !found.is_empty() && !same {
+                *known = found;
+            }
+        });
+        sleep(SOONEST).await;
+        let _ = timeout(REFRESH - SOONEST, doubted.notified()).await;
+    }
+}
