@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use http::header::{AUTHORIZATION, CONNECTION, COOKIE, FORWARDED, HOST};
+use http::header::{AUTHORIZATION, CONNECTION, COOKIE, FORWARDED, HOST, TRANSFER_ENCODING};
 use http::{HeaderMap, HeaderName, HeaderValue, Version};
 use pingora::http::{RequestHeader, ResponseHeader};
 use pingora::{ErrorType, OrErr, Result};
@@ -122,7 +122,7 @@ impl Forwarding {
 }
 
 /// What the upstream said of its own connection is not true of the visitor's.
-pub fn strip_hop_headers(response: &mut ResponseHeader) {
+pub fn fit_to_client(response: &mut ResponseHeader, client: Version) {
     const FRAMING: [&str; 4] = ["close", "keep-alive", "content-length", "transfer-encoding"];
     let named = response.headers.get_all(CONNECTION).iter().filter_map(|line| line.to_str().ok());
     let named = named.flat_map(|line| line.split(',')).map(str::trim);
@@ -132,6 +132,10 @@ pub fn strip_hop_headers(response: &mut ResponseHeader) {
     }
     if response.headers.contains_key("keep-alive") {
         response.remove_header("keep-alive");
+    }
+    // pingora would send chunks even over HTTP/1.0, which nginx speaks to its upstreams by default.
+    if client < Version::HTTP_11 {
+        response.remove_header(&TRANSFER_ENCODING);
     }
     response.set_version(Version::HTTP_11);
 }

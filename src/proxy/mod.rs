@@ -196,10 +196,20 @@ impl ProxyHttp for Gate {
             session.set_read_timeout(None);
         } else if response.status.is_informational() {
             return Ok(());
-        } else {
-            forwarding::strip_hop_headers(response);
         }
         exchange::answered();
+        Ok(())
+    }
+
+    async fn response_filter(
+        &self,
+        session: &mut Session,
+        response: &mut ResponseHeader,
+        _: &mut Passage,
+    ) -> Result<()> {
+        if !response.status.is_informational() {
+            forwarding::fit_to_client(response, session.req_header().version);
+        }
         Ok(())
     }
 
