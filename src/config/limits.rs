@@ -16,6 +16,8 @@ pub struct Limits {
     pub connect_timeout: Duration,
     /// Until the upstream starts its answer. After that it may be silent for any time.
     pub upstream_timeout: Duration,
+    /// For a question that the gate itself asks the upstream.
+    pub lookup_timeout: Duration,
     /// For open requests to finish when the gate stops.
     pub drain_timeout: Duration,
 }
@@ -32,6 +34,7 @@ impl Limits {
             stall_timeout: time("stall_timeout", 60),
             connect_timeout: time("connect_timeout", 5),
             upstream_timeout: time("upstream_timeout", 60),
+            lookup_timeout: time("lookup_timeout", 5),
             drain_timeout: time("drain_timeout", 30),
         }
     }

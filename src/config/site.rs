@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::inputs::Inputs;
 use super::{names, session};
@@ -9,8 +10,11 @@ use crate::core::name::{self, Names};
 use crate::core::place::{self, Journals, host_name};
 use crate::core::scope::Scope;
 use crate::formats::document::{Table, Value};
-use crate::formats::problem::Quoted;
+use crate::formats::problem::{Problems, Quoted};
+use crate::formats::text;
 use crate::session::Sessions;
+use crate::session::kinds::Unreadable;
+use crate::system::log::Throttle;
 use crate::upstream::Upstream;
 
 /// Hosts and routes that belong to the site. Whoever registered such a name could otherwise ban
@@ -20,6 +24,8 @@ const RESERVED: &str = "about account accounts admin api assets auth cdn confirm
     register robots.txt search settings sign-in sign-out sign-up sign_in sign_out sign_up signin signout \
     signup sitemap.xml static support uploads users well-known .well-known www";
 
+static READINGS: AtomicU64 = AtomicU64::new(0);
+
 pub struct Site {
     pub rules: place::Site,
     pub upstream: Arc<Upstream>,
@@ -27,6 +33,12 @@ pub struct Site {
     pub dry_run: bool,
     pub folder: Option<JournalFolder>,
     pub sessions: Option<Sessions>,
+    /// The HTML that a user banned from the whole site gets in place of the error page.
+    pub notice: Option<String>,
+    /// Differs between any two readings, so that nothing cached outlives the settings behind it.
+    pub serial: u64,
+    pub session_errors: Throttle,
+    unreadable_sessions: Throttle,
 }
 
 /// The folder with one blocklist for each journal of a site.
@@ -80,6 +92,9 @@ impl Site {
             session::read(&session, inputs)
         });
         let dry_run = table.flag("dry_run").unwrap_or(false);
+        let notice = table.get("notice").and_then(|file| inputs.file(file));
+        let notice =
+            notice.and_then(|bytes| text::decode(&bytes, &mut Problems::new("")).map(Into::into));
         let upstream = table.require("upstream", "\"http://127.0.0.1:3000\"")?;
         let complain =
             |error| upstream.error("`upstream` is not an address that the gate can use", error);
@@ -87,7 +102,27 @@ impl Site {
         let unchanged = before.filter(|before| before.upstream.to_string() == upstream.to_string());
         let upstream =
             unchanged.map_or_else(|| Arc::new(upstream), |before| before.upstream.clone());
-        Some(Self { rules, upstream, dry_run, folder, sessions })
+        Some(Self {
+            rules,
+            upstream,
+            dry_run,
+            folder,
+            sessions,
+            notice,
+            serial: READINGS.fetch_add(1, Relaxed),
+            session_errors: Throttle::new(),
+            unreadable_sessions: Throttle::new(),
+        })
+    }
+
+    /// Any visitor can send a bad cookie, but this is also how a changed secret first shows.
+    pub fn report_unreadable(&self, why: Unreadable) {
+        if why != Unreadable::Expired && self.unreadable_sessions.allows() {
+            log::warn!(
+                "site {}: a visitor's session cookie cannot be read: {why}",
+                self.rules.name
+            );
+        }
     }
 }
 
@@ -131,6 +166,6 @@ fn read_journals(table: &Table) -> Journals {
     Journals {
         patterns: patterns.into_iter().filter_map(Value::parse).collect(),
         except: except.into_iter().map(|reserved| name::fold(reserved).into()).collect(),
-        hide_banned: false,
+        hide_banned: table.flag("hide_banned").unwrap_or(false),
     }
 }

@@ -21,6 +21,12 @@ pub struct User {
     pub verified: bool,
 }
 
+impl User {
+    pub fn verified(name: String) -> Self {
+        Self { name, verified: true }
+    }
+}
+
 impl Visitor<'_> {
     pub fn verified_names(&self) -> impl Iterator<Item = &str> {
         self.users.iter().filter(|user| user.verified).map(|user| user.name.as_str())

@@ -7,9 +7,9 @@ use serde_json::Value;
 pub struct Field(String);
 
 impl Field {
-    /// A top-level key, or a JSON pointer if it starts with `/`.
+    /// A top-level key, or a JSON pointer if it starts with `/` or is empty.
     pub fn new(field: &str) -> Self {
-        match field.starts_with('/') {
+        match field.is_empty() || field.starts_with('/') {
             true => Self(field.to_owned()),
             false => Self(format!("/{}", field.replace('~', "~0").replace('/', "~1"))),
         }

@@ -4,15 +4,19 @@ use std::borrow::Cow;
 
 use http::header::COOKIE;
 use http::{HeaderMap, HeaderValue};
+use jiff::Timestamp;
 use percent_encoding::percent_decode;
 use smallvec::SmallVec;
 
 use super::kinds::Unreadable;
 use super::names::{CookieNames, canonical};
 
+/// More than any browser sends.
+const MOST_COOKIES: usize = 400;
+
 /// How an application's cookie parser reads an odd header. The gate picks the copy that the
 /// application would, so that it changes nothing for an honest visitor.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug)]
 pub struct Dialect {
     /// Of two cookies with one name it takes the last.
     pub last_wins: bool,
@@ -28,6 +32,15 @@ pub struct Dialect {
 }
 
 impl Dialect {
+    pub const STRICT: Self = Self {
+        last_wins: false,
+        unquotes: false,
+        quotes_hide: false,
+        percent_decodes: false,
+        trims: false,
+        php_names: false,
+    };
+
     /// For an application whose parser is not known.
     pub const LIBERAL: Self = Self {
         last_wins: false,
@@ -93,6 +106,14 @@ impl Cookie<'_> {
         self.0.get(self.name().len() + 1..).unwrap_or_default()
     }
 
+    pub fn is_among(&self, names: &CookieNames) -> bool {
+        names.includes(&canonical(self.name()))
+    }
+
+    pub fn to_static(&self) -> Cookie<'static> {
+        Cookie(self.0.to_vec().into())
+    }
+
     /// Some parsers also split at commas, spaces or quotes, and so find a cookie inside another.
     fn smuggles(&self, is_login: impl Fn(&str) -> bool) -> bool {
         let text = self.0.strip_prefix(b"=").unwrap_or(&self.0);
@@ -113,17 +134,53 @@ pub struct Jar<'a> {
 impl<'a> Jar<'a> {
     /// Joins every Cookie header, since HTTP/2 splits one into several.
     pub fn of(headers: &'a HeaderMap) -> Self {
-        let lines = headers.get_all(COOKIE);
-        let pairs = lines.iter().flat_map(|line| line.as_bytes().split(|&b| b == b';'));
-        let pairs = pairs.map(<[u8]>::trim_ascii).filter(|pair| !pair.is_empty());
-        Self {
-            cookies: pairs.map(|pair| Cookie(pair.into())).collect(),
-            changed: lines.iter().nth(1).is_some(),
+        Self::of_lines(headers.get_all(COOKIE))
+    }
+
+    pub fn of_lines(lines: impl IntoIterator<Item = &'a HeaderValue>) -> Self {
+        let mut jar = Self::default();
+        for (count, line) in lines.into_iter().enumerate() {
+            let pairs = line.as_bytes().split(|&b| b == b';').map(<[u8]>::trim_ascii);
+            jar.cookies
+                .extend(pairs.filter(|pair| !pair.is_empty()).map(|pair| Cookie(pair.into())));
+            jar.changed = count > 0;
         }
+        jar
+    }
+
+    /// The cookies that Set-Cookie headers set. One that is being deleted has an empty value.
+    pub fn set_by(lines: impl IntoIterator<Item = &'a HeaderValue>, now: Timestamp) -> Self {
+        let cookie = |line: &'a HeaderValue| {
+            let cookie = Cookie(line.as_bytes().split(|&b| b == b';').next()?.trim_ascii().into());
+            let is_deleted = |set: cookie::Cookie| match (set.max_age(), set.expires_datetime()) {
+                (Some(age), _) => age.whole_seconds() <= 0,
+                (None, expires) => {
+                    expires.is_some_and(|expires| expires.unix_timestamp() <= now.as_second())
+                }
+            };
+            let deleted = cookie::Cookie::parse(String::from_utf8_lossy(line.as_bytes()))
+                .is_ok_and(is_deleted);
+            Some(if deleted { Cookie([cookie.name(), b"="].concat().into()) } else { cookie })
+        };
+        lines.into_iter().filter_map(cookie).collect()
     }
 
     pub fn named<'j>(&'j self, names: &'j CookieNames) -> impl Iterator<Item = &'j Cookie<'a>> {
-        self.cookies.iter().filter(|cookie| names.includes(&canonical(cookie.name())))
+        self.iter().filter(|cookie| cookie.is_among(names))
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &Cookie<'a>> {
+        self.cookies.iter()
+    }
+
+    /// Does what a browser would with a cookie from [`set_by`](Self::set_by).
+    pub fn store(&mut self, cookie: &Cookie) {
+        self.cookies.retain(|old| canonical(old.name()) != canonical(cookie.name()));
+        if !cookie.value().is_empty() {
+            // First, where no other cookie's stray quote can hide it.
+            self.cookies.insert(0, cookie.to_static());
+        }
+        self.changed = true;
     }
 
     pub fn retain(&mut self, mut keep: impl FnMut(&Cookie<'a>) -> bool) {
@@ -138,6 +195,8 @@ impl<'a> Jar<'a> {
         let is_login = |name: &str| logins.iter().any(|names| names.includes(name));
         let mut keep: SmallVec<[bool; 16]> = SmallVec::with_capacity(self.cookies.len());
         let mut picks: SmallVec<[(Cow<str>, usize); 4]> = SmallVec::new();
+        // Where every cookie counts, the look-up sees what the application will.
+        let every = logins.iter().any(|names| names.is_all());
         let mut quoted = false;
         for (at, cookie) in self.cookies.iter().enumerate() {
             let name = canonical(cookie.name());
@@ -145,7 +204,7 @@ impl<'a> Jar<'a> {
             if dialect.quotes_hide {
                 quoted = self.in_quotes_after(at, quoted);
             }
-            let smuggles = cookie.smuggles(is_login);
+            let smuggles = !every && cookie.smuggles(is_login);
             keep.push(!is_login(&name) && !smuggles);
             if !is_login(&name)
                 || hidden
@@ -154,7 +213,7 @@ impl<'a> Jar<'a> {
             {
                 continue;
             }
-            let room = picks.len() < most;
+            let room = picks.len() < if every { MOST_COOKIES } else { most };
             match picks.iter_mut().find(|pick| pick.0 == name) {
                 Some(pick) if dialect.last_wins => pick.1 = at,
                 None if room => picks.push((name, at)),
@@ -164,6 +223,16 @@ impl<'a> Jar<'a> {
         picks.into_iter().for_each(|(_, at)| keep[at] = true);
         let mut keep = keep.into_iter();
         self.retain(|_| keep.next().unwrap_or_default());
+    }
+
+    /// Moves cookies ahead of any stray quote, which could hide them from some parsers.
+    pub fn shield(&mut self, is_shielded: impl Fn(&Cookie) -> bool) {
+        let has_stray_quote =
+            |cookie: &Cookie| cookie.0.iter().filter(|&&b| b == b'"').count() % 2 == 1;
+        if self.cookies.iter().any(has_stray_quote) {
+            self.cookies.sort_by_key(|cookie| (has_stray_quote(cookie), !is_shielded(cookie)));
+            self.changed = true;
+        }
     }
 
     /// A value opens a quote that hides what follows only if a later cookie closes it.
@@ -190,5 +259,11 @@ impl<'a> Jar<'a> {
     pub fn header(&self) -> Option<HeaderValue> {
         let pairs: SmallVec<[&[u8]; 8]> = self.cookies.iter().map(|cookie| &*cookie.0).collect();
         HeaderValue::from_bytes(&pairs.join(&b"; "[..])).ok().filter(|header| !header.is_empty())
+    }
+}
+
+impl<'a> FromIterator<Cookie<'a>> for Jar<'a> {
+    fn from_iter<I: IntoIterator<Item = Cookie<'a>>>(cookies: I) -> Self {
+        Self { cookies: cookies.into_iter().collect(), changed: true }
     }
 }

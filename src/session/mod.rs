@@ -1,33 +1,54 @@
 //! Who is logged in. Nothing here does I/O.
 //!
 //! The rule: the application never sees a login that the gate did not judge. So reading a request
-//! also says what must be taken out of it.
+//! also says what must be taken out of it, and what only the upstream can tell.
 
 pub mod field;
 pub mod jar;
 pub mod kinds;
+pub mod mark;
 pub mod names;
+pub mod reader;
 
-use http::HeaderMap;
-use http::header::AUTHORIZATION;
+use std::net::IpAddr;
+
+use http::{HeaderMap, HeaderName, HeaderValue};
 use jiff::Timestamp;
 
 use self::field::Field;
-use self::jar::Jar;
-use self::kinds::{Kind, Sealed, Unreadable};
+use self::jar::{Cookie, Dialect, Jar};
+use self::kinds::Unreadable;
 use self::names::CookieNames;
+use self::reader::Reader;
+use crate::core::address_set::AddressSet;
 use crate::core::visitor::User;
 
-/// The longest session value, in bytes. Browsers keep about 4,096.
-const LONGEST_VALUE: usize = 16 * 1024;
-/// Distinct login cookies read from one request. Any more are removed.
+/// Distinct logins read from one request. Any more are removed.
 const MOST_LOGINS: usize = 16;
 
 /// How one site keeps its sessions.
 pub struct Sessions {
-    pub kind: Box<dyn Kind>,
+    pub evidence: Evidence,
+    /// The session cookies, with their signatures.
     pub cookies: CookieNames,
-    pub field: Field,
+    /// The other cookies that log a user in.
+    pub remember: CookieNames,
+    /// What the gate asks the upstream for: the who-am-I route, or a page that loads the user.
+    pub path: String,
+    /// The host that it asks, where that is not the request's own.
+    pub host: Option<HeaderValue>,
+    pub cookie_domain: Option<String>,
+    pub mark: bool,
+    pub logout: bool,
+}
+
+pub enum Evidence {
+    /// The cookie holds the user.
+    Cookie(Box<Reader>),
+    /// Only the upstream knows whose the cookie is.
+    WhoAmI { field: Field, dialect: Dialect },
+    /// A proxy in front logs users in.
+    Header { name: HeaderName, from: AddressSet },
 }
 
 /// What a request's cookies and headers say.
@@ -38,67 +59,145 @@ pub struct Login<'a> {
     pub jar: Jar<'a>,
     /// Why a session was removed.
     pub unreadable: Option<Unreadable>,
+    /// A session is logged in, and `field` does not say as whom.
+    pub unnamed: bool,
+    /// Remember-me cookies that only the upstream can put a name to.
+    pub remembered: Vec<Cookie<'static>>,
     /// `Authorization` holds a token that could not be judged.
     pub drop_authorization: bool,
 }
 
 impl Sessions {
-    pub fn read<'a>(&self, headers: &'a HeaderMap, now: Timestamp) -> Login<'a> {
-        let mut login = Login { jar: Jar::of(headers), ..Login::default() };
-        let dialect = self.kind.dialect();
-        login.jar.keep_one_each(&[&self.cookies], dialect, MOST_LOGINS);
-        let mut removed = Vec::new();
-        for cookie in login.jar.named(&self.cookies) {
-            let name = String::from_utf8_lossy(cookie.name());
-            let user = dialect
-                .value(cookie.value())
-                .and_then(|value| self.user(Sealed { name: &name, value: &value }, now));
-            match user {
-                Ok(user) => login.users.extend(user),
-                Err(why) => {
-                    login.unreadable = Some(why);
-                    removed.push(cookie.clone());
-                }
+    pub fn read<'a>(
+        &self,
+        jar: Jar<'a>,
+        headers: &HeaderMap,
+        peer: IpAddr,
+        now: Timestamp,
+    ) -> Login<'a> {
+        let mut login = Login { jar, ..Login::default() };
+        login.jar.keep_one_each(&[&self.cookies, &self.remember], self.dialect(), MOST_LOGINS);
+        match &self.evidence {
+            Evidence::Cookie(reader) => {
+                reader.read_sessions(&mut login, &self.cookies, now);
+                reader.read_remembered(&mut login, &self.remember);
+                reader.read_bearer_tokens(&mut login, headers, now);
             }
-        }
-        login.jar.retain(|cookie| !removed.contains(cookie));
-        if self.kind.takes_bearer_tokens() {
-            self.read_bearer_tokens(headers, now, &mut login);
+            Evidence::Header { name, from } if from.contains(peer) => {
+                let names = headers
+                    .get_all(name)
+                    .iter()
+                    .map(|value| String::from_utf8_lossy(value.as_bytes()));
+                login.users.extend(
+                    names.filter(|name| !name.is_empty()).map(|name| User::verified(name.into())),
+                );
+            }
+            Evidence::WhoAmI { .. } => login.jar.shield(|cookie| self.is_login(cookie)),
+            Evidence::Header { .. } => {}
         }
         login
     }
 
-    fn read_bearer_tokens(&self, headers: &HeaderMap, now: Timestamp, login: &mut Login) {
-        let mut budget = MOST_LOGINS;
-        for header in headers.get_all(AUTHORIZATION) {
-            let header = String::from_utf8_lossy(header.as_bytes());
-            // Many applications take the second word without looking at the first.
-            let bearer =
-                header.get(..6).is_some_and(|scheme| scheme.eq_ignore_ascii_case("bearer"));
-            let is_token =
-                |word: &&str| word.matches('.').count() >= 2 && (bearer || word.contains("eyJ"));
-            for value in header.split_whitespace().filter(is_token) {
-                budget = budget.saturating_sub(1);
-                let user = if budget > 0 {
-                    self.user(Sealed { name: "", value }, now)
-                } else {
-                    Err(Unreadable::TooLarge)
-                };
-                match user {
-                    Ok(user) => login.users.extend(user),
-                    Err(why) => (login.unreadable, login.drop_authorization) = (Some(why), true),
-                }
-            }
+    /// What the cookies that a response sets would log in. Each copy counts, since they may be
+    /// for different paths.
+    pub fn read_set<'a>(&self, set: Jar<'a>, now: Timestamp) -> Login<'a> {
+        let mut login = Login { jar: set, ..Login::default() };
+        login.jar.retain(|cookie| !cookie.value().is_empty());
+        if let Evidence::Cookie(reader) = &self.evidence {
+            reader.read_sessions(&mut login, &self.cookies, now);
+            reader.read_remembered(&mut login, &self.remember);
         }
+        login
     }
 
-    fn user(&self, sealed: Sealed, now: Timestamp) -> Result<Option<User>, Unreadable> {
-        if sealed.value.len() > LONGEST_VALUE {
-            return Err(Unreadable::TooLarge);
+    pub fn is_login(&self, cookie: &Cookie) -> bool {
+        cookie.is_among(&self.cookies) || cookie.is_among(&self.remember)
+    }
+
+    /// Whether the site vouches for the names that the gate reads.
+    pub fn verifies(&self) -> bool {
+        !matches!(&self.evidence, Evidence::Cookie(reader) if !reader.kind.verifies())
+    }
+
+    fn dialect(&self) -> Dialect {
+        match &self.evidence {
+            Evidence::Cookie(reader) => reader.kind.dialect(),
+            Evidence::WhoAmI { dialect, .. } => *dialect,
+            Evidence::Header { .. } => Dialect::LIBERAL,
         }
-        let session = self.kind.open(sealed)?;
-        session.check_time(now)?;
-        let name = self.field.pick(&session.data);
-        Ok(name.map(|name| User { name, verified: self.kind.verifies() }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn read<'a>(sessions: &Sessions, headers: &'a HeaderMap) -> Login<'a> {
+        sessions.read(Jar::of(headers), headers, [127, 0, 0, 1].into(), Timestamp::UNIX_EPOCH)
+    }
+
+    #[test]
+    fn whatever_the_header_the_upstream_gets_only_the_login_that_was_judged() {
+        let reader = Reader::new(kinds::plain::Plain, Field::default());
+        let sessions = Sessions {
+            evidence: Evidence::Cookie(Box::new(reader)),
+            cookies: ["my_user"].into_iter().collect(),
+            remember: CookieNames::default(),
+            path: "/".into(),
+            host: None,
+            cookie_domain: None,
+            mark: true,
+            logout: false,
+        };
+        let pieces = [
+            "my_user=",
+            "my.user=",
+            "my%5Fuser=",
+            "x=",
+            "ann",
+            "bob",
+            ";",
+            "; ",
+            ",",
+            " ",
+            "\"",
+            "\\",
+            "=",
+            "%",
+            "é",
+            "\u{a0}",
+        ];
+        let mut rng = fastrand::Rng::with_seed(8);
+        for _ in 0..20_000 {
+            let line = |_| {
+                (0..rng.usize(..10)).map(|_| pieces[rng.usize(..pieces.len())]).collect::<String>()
+            };
+            let lines: Vec<String> = (0..2).map(line).collect();
+            let headers = lines
+                .iter()
+                .map(|l| (http::header::COOKIE, HeaderValue::from_bytes(l.as_bytes()).unwrap()))
+                .collect();
+            let login = read(&sessions, &headers);
+            let forwarded: HeaderMap = login
+                .jar
+                .header()
+                .map(|header| (http::header::COOKIE, header))
+                .into_iter()
+                .collect();
+            let text = forwarded
+                .values()
+                .map(|value| String::from_utf8_lossy(value.as_bytes()))
+                .collect::<String>();
+            assert!(text.len() <= 2 * lines.concat().len() + 2);
+            // The most liberal of parsers: it splits at anything, and finds at most the judged copy.
+            let is_login = |pair: &&str| {
+                ["my_user=", "my.user=", "my%5Fuser="]
+                    .iter()
+                    .any(|n| pair.len() > n.len() && pair.starts_with(n))
+            };
+            let found = text.split([';', ',', ' ', '"']).map(str::trim).filter(is_login).count();
+            assert!(found <= login.jar.named(&sessions.cookies).count().min(1), "{lines:?}");
+            assert_eq!(read(&sessions, &forwarded).users, login.users, "{lines:?}");
+        }
     }
 }

@@ -30,6 +30,16 @@ impl CookieNames {
         self.0.iter().any(|known| fits(&known.canonical, name))
     }
 
+    /// Those without a `*`.
+    pub fn literal(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().map(|name| name.written.as_str()).filter(|name| !name.contains('*'))
+    }
+
+    /// Whether every cookie is among them.
+    pub fn is_all(&self) -> bool {
+        self.0.iter().any(|name| name.written == "*")
+    }
+
     /// Whether `name` is one of these to the letter.
     pub fn spells(&self, name: &[u8]) -> bool {
         str::from_utf8(name).is_ok_and(|name| self.0.iter().any(|known| fits(&known.written, name)))

@@ -1,7 +1,14 @@
 //! The session formats, one to a file, behind [`Kind`].
 
+pub mod django;
+mod encoding;
+mod erlang;
+pub mod express;
+pub mod flask;
 pub mod jwt;
+pub mod phoenix;
 pub mod plain;
+pub mod rails;
 pub mod wordpress;
 
 use jiff::Timestamp;
@@ -24,6 +31,21 @@ pub trait Kind: Send + Sync {
     fn takes_bearer_tokens(&self) -> bool {
         false
     }
+
+    /// What the name of the cookie with the signature adds to the session cookie's.
+    fn signature_suffix(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// The session that a remember-me cookie would start, if that can be told from the cookie.
+    fn open_remembered(&self, _value: &str) -> Option<Session> {
+        None
+    }
+
+    /// The key that says that a session is logged in, whatever `field` is.
+    fn id_field(&self) -> Option<&'static str> {
+        None
+    }
 }
 
 /// A session cookie, its value decoded as the kind's [`Dialect`] says.
@@ -31,6 +53,7 @@ pub trait Kind: Send + Sync {
 pub struct Sealed<'a> {
     pub name: &'a str,
     pub value: &'a str,
+    pub signature: Option<&'a str>,
 }
 
 #[derive(Debug, Default)]
@@ -45,6 +68,10 @@ pub struct Session {
 impl Session {
     pub fn timeless(data: impl Into<Value>) -> Self {
         Self { data: data.into(), ..Self::default() }
+    }
+
+    pub fn aging(data: Value, issued: i64, max_age: i64) -> Self {
+        Self { data, starts: None, ends: Some(issued.saturating_add(max_age + 1)) }
     }
 
     pub fn check_time(&self, now: Timestamp) -> Result<(), Unreadable> {
@@ -70,7 +97,15 @@ pub enum Unreadable {
         "it is meant for another audience or comes from another issuer; check `audience` and `issuer`"
     )]
     OtherParty,
-    #[error("it has expired")]
+    #[error("it is sealed in another way than the configuration says; check `encryption_salt`")]
+    OtherSeal,
+    #[error("it is only the id of a session that the server keeps; use kind = \"whoami\"")]
+    OnServer,
+    #[error(
+        "it holds Ruby's Marshal format; set Rails's cookies_serializer to :json, or use kind = \"whoami\""
+    )]
+    Marshal,
+    #[error("it has expired; if the application still takes it, check `max_age` and the clocks")]
     Expired,
     #[error("it is not valid yet; check the clocks")]
     Early,

@@ -23,7 +23,7 @@ impl Kind for WordPress {
     }
 
     fn dialect(&self) -> Dialect {
-        Dialect { percent_decodes: true, php_names: true, ..Dialect::default() }
+        Dialect { percent_decodes: true, php_names: true, ..Dialect::STRICT }
     }
 
     fn verifies(&self) -> bool {

@@ -1,0 +1,217 @@
+//! The keys of each session kind, and their defaults.
+
+use std::num::NonZeroU32;
+
+use ring::pbkdf2;
+
+use super::texts;
+use crate::config::client::addresses;
+use crate::config::inputs::Inputs;
+use crate::formats::document::{Table, Value};
+use crate::session::Evidence;
+use crate::session::field::Field;
+use crate::session::jar::Dialect;
+use crate::session::kinds::{Kind, django, express, flask, jwt, phoenix, plain, rails, wordpress};
+use crate::session::reader::Reader;
+
+type ReadKind = fn(&Table, &mut Inputs) -> Option<Configured>;
+
+pub const KINDS: [(&str, ReadKind); 10] = [
+    ("plain", read_plain),
+    ("wordpress", read_wordpress),
+    ("jwt", read_jwt),
+    ("flask", read_flask),
+    ("django", read_django),
+    ("phoenix", read_phoenix),
+    ("rails", read_rails),
+    ("express", read_express),
+    ("whoami", read_whoami),
+    ("header", read_header),
+];
+
+const FLASK_REMEMBER: &str = "remember_token";
+const PHOENIX_REMEMBER: &str = "*_remember_me";
+const DEVISE_REMEMBER: &str = "remember_*_token";
+const ANY_REMEMBER: &[&str] = &[
+    FLASK_REMEMBER,
+    PHOENIX_REMEMBER,
+    DEVISE_REMEMBER,
+    "remember_web_*",
+    "REMEMBERME",
+    "remember-me",
+];
+
+pub struct Configured {
+    pub evidence: Evidence,
+    pub cookies: Vec<String>,
+    /// The framework's usual ones.
+    pub remember: &'static [&'static str],
+}
+
+fn in_cookie(kind: impl Kind + 'static, cookies: Vec<String>, field: Field) -> Configured {
+    Configured {
+        evidence: Evidence::Cookie(Box::new(Reader::new(kind, field))),
+        cookies,
+        remember: &[],
+    }
+}
+
+fn given_cookies(table: &Table) -> Vec<String> {
+    texts(table.list("cookie")).into_iter().map(Into::into).collect()
+}
+
+/// `usual` is the framework's name for it, where it has one.
+fn cookies(table: &Table, usual: Option<&str>) -> Vec<String> {
+    let given = given_cookies(table);
+    if given.is_empty() && usual.is_none() {
+        table.error(
+            "`cookie` is missing",
+            "add cookie = \"NAME\", with the name of the session cookie",
+        );
+    }
+    if given.is_empty() { usual.into_iter().map(Into::into).collect() } else { given }
+}
+
+fn field(table: &Table, usual: Option<&str>) -> Field {
+    let given =
+        if usual.is_some() { table.get("field") } else { table.require("field", "\"username\"") };
+    given.and_then(Value::text).or(usual).map(Field::new).unwrap_or_default()
+}
+
+fn max_age(table: &Table, days: i64) -> i64 {
+    table.get("max_age").and_then(|seconds| seconds.number(1..=1 << 40)).unwrap_or(days * 86_400)
+}
+
+fn digest(table: &Table) -> pbkdf2::Algorithm {
+    let choices = [
+        ("sha256", pbkdf2::PBKDF2_HMAC_SHA256),
+        ("sha1", pbkdf2::PBKDF2_HMAC_SHA1),
+        ("sha384", pbkdf2::PBKDF2_HMAC_SHA384),
+        ("sha512", pbkdf2::PBKDF2_HMAC_SHA512),
+    ];
+    table
+        .get("digest")
+        .and_then(|digest| digest.choice(&choices))
+        .unwrap_or(pbkdf2::PBKDF2_HMAC_SHA256)
+}
+
+/// One, or a list with the newest first.
+fn secrets(table: &Table, key: &'static str, inputs: &mut Inputs) -> Option<Vec<Vec<u8>>> {
+    let given = table.require(key, "{ env = \"SECRET_KEY\" }")?;
+    let secrets: Vec<_> = given.list().into_iter().map(|secret| inputs.secret(secret)).collect();
+    if secrets.is_empty() {
+        given.error(format!("`{key}` is empty"), "give it the value that the application has");
+    }
+    secrets.into_iter().collect()
+}
+
+fn read_plain(table: &Table, _: &mut Inputs) -> Option<Configured> {
+    Some(in_cookie(plain::Plain, cookies(table, None), Field::default()))
+}
+
+fn read_wordpress(table: &Table, _: &mut Inputs) -> Option<Configured> {
+    // Naming one of the three must not hide the other two.
+    let cookies = [given_cookies(table), vec![wordpress::COOKIES.into()]].concat();
+    Some(in_cookie(wordpress::WordPress, cookies, Field::default()))
+}
+
+fn read_jwt(table: &Table, inputs: &mut Inputs) -> Option<Configured> {
+    let algorithm = match table.get("algorithm") {
+        None if table.get("public_key").is_none() => jsonwebtoken::Algorithm::HS256,
+        _ => table.require("algorithm", "\"RS256\"")?.choice(&jwt::ALGORITHMS)?,
+    };
+    let keys = if jwt::takes_secret(algorithm) {
+        secrets(table, "secret", inputs)?
+    } else {
+        let is_path = |key: &Value| key.raw.as_str().is_some_and(|text| !text.contains("-----"));
+        let keys = table.require("public_key", "{ file = \"public.pem\" }")?.list().into_iter();
+        keys.map(|key| if is_path(&key) { inputs.file(key) } else { inputs.secret(key) })
+            .collect::<Option<_>>()?
+    };
+    let keys: Vec<&[u8]> = keys.iter().map(Vec::as_slice).collect();
+    let complain = |_| {
+        table.error(
+            format!("`public_key` is not a key for {algorithm:?}"),
+            "give the PEM text that starts with -----BEGIN PUBLIC KEY-----",
+        )
+    };
+    let (audience, issuer) = (texts(table.list("audience")), texts(table.list("issuer")));
+    let kind = jwt::Jwt::new(algorithm, &keys, &audience, &issuer).map_err(complain).ok()?;
+    let names = given_cookies(table);
+    if names.is_empty() {
+        table.warn(
+            "no `cookie` is named, so only Bearer tokens are judged",
+            "add cookie = \"NAME\" if browsers log in here",
+        );
+    }
+    Some(in_cookie(kind, names, field(table, Some("sub"))))
+}
+
+fn read_flask(table: &Table, inputs: &mut Inputs) -> Option<Configured> {
+    let kind = flask::Flask::new(&secrets(table, "secret", inputs)?, max_age(table, 31));
+    let configured =
+        in_cookie(kind, cookies(table, Some("session")), field(table, Some(flask::ID_FIELD)));
+    Some(Configured { remember: &[FLASK_REMEMBER], ..configured })
+}
+
+fn read_django(table: &Table, inputs: &mut Inputs) -> Option<Configured> {
+    let kind = django::Django::new(&secrets(table, "secret", inputs)?, max_age(table, 14));
+    Some(in_cookie(kind, cookies(table, Some("sessionid")), field(table, Some("_auth_user_id"))))
+}
+
+fn read_phoenix(table: &Table, inputs: &mut Inputs) -> Option<Configured> {
+    let signing_salt =
+        inputs.secret(table.require("signing_salt", "\"the one in endpoint.ex\"")?)?;
+    let encryption_salt = table.get("encryption_salt").and_then(|salt| inputs.secret(salt));
+    let options = phoenix::Options {
+        signing_salt: &signing_salt,
+        encryption_salt: encryption_salt.as_deref(),
+        iterations: NonZeroU32::new(
+            table.get("iterations").and_then(|n| n.number(1..=1_000_000)).unwrap_or(1000),
+        )?,
+        key_length: table
+            .get("key_length")
+            .and_then(|length| length.number(16..=128))
+            .unwrap_or(32),
+        digest: digest(table),
+    };
+    let kind = phoenix::Phoenix::new(&secrets(table, "secret", inputs)?, &options);
+    Some(Configured {
+        remember: &[PHOENIX_REMEMBER],
+        ..in_cookie(kind, cookies(table, None), field(table, None))
+    })
+}
+
+fn read_rails(table: &Table, inputs: &mut Inputs) -> Option<Configured> {
+    let kind = rails::Rails::new(&secrets(table, "secret", inputs)?, digest(table));
+    let configured =
+        in_cookie(kind, cookies(table, None), field(table, Some("/warden.user.user.key/0/0")));
+    Some(Configured { remember: &[DEVISE_REMEMBER], ..configured })
+}
+
+fn read_express(table: &Table, inputs: &mut Inputs) -> Option<Configured> {
+    let kind = express::Express::new(&secrets(table, "secret", inputs)?);
+    Some(in_cookie(kind, cookies(table, Some("session")), field(table, Some("/passport/user"))))
+}
+
+fn read_whoami(table: &Table, _: &mut Inputs) -> Option<Configured> {
+    table.require("path", "\"/whoami\"")?;
+    let cookies = cookies(table, Some("*"));
+    // Of two copies Django takes the last, and the others the first.
+    let last_wins = cookies.iter().any(|name| name == "sessionid");
+    let evidence = Evidence::WhoAmI {
+        field: field(table, None),
+        dialect: Dialect { last_wins, ..Dialect::LIBERAL },
+    };
+    Some(Configured { evidence, cookies, remember: ANY_REMEMBER })
+}
+
+fn read_header(table: &Table, _: &mut Inputs) -> Option<Configured> {
+    let from = addresses(table.require("from", "[\"127.0.0.1\"]")?.list());
+    let name = table.require("header", "\"X-Forwarded-User\"")?.parse()?;
+    Some(Configured {
+        evidence: Evidence::Header { name, from },
+        cookies: given_cookies(table),
+        remember: &[],
+    })
+}

@@ -1,0 +1,71 @@
+//! `[sites.NAME.session]`: how to read a site's sessions.
+
+mod kinds;
+
+use self::kinds::KINDS;
+use super::inputs::Inputs;
+use crate::core::place::host_name;
+use crate::formats::document::{Table, Value};
+use crate::formats::problem::Quoted;
+use crate::session::{Evidence, Sessions};
+
+pub fn read(table: &Table, inputs: &mut Inputs) -> Option<Sessions> {
+    let (mark, logout) =
+        (table.flag("mark").unwrap_or(true), table.flag("logout").unwrap_or(false));
+    let cookie_domain = table.get("cookie_domain").and_then(host).map(Into::into);
+    let asked_host = table.get("host").and_then(host).and_then(|host| host.parse().ok());
+    let path = table.get("path").and_then(route).unwrap_or_else(|| "/".into());
+    let remember = table.get("remember").map(|names| texts(names.list()));
+    let Some(kind) =
+        table.require("kind", "\"flask\"").and_then(|kind| kind.choice(&KINDS)?(table, inputs))
+    else {
+        // Reading stopped early, so the keys that were not reached are not unknown.
+        table.entries();
+        return None;
+    };
+    let suffix = match &kind.evidence {
+        Evidence::Cookie(reader) => reader.kind.signature_suffix(),
+        _ => None,
+    };
+    let signatures =
+        kind.cookies.iter().flat_map(|name| suffix.map(|suffix| format!("{name}{suffix}")));
+    Some(Sessions {
+        cookies: kind.cookies.iter().cloned().chain(signatures).collect(),
+        remember: remember.unwrap_or_else(|| kind.remember.to_vec()).into_iter().collect(),
+        evidence: kind.evidence,
+        path,
+        host: asked_host,
+        cookie_domain,
+        mark,
+        logout,
+    })
+}
+
+fn texts<'d>(values: Vec<Value<'d, '_>>) -> Vec<&'d str> {
+    values.into_iter().filter_map(Value::text).collect()
+}
+
+pub(super) fn host<'d>(value: Value<'d, '_>) -> Option<&'d str> {
+    let text = value.text()?;
+    let host = host_name(text).filter(|host| !host.is_empty());
+    if host.is_none() {
+        value.error(
+            format!("{} is not a host", Quoted(text)),
+            "write a name like \"diary.example\"",
+        );
+    }
+    host.map(|_| text)
+}
+
+/// A path on the upstream, with or without a query.
+pub(super) fn route(value: Value) -> Option<String> {
+    let text = value.text()?;
+    let is_route = text.starts_with('/') && text.bytes().all(|b| b.is_ascii_graphic() && b != b'#');
+    if !is_route {
+        value.error(
+            format!("`{}` cannot be {}", value.key, Quoted(text)),
+            "write a path like \"/api/me\"",
+        );
+    }
+    is_route.then(|| text.to_owned())
+}

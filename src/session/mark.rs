@@ -1,0 +1,180 @@
+//! The mark: a sealed cookie that stands for the banned names that a browser has used.
+//!
+//! The gate keeps no record of marks. Every one has the same length and looks random, the empty
+//! one of an outage too.
+//!
+//! Version 1 is the base64url of a 24-byte nonce and the XChaCha20-Poly1305 sealing of 320 bytes:
+//! the version, then for each name its length (2 bytes), end (4 bytes, Unix minutes) and text,
+//! then zeros. Numbers are big-endian.
+
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+use chacha20poly1305::aead::Aead;
+use chacha20poly1305::{KeyInit, XChaCha20Poly1305};
+use jiff::Timestamp;
+
+use super::jar::Jar;
+
+/// It should pass for a load balancer's cookie.
+const NAME: &str = "srv_hint";
+/// Browsers take this only from the host itself, so a sibling subdomain cannot plant it.
+const SECURE_NAME: &str = "__Host-srv_hint";
+
+const VERSION: u8 = 1;
+const SIZE: usize = 320;
+const LIFETIME_MINUTES: u32 = 30 * 24 * 60;
+/// Copies opened from one request. A browser has one, unless others were planted beside it.
+const MOST_COPIES: usize = 8;
+
+pub type Key = [u8; 32];
+
+/// Seals under the first key, and opens under any.
+#[derive(Clone, Default)]
+pub struct MarkKeys(Vec<XChaCha20Poly1305>);
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Mark {
+    /// Oldest first.
+    pub names: Vec<String>,
+    ends: Vec<u32>,
+}
+
+impl MarkKeys {
+    pub fn new(keys: impl IntoIterator<Item = Key>) -> Self {
+        Self(keys.into_iter().map(|key| XChaCha20Poly1305::new(&key.into())).collect())
+    }
+
+    /// Takes every mark out of the jar, and gives the names that still hold.
+    pub fn take(&self, jar: &mut Jar, https: bool, now: Timestamp) -> Mark {
+        let (mut mark, mut copies) = (Mark::default(), 0);
+        let trusted = if https { SECURE_NAME } else { NAME };
+        jar.retain(|cookie| {
+            let name = cookie.name();
+            if name == trusted.as_bytes() && copies < MOST_COPIES {
+                copies += 1;
+                self.open(cookie.value()).inspect(|plain| mark.read(plain, minutes(now)));
+            }
+            name != NAME.as_bytes() && name != SECURE_NAME.as_bytes()
+        });
+        mark
+    }
+
+    fn open(&self, value: &[u8]) -> Option<Vec<u8>> {
+        let sealed = BASE64_URL_SAFE_NO_PAD.decode(value).ok()?;
+        let (nonce, sealed) = sealed.split_first_chunk::<24>()?;
+        self.0.iter().find_map(|key| key.decrypt(nonce.into(), sealed).ok())
+    }
+
+    /// The value of a Set-Cookie header. `nonce` must be random.
+    pub fn seal(&self, mark: &Mark, https: bool, nonce: [u8; 24]) -> Option<String> {
+        let sealed = self.0.first()?.encrypt(&nonce.into(), &mark.write()[..]).ok()?;
+        let value = BASE64_URL_SAFE_NO_PAD.encode([&nonce[..], &sealed].concat());
+        let (name, secure) = if https { (SECURE_NAME, "; Secure") } else { (NAME, "") };
+        Some(format!(
+            "{name}={value}; Path=/; Max-Age={}; HttpOnly; SameSite=Lax{secure}",
+            LIFETIME_MINUTES * 60
+        ))
+    }
+}
+
+impl Mark {
+    /// Adds a name, or renews it.
+    pub fn add(&mut self, name: &str, now: Timestamp) {
+        self.put(name, minutes(now).saturating_add(LIFETIME_MINUTES));
+    }
+
+    fn put(&mut self, name: &str, ends: u32) {
+        match self.names.iter().position(|known| known == name) {
+            Some(at) => self.ends[at] = self.ends[at].max(ends),
+            None => {
+                self.names.push(name.to_owned());
+                self.ends.push(ends);
+            }
+        }
+    }
+
+    fn read(&mut self, plain: &[u8], now: u32) {
+        let mut rest = plain.strip_prefix(&[VERSION]).unwrap_or_default();
+        while let [l0, l1, e0, e1, e2, e3, after @ ..] = rest
+            && let Some((name, after)) =
+                after.split_at_checked(u16::from_be_bytes([*l0, *l1]).into())
+            && let Ok(name) = str::from_utf8(name)
+            && !name.is_empty()
+        {
+            let ends = u32::from_be_bytes([*e0, *e1, *e2, *e3]);
+            if ends > now {
+                self.put(name, ends);
+            }
+            rest = after;
+        }
+    }
+
+    /// When it is full the earlier names stay, so that new accounts cannot push them out.
+    fn write(&self) -> Vec<u8> {
+        let mut plain = vec![VERSION];
+        for (name, ends) in self.names.iter().zip(&self.ends) {
+            if plain.len() + 6 + name.len() <= SIZE {
+                plain.extend(
+                    (name.len() as u16)
+                        .to_be_bytes()
+                        .into_iter()
+                        .chain(ends.to_be_bytes())
+                        .chain(name.bytes()),
+                );
+            }
+        }
+        plain.resize(SIZE, 0);
+        plain
+    }
+}
+
+fn minutes(time: Timestamp) -> u32 {
+    u32::try_from(time.as_second() / 60).unwrap_or_default()
+}
+
+#[cfg(test)]
+mod tests {
+    use jiff::SignedDuration;
+
+    use super::*;
+
+    const NOW: Timestamp = Timestamp::constant(1_800_000_000, 0);
+
+    fn names(keys: &MarkKeys, set_cookie: &str, https: bool, days: i64) -> Vec<String> {
+        let pair = set_cookie.split(';').next().unwrap();
+        let headers =
+            [(http::header::COOKIE, format!("a=b; {pair}").parse().unwrap())].into_iter().collect();
+        let mut jar = Jar::of(&headers);
+        let mark = keys.take(&mut jar, https, NOW + SignedDuration::from_hours(24 * days));
+        assert_eq!(jar.header().unwrap(), "a=b");
+        mark.names
+    }
+
+    #[test]
+    fn each_name_holds_for_thirty_days_under_its_key() {
+        let (keys, mut mark) = (MarkKeys::new([[1; 32]]), Mark::default());
+        let empty = keys.seal(&mark, false, [0; 24]).unwrap();
+        mark.add("troll", NOW);
+        mark.add("troll2", NOW + SignedDuration::from_hours(48));
+        mark.add(&"x".repeat(300), NOW);
+        let sealed = keys.seal(&mark, false, [0; 24]).unwrap();
+        assert_eq!(sealed.len(), empty.len());
+        assert_eq!(
+            names(&MarkKeys::new([[2; 32], [1; 32]]), &sealed, false, 29),
+            ["troll", "troll2"]
+        );
+        assert_eq!(names(&keys, &sealed, false, 30), ["troll2"]);
+        assert!(names(&MarkKeys::new([[2; 32]]), &sealed, false, 0).is_empty());
+        assert!(
+            names(&keys, &sealed, true, 0).is_empty(),
+            "over HTTPS only the __Host- cookie counts"
+        );
+    }
+
+    #[test]
+    fn a_mark_of_version_one_still_opens() {
+        assert_eq!(
+            names(&MarkKeys::new([[1; 32]]), include_str!("mark-v1.txt").trim(), false, 1),
+            ["troll"]
+        );
+    }
+}

@@ -1,0 +1,175 @@
+//! Reads users from the sessions that a [`Kind`] can open.
+
+use http::HeaderMap;
+use http::header::AUTHORIZATION;
+use jiff::Timestamp;
+use quick_cache::sync::Cache;
+
+use super::field::Field;
+use super::jar::{Cookie, Jar};
+use super::kinds::{Kind, Sealed, Session, Unreadable};
+use super::names::CookieNames;
+use super::{Login, MOST_LOGINS};
+use crate::core::name;
+use crate::core::visitor::User;
+
+/// The longest session value, in bytes. Browsers keep about 4,096.
+const LONGEST_VALUE: usize = 16 * 1024;
+/// Accounts whose names are kept by id.
+const NAMES_KEPT: usize = 100_000;
+
+pub struct Reader {
+    pub kind: Box<dyn Kind>,
+    field: Field,
+    /// Where `field` is not the framework's own id, a login by remember-me has only the id. Its
+    /// name is then the one last seen beside that id.
+    ids: Option<(Field, Cache<String, String>)>,
+}
+
+/// Whom one session names.
+#[derive(Clone, Debug)]
+enum Named {
+    Nobody,
+    User(String),
+    OnlyId(String),
+}
+
+impl Reader {
+    pub fn new(kind: impl Kind + 'static, field: Field) -> Self {
+        let id_field = kind.id_field().map(Field::new).filter(|id_field| *id_field != field);
+        Self {
+            kind: Box::new(kind),
+            field,
+            ids: id_field.map(|id_field| (id_field, Cache::new(NAMES_KEPT))),
+        }
+    }
+
+    /// Removes from the jar each session that cannot be read.
+    pub(super) fn read_sessions(&self, login: &mut Login, names: &CookieNames, now: Timestamp) {
+        let suffix = self.kind.signature_suffix().map(str::as_bytes);
+        let (mut removed, jar) = (Vec::new(), std::mem::take(&mut login.jar));
+        for cookie in jar
+            .named(names)
+            .filter(|cookie| suffix.is_none_or(|suffix| !cookie.name().ends_with(suffix)))
+        {
+            let signature = suffix.and_then(|suffix| {
+                jar.iter().find(|other| other.name().strip_suffix(suffix) == Some(cookie.name()))
+            });
+            match self.open_cookie(cookie, signature, now) {
+                Ok(named) => login.unnamed |= !self.add(named, &mut login.users),
+                Err(why) => {
+                    // An empty value is what is left of a logout.
+                    login.unreadable =
+                        (!cookie.value().is_empty()).then_some(why).or(login.unreadable);
+                    removed.extend([Some(cookie), signature].into_iter().flatten().cloned());
+                }
+            }
+        }
+        login.jar = jar;
+        login.jar.retain(|cookie| !removed.contains(cookie));
+    }
+
+    pub(super) fn read_remembered(&self, login: &mut Login, names: &CookieNames) {
+        let jar: &Jar = &login.jar;
+        for cookie in jar.named(names).filter(|cookie| !cookie.value().is_empty()) {
+            let session = self
+                .kind
+                .dialect()
+                .value(cookie.value())
+                .ok()
+                .and_then(|value| self.kind.open_remembered(&value));
+            if !session.is_some_and(|session| self.add(self.named(&session), &mut login.users)) {
+                login.remembered.push(cookie.to_static());
+            }
+        }
+    }
+
+    pub(super) fn read_bearer_tokens(
+        &self,
+        login: &mut Login,
+        headers: &HeaderMap,
+        now: Timestamp,
+    ) {
+        if !self.kind.takes_bearer_tokens() {
+            return;
+        }
+        let mut read = 0;
+        for header in headers.get_all(AUTHORIZATION) {
+            let header = String::from_utf8_lossy(header.as_bytes());
+            // Many applications take the second word without looking at the first.
+            let bearer =
+                header.get(..6).is_some_and(|scheme| scheme.eq_ignore_ascii_case("bearer"));
+            let is_token =
+                |word: &&str| word.matches('.').count() >= 2 && (bearer || word.contains("eyJ"));
+            for value in header.split_whitespace().filter(is_token) {
+                read += 1;
+                let sealed = Sealed { name: "", value, signature: None };
+                match if read <= MOST_LOGINS {
+                    self.open(sealed, now)
+                } else {
+                    Err(Unreadable::TooLarge)
+                } {
+                    Ok(named) => drop(self.add(named, &mut login.users)),
+                    Err(why) => (login.unreadable, login.drop_authorization) = (Some(why), true),
+                }
+            }
+        }
+    }
+
+    fn open_cookie(
+        &self,
+        cookie: &Cookie,
+        signature: Option<&Cookie>,
+        now: Timestamp,
+    ) -> Result<Named, Unreadable> {
+        let dialect = self.kind.dialect();
+        let (name, value) =
+            (String::from_utf8_lossy(cookie.name()), dialect.value(cookie.value())?);
+        let signature = signature.map(|signature| dialect.value(signature.value())).transpose()?;
+        self.open(Sealed { name: &name, value: &value, signature: signature.as_deref() }, now)
+    }
+
+    fn open(&self, sealed: Sealed, now: Timestamp) -> Result<Named, Unreadable> {
+        if sealed.value.len() > LONGEST_VALUE {
+            return Err(Unreadable::TooLarge);
+        }
+        let session = self.kind.open(sealed)?;
+        session.check_time(now)?;
+        Ok(self.named(&session))
+    }
+
+    fn named(&self, session: &Session) -> Named {
+        let id = self
+            .ids
+            .as_ref()
+            .and_then(|(id_field, names)| Some((id_field.pick(&session.data)?, names)));
+        match (self.field.pick(&session.data), id) {
+            (Some(user), Some((id, names))) if user.len().max(id.len()) <= name::LONGEST => {
+                names.insert(id, user.clone());
+                Named::User(user)
+            }
+            (Some(user), _) => Named::User(user),
+            (None, Some((id, _))) => Named::OnlyId(id),
+            (None, None) => Named::Nobody,
+        }
+    }
+
+    /// Says whether that is all there is to know.
+    fn add(&self, named: Named, users: &mut Vec<User>) -> bool {
+        let (user, known) = match named {
+            Named::Nobody => return true,
+            Named::User(name) => (Some(User { name, verified: self.kind.verifies() }), true),
+            Named::OnlyId(id) => match self.ids.as_ref().and_then(|(_, names)| names.get(&id)) {
+                // The account may have been renamed since, so this grants nothing.
+                Some(name) => (Some(User { name, verified: false }), true),
+                // Many sites use the name as the id. A number would be somebody else's name.
+                None => (
+                    id.parse::<u64>().is_err().then_some(User { name: id, verified: false }),
+                    false,
+                ),
+            },
+        };
+        users.extend(user);
+        known
+    }
+}
