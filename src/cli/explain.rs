@@ -6,10 +6,12 @@ use std::net::IpAddr;
 use clap::Args;
 use http::{HeaderValue, Method};
 
-use super::{Common, configure, write_problem};
+use super::{Common, configure, runtime, write_problem};
 use crate::formats::problem::{OneLine, Severity};
+use crate::gate::Gate;
 use crate::gate::explain::{Explanation, Question};
 use crate::gate::finding::Outcome;
+use crate::gate::live::Live;
 use crate::sources;
 
 /// Say what the gate would do with a request, and why
@@ -52,7 +54,9 @@ impl Explain {
             write_problem(&mut io::stderr(), problem)?;
         }
         let Self { url, ip, user, cookie, method } = self;
-        let answer = Question { url, method, ip, user, cookie }.answer(&survey.state)?;
+        let gate = Gate::new(Live::new(survey.state));
+        let answer =
+            runtime()?.block_on(gate.explain(Question { url, method, ip, user, cookie }))?;
         Ok(common.print(&answer, |out| describe(&answer, out))?)
     }
 }

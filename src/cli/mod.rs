@@ -114,6 +114,10 @@ fn configure(origin: &Origin) -> Result<(Arc<Config>, Vec<Problem>), Failed> {
     }
 }
 
+fn runtime() -> io::Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()
+}
+
 fn write_problem(out: &mut dyn Write, problem: &Problem) -> io::Result<()> {
     let severity = if problem.severity == Severity::Error { "error" } else { "warning" };
     writeln!(out, "{severity}: {}", OneLine(&problem.to_string()))

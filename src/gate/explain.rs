@@ -7,12 +7,14 @@ use http::{HeaderMap, HeaderValue, Method};
 use jiff::Timestamp;
 use serde::Serialize;
 
+use super::Gate;
+use super::arrival::{Arrival, Head};
 use super::finding::{Grounds, Outcome};
-use super::live::State;
-use super::request::{Visit, is_posting};
+use super::request::Client;
 use crate::core::name;
-use crate::core::place::host_name;
+use crate::core::verdict::Verdict;
 use crate::core::visitor::User;
+use crate::session::Sessions;
 
 /// Stands in when no address is given. It is reserved for discarding traffic, and its bans are
 /// left out of the answer.
@@ -47,68 +49,64 @@ pub struct Explanation {
 #[error("the URL has no host; write it like https://diary.example/~alice")]
 pub struct NoHost;
 
-impl Question {
-    pub fn answer(&self, state: &State) -> Result<Explanation, NoHost> {
-        let (authority, target) = split_url(&self.url)?;
+impl Gate {
+    /// For a site with `whoami`, a cookie makes it ask the upstream, as a request would.
+    pub async fn explain(&self, question: Question) -> Result<Explanation, NoHost> {
+        let Question { url, method, ip, user, cookie } = question;
+        let (authority, target) = split_url(&url)?;
         let mut answer = Explanation {
             verdict: Outcome::Block,
             site: None,
             journals: Vec::new(),
-            address: self.ip.map(|ip| ip.to_canonical()),
-            user: self.user.clone(),
+            address: ip.map(|ip| ip.to_canonical()),
+            user: user.clone(),
             verified: false,
             grounds: Grounds::no_site(),
             dry_run: false,
             notes: Vec::new(),
         };
-        let Some((site, host)) =
-            host_name(&authority).and_then(|host| Some((state.config.site_for(&host)?, host)))
-        else {
+        let address = answer.address.unwrap_or(NO_ADDRESS);
+        let headers: HeaderMap = cookie.iter().map(|cookie| (COOKIE, cookie.clone())).collect();
+        let head = Head {
+            client: Client {
+                address,
+                https: url.starts_with("https:"),
+                peer: address,
+                proxied: false,
+            },
+            method: &method,
+            authority: authority.try_into().map_err(|_| NoHost)?,
+            target,
+            headers: &headers,
+        };
+        let Some(mut arrival) = self.receive(&self.live.config(), head).await else {
             return Ok(answer);
         };
-        let now = Timestamp::now();
-        let headers: HeaderMap =
-            self.cookie.iter().map(|cookie| (COOKIE, cookie.clone())).collect();
-        let mut visit = Visit {
-            address: answer.address.unwrap_or(NO_ADDRESS),
-            host: host.into_owned(),
-            posting: is_posting(&self.method, &target, &headers),
-            target,
-            users: Vec::new(),
-            marks: Vec::new(),
-        };
-        match &site.sessions {
-            Some(sessions) => {
-                let login = sessions.read(&headers, now);
-                if let Some(why) = login.unreadable {
-                    answer.notes.push(format!(
-                        "the session cookie cannot be read and would be removed: {why}"
-                    ));
-                }
-                visit.users = login.users;
-            }
-            None if self.user.is_some() || self.cookie.is_some() => {
-                let name = &site.rules.name;
-                answer.notes.push(format!(
-                    "[sites.{name}.session] is not set, so the running gate knows no user here"
-                ));
-            }
-            None => {}
-        }
-        let verified = site.sessions.as_ref().is_some_and(|sessions| sessions.kind.verifies());
-        visit.users.extend(self.user.clone().map(|name| User { name, verified }));
+        answer.notes = notes(&arrival, user.is_some(), cookie.is_some());
+        let verified = arrival.site.sessions.as_ref().is_some_and(Sessions::verifies);
+        arrival.visit.users.extend(user.map(|name| User { name, verified }));
 
-        let verdict = visit.judge(state, site, now);
+        let (Arrival { site, visit, .. }, state) = (&arrival, self.live.load());
+        let verdict = visit.judge(&state, site, Timestamp::now());
+        if let Verdict::Hide(_) = verdict {
+            answer.notes.push("the journal's owner is banned, so `hide_banned` answers 404".into());
+        }
         let cause =
-            verdict.cause().filter(|cause| self.ip.is_some() || cause.ban.subject.name().is_some());
-        let grounds = cause.map(Grounds::from);
+            verdict.cause().filter(|cause| ip.is_some() || cause.ban.subject.name().is_some());
+        let grounds = cause
+            .map(Grounds::from)
+            .or(arrival.failure().map(|failure| Grounds::because(&failure.to_string())));
         let user = visit.user_behind(grounds.as_ref());
         let journals = site.rules.place(&visit.host, &visit.target).journals;
         answer.journals =
             journals.iter().map(|journal| name::fold(&journal.name).into_owned()).collect();
         answer.journals.dedup();
         Ok(Explanation {
-            verdict: if cause.is_some() && !site.dry_run { Outcome::Block } else { Outcome::Pass },
+            verdict: if grounds.is_some() && !site.dry_run {
+                Outcome::Block
+            } else {
+                Outcome::Pass
+            },
             site: Some(site.rules.name.clone()),
             user: user.map(|user| user.name.clone()),
             verified: user.is_some_and(|user| user.verified),
@@ -117,6 +115,31 @@ impl Question {
             ..answer
         })
     }
+}
+
+fn notes(arrival: &Arrival, has_user: bool, has_cookie: bool) -> Vec<String> {
+    let site = &arrival.site.rules.name;
+    let Some(sessions) = &arrival.site.sessions else {
+        let note =
+            format!("[sites.{site}.session] is not set, so the running gate knows no user here");
+        return (has_user || has_cookie).then_some(note).into_iter().collect();
+    };
+    let status = arrival.asked().and_then(|asked| asked.status);
+    let note = match (arrival.unreadable, status) {
+        (Some(why), _) => format!("the session cookie cannot be read and would be removed: {why}"),
+        _ if arrival.unnamed => {
+            "the session is logged in but has nothing under `field`; check `field`".into()
+        }
+        _ if !has_cookie || !arrival.visit.users.is_empty() || arrival.failure().is_some() => {
+            return Vec::new();
+        }
+        (_, Some(status)) => format!(
+            "{} was answered with {status} and no user; if that is wrong, check `path` and `field`",
+            sessions.path
+        ),
+        _ => "these cookies name no user; if that is wrong, check `cookie` and `field`".into(),
+    };
+    vec![note]
 }
 
 /// The host, and the target as it would be sent: a URL parser would tidy it.

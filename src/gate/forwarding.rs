@@ -8,10 +8,10 @@ use pingora::http::{RequestHeader, ResponseHeader};
 use pingora::{ErrorType, OrErr, Result};
 use smallvec::SmallVec;
 
-use crate::config::Config;
-use crate::gate::request::{Client, is_header};
-use crate::session::Login;
+use super::request::{Client, is_header};
+use crate::config::{Config, Site};
 use crate::session::jar::Jar;
+use crate::session::{Evidence, Login};
 
 /// The gate's word, which nobody else may put in. The last two would have some frameworks serve
 /// another path than the one judged.
@@ -41,40 +41,47 @@ const A_PROXYS: [&str; 8] = [
 pub struct Forwarding {
     client: Client,
     authority: HeaderValue,
-    /// What replaces the request's Cookie headers, if anything must.
-    cookies: Option<Option<HeaderValue>>,
+    /// What replaces the request's Cookie headers, if anything must. It is empty for none.
+    cookies: Option<HeaderValue>,
     drop_authorization: bool,
 }
 
 impl Forwarding {
-    pub fn new(
-        client: Client,
-        authority: HeaderValue,
-        headers: &HeaderMap,
-        login: Option<&Login>,
-    ) -> Self {
-        let cookies = match login {
-            Some(login) => login.jar.is_changed().then(|| login.jar.header()),
-            // HTTP/2 may split the header, and HTTP/1.1 may not.
-            None => headers.get_all(COOKIE).iter().nth(1).map(|_| Jar::of(headers).header()),
-        };
-        Self {
-            client,
-            authority,
-            cookies,
-            drop_authorization: login.is_some_and(|login| login.drop_authorization),
-        }
+    pub fn new(client: Client, authority: HeaderValue, headers: &HeaderMap) -> Self {
+        // HTTP/2 may split the header, and HTTP/1.1 may not.
+        let cookies = headers.get_all(COOKIE).iter().nth(1).map(|_| header_of(&Jar::of(headers)));
+        Self { client, authority, cookies, drop_authorization: false }
+    }
+
+    /// Takes out every login but the one that was judged.
+    pub fn leave_only(&mut self, login: &Login) {
+        self.cookies = login.jar.is_changed().then(|| header_of(&login.jar));
+        self.drop_authorization = login.drop_authorization;
+    }
+
+    pub fn client(&self) -> Client {
+        self.client
+    }
+
+    pub fn authority(&self) -> &HeaderValue {
+        &self.authority
+    }
+
+    /// The cookies that the upstream gets.
+    pub fn jar<'a>(&'a self, headers: &'a HeaderMap) -> Jar<'a> {
+        self.cookies.as_ref().map_or_else(|| Jar::of(headers), |line| Jar::of_lines([line]))
     }
 
     /// Runs after pingora has removed the headers that `Connection` names, so a client cannot
     /// have the gate's own removed.
-    pub fn apply(&self, request: &mut RequestHeader, config: &Config) -> Result<()> {
+    pub fn apply(&self, request: &mut RequestHeader, config: &Config, site: &Site) -> Result<()> {
         let configured = &config.client.header;
-        let unwanted = request.headers.keys().filter(|name| self.is_unwanted(name, configured));
+        let unwanted =
+            request.headers.keys().filter(|name| self.is_unwanted(name, configured, site));
         for name in unwanted.cloned().collect::<SmallVec<[HeaderName; 4]>>() {
             request.remove_header(&name);
         }
-        if let Some(Some(cookies)) = &self.cookies {
+        if let Some(cookies) = self.cookies.as_ref().filter(|cookies| !cookies.is_empty()) {
             request.insert_header(COOKIE, cookies)?;
         }
         if !request.headers.contains_key(HOST) {
@@ -101,7 +108,13 @@ impl Forwarding {
         Ok(())
     }
 
-    fn is_unwanted(&self, name: &HeaderName, configured: &HeaderName) -> bool {
+    fn is_unwanted(&self, name: &HeaderName, configured: &HeaderName, site: &Site) -> bool {
+        if let Some(Evidence::Header { name: user, from }) =
+            site.sessions.as_ref().map(|sessions| &sessions.evidence)
+            && is_header(name.as_str(), user.as_str())
+        {
+            return name != user || !from.contains(self.client.peer);
+        }
         if name == COOKIE {
             return self.cookies.is_some();
         }
@@ -119,6 +132,10 @@ impl Forwarding {
             || is_header(name, configured.as_str())
             || (!believed && is_a_proxys())
     }
+}
+
+fn header_of(jar: &Jar) -> HeaderValue {
+    jar.header().unwrap_or(HeaderValue::from_static(""))
 }
 
 /// What the upstream said of its own connection is not true of the visitor's.

@@ -7,17 +7,23 @@ use tokio::sync::watch;
 
 use crate::config::Config;
 use crate::core::snapshot::Snapshot;
+use crate::session::mark::MarkKeys;
 
 #[derive(Clone)]
 pub struct State {
     pub config: Arc<Config>,
     pub snapshot: Snapshot,
+    pub mark_keys: MarkKeys,
 }
 
 impl State {
     /// With no bans yet.
     pub fn new(config: Arc<Config>) -> Self {
-        let mut state = Self { config: config.clone(), snapshot: Snapshot::default() };
+        let mut state = Self {
+            config: config.clone(),
+            snapshot: Snapshot::default(),
+            mark_keys: MarkKeys::default(),
+        };
         state.configure(config);
         state
     }

@@ -2,7 +2,28 @@
 //!
 //! The proxy and `explain` both go through here, so they cannot disagree.
 
+pub mod arrival;
 pub mod explain;
 pub mod finding;
+pub mod forwarding;
+mod identity;
 pub mod live;
+pub mod lookup;
+pub mod mark_key;
 pub mod request;
+
+use std::sync::Arc;
+
+use self::live::Live;
+use self::lookup::Lookups;
+
+pub struct Gate {
+    pub live: Arc<Live>,
+    pub lookups: Lookups,
+}
+
+impl Gate {
+    pub fn new(live: Arc<Live>) -> Arc<Self> {
+        Arc::new(Self { live, lookups: Lookups::default() })
+    }
+}

@@ -13,6 +13,7 @@ use crate::core::place::query_pairs;
 use crate::core::verdict::Verdict;
 use crate::core::visitor::{User, Visitor};
 use crate::core::{client, name};
+use crate::session::mark::Mark;
 
 /// The other end of a connection.
 #[derive(Clone, Copy, Debug)]
@@ -26,6 +27,7 @@ pub struct Peer {
 pub struct Client {
     pub address: IpAddr,
     pub https: bool,
+    pub peer: IpAddr,
     /// The peer is a trusted proxy.
     pub proxied: bool,
 }
@@ -34,7 +36,12 @@ impl Client {
     pub fn of(peer: Peer, headers: &HeaderMap, config: &Config) -> Self {
         let trusted = &config.client.trusted_proxies;
         if !trusted.contains(peer.address) {
-            return Self { address: peer.address.to_canonical(), https: peer.tls, proxied: false };
+            return Self {
+                address: peer.address.to_canonical(),
+                https: peer.tls,
+                peer: peer.address,
+                proxied: false,
+            };
         }
         let lines = headers.get_all(&config.client.header).into_iter().map(|line| line.as_bytes());
         let found = client::find(peer.address, trusted, config.client.style(), lines);
@@ -46,6 +53,7 @@ impl Client {
         Self {
             address: found.address,
             https: found.https.or_else(stated).unwrap_or(peer.tls),
+            peer: peer.address,
             proxied: true,
         }
     }
@@ -60,7 +68,7 @@ pub struct Visit {
     pub target: String,
     pub posting: bool,
     pub users: Vec<User>,
-    pub marks: Vec<String>,
+    pub mark: Mark,
 }
 
 impl Visit {
@@ -68,17 +76,21 @@ impl Visit {
         let visitor = Visitor {
             address: self.address,
             users: &self.users,
-            marks: &self.marks,
+            marks: &self.mark.names,
             posting: self.posting,
         };
         state.snapshot.judge(&visitor, &site.rules.place(&self.host, &self.target), now)
     }
 
+    /// The user whose name is banned, if the ban is on a name that the request carries.
+    pub fn banned_user(&self, grounds: &Grounds) -> Option<&User> {
+        let banned = grounds.subject.as_deref().filter(|_| !grounds.marked)?;
+        self.users.iter().find(|user| name::alike(banned, &user.name))
+    }
+
     /// The user to name in a report: the banned one, or else the first.
     pub fn user_behind(&self, grounds: Option<&Grounds>) -> Option<&User> {
-        let banned = grounds.and_then(|grounds| grounds.subject.as_deref());
-        let is_banned = |user: &&User| banned.is_some_and(|banned| name::alike(banned, &user.name));
-        self.users.iter().find(is_banned).or(self.users.first())
+        grounds.and_then(|grounds| self.banned_user(grounds)).or(self.users.first())
     }
 }
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::{CACHE_CONTROL, CONTENT_LENGTH, CONTENT_TYPE};
+use http::header::{CACHE_CONTROL, CONTENT_LENGTH, CONTENT_TYPE, SET_COOKIE};
 use http::{HeaderValue, Method, StatusCode};
 use pingora::Result;
 use pingora::http::ResponseHeader;
@@ -14,20 +14,42 @@ use crate::config::Page;
 /// How long an unwanted body is read and dropped before the connection closes.
 const LINGER: Duration = Duration::from_secs(2);
 
-/// For a request that is at fault itself.
-pub fn refusal(status: StatusCode) -> Page {
-    Page::built_in(status, "The request could not be understood", "Please go back and try again.")
+pub struct Answer {
+    pub page: Page,
+    pub cookies: Vec<HeaderValue>,
 }
 
-/// Writes `page` and has the connection close. Does nothing if an answer has begun.
-pub async fn write(session: &mut Session, page: &Page) -> Result<()> {
-    let mut head = ResponseHeader::build(page.status, Some(6))?;
-    head.insert_header(CONTENT_TYPE, HeaderValue::from_static("text/html; charset=utf-8"))?;
-    head.insert_header(CONTENT_LENGTH, page.body.len())?;
-    head.insert_header(CACHE_CONTROL, HeaderValue::from_static("no-store"))?;
-    let body =
-        if session.req_header().method == Method::HEAD { Bytes::new() } else { page.body.clone() };
-    session.write_error_response(head, body).await
+impl From<Page> for Answer {
+    fn from(page: Page) -> Self {
+        Self { page, cookies: Vec::new() }
+    }
+}
+
+impl Answer {
+    /// For a request that is at fault itself.
+    pub fn to_faulty(status: StatusCode) -> Self {
+        Page::built_in(
+            status,
+            "The request could not be understood",
+            "Please go back and try again.",
+        )
+        .into()
+    }
+
+    /// Has the connection close after it. Does nothing if another answer has begun.
+    pub async fn write(self, session: &mut Session) -> Result<()> {
+        let Self { page, cookies } = self;
+        let mut head = ResponseHeader::build(page.status, Some(6))?;
+        head.insert_header(CONTENT_TYPE, HeaderValue::from_static("text/html; charset=utf-8"))?;
+        head.insert_header(CONTENT_LENGTH, page.body.len())?;
+        head.insert_header(CACHE_CONTROL, HeaderValue::from_static("no-store"))?;
+        for cookie in cookies {
+            head.append_header(SET_COOKIE, cookie)?;
+        }
+        let body =
+            if session.req_header().method == Method::HEAD { Bytes::new() } else { page.body };
+        session.write_error_response(head, body).await
+    }
 }
 
 /// Closing a socket with unread bytes resets it, and a browser that is still uploading would then

@@ -3,12 +3,13 @@
 //! No hook runs while an exchange is idle, and pingora's time limits are for single reads. So the
 //! exchange runs beside a supervisor in one task, and the hooks tell it how far things have come.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::os::fd::{BorrowedFd, RawFd};
 use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
 
+use jiff::Timestamp;
 use pingora::apps::{HttpServerApp, ReusedHttpStream};
 use pingora::protocols::http::ServerSession;
 use pingora::proxy::HttpProxy;
@@ -16,11 +17,15 @@ use pingora::server::ShutdownWatch;
 use pingora::server::configuration::ServerConf;
 use tokio::time::{Instant, sleep, sleep_until};
 
-use super::Gate;
+use super::{Hooks, access_log};
+use crate::config::AccessLog;
+use crate::core::verdict::Verdict;
+use crate::gate::Gate;
+use crate::gate::arrival::Arrival;
 use crate::gate::live::Live;
 use crate::gate::request::Peer;
 
-/// How often the supervisor looks. Most requests are over before it first does.
+/// The supervisor looks no more often than this, however many bans are made. Most requests are over before it first does.
 const TICK: Duration = Duration::from_millis(200);
 
 tokio::task_local! {
@@ -30,6 +35,8 @@ tokio::task_local! {
 struct Exchange {
     peer: Peer,
     stage: Cell<Stage>,
+    /// From its passing to its end: what a new ban is held against.
+    admitted: RefCell<Option<Arc<Arrival>>>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -47,17 +54,17 @@ enum Stage {
 
 pub struct Proxy {
     pub live: Arc<Live>,
-    inner: Arc<HttpProxy<Gate>>,
+    inner: Arc<HttpProxy<Hooks>>,
 }
 
 impl Proxy {
-    pub fn new(gate: Gate) -> Self {
+    pub fn new(gate: Arc<Gate>) -> Self {
         let threads = gate.live.config().process.threads;
         let conf =
             ServerConf { threads, upstream_keepalive_pool_size: 512, ..ServerConf::default() };
         Self {
             live: gate.live.clone(),
-            inner: Arc::new(pingora::proxy::http_proxy(&Arc::new(conf), gate)),
+            inner: Arc::new(pingora::proxy::http_proxy(&Arc::new(conf), Hooks { gate })),
         }
     }
 
@@ -78,7 +85,12 @@ impl Proxy {
                 () = self.supervise(head_due) => None,
             }
         };
-        EXCHANGE.scope(Exchange { peer, stage: Stage::ReadingHead.into() }, supervised).await
+        EXCHANGE
+            .scope(
+                Exchange { peer, stage: Stage::ReadingHead.into(), admitted: None.into() },
+                supervised,
+            )
+            .await
     }
 
     /// Returns when the exchange must end.
@@ -92,15 +104,36 @@ impl Proxy {
             () = head => {}
             () = sleep_until(head_due) => return,
         }
-        while stage() != Stage::Answering {
-            sleep(TICK).await;
+        sleep(TICK).await;
+        let mut changes = self.live.changes();
+        while !self.is_banned_now() {
             if let Stage::AwaitingAnswer { socket, since } = stage()
                 && since.elapsed() >= self.live.load().config.limits.upstream_timeout
             {
                 give_up_on(socket);
             }
+            // A stream that is under way costs nothing until the bans change.
+            if stage() == Stage::Answering {
+                let _ = changes.changed().await;
+            }
+            sleep(TICK).await;
+            changes.mark_unchanged();
         }
-        std::future::pending().await
+    }
+
+    fn is_banned_now(&self) -> bool {
+        let Some(arrival) = EXCHANGE.with(|exchange| exchange.admitted.borrow().clone()) else {
+            return false;
+        };
+        let state = self.live.load();
+        let site = state.config.site_for(&arrival.visit.host).unwrap_or(&arrival.site);
+        let Verdict::Block(cause) = arrival.visit.judge(&state, site, Timestamp::now()) else {
+            return false;
+        };
+        if !site.dry_run && state.config.access_log != AccessLog::Off {
+            access_log::write_cut(&arrival, &(&cause).into());
+        }
+        !site.dry_run
     }
 }
 
@@ -125,6 +158,15 @@ fn set_stage(stage: Stage) {
 pub(super) fn head_was_read() -> Peer {
     set_stage(Stage::Judging);
     EXCHANGE.with(|exchange| exchange.peer)
+}
+
+pub(super) fn admit(arrival: Arc<Arrival>) {
+    EXCHANGE.with(|exchange| exchange.admitted.replace(Some(arrival)));
+}
+
+pub(super) fn finished() {
+    set_stage(Stage::Answering);
+    EXCHANGE.with(|exchange| exchange.admitted.take());
 }
 
 pub(super) fn await_answer_on(socket: RawFd) {

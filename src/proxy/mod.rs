@@ -1,12 +1,13 @@
 //! The one proxy path: pingora's `ProxyHttp`, with the verdict in front.
 //!
-//! A block is an `Err` from `request_filter`, so it leaves through `fail_to_proxy` exactly as an
-//! outage does. One function writes the page for both, and they cannot drift apart.
+//! A block is an `Err` from a filter, so it leaves through `fail_to_proxy` exactly as an outage
+//! does. One function writes the page for both, and they cannot drift apart.
 
 mod access_log;
 mod answer;
 pub mod exchange;
-mod forwarding;
+mod refusal;
+mod screening;
 
 use std::os::fd::RawFd;
 use std::sync::Arc;
@@ -14,7 +15,7 @@ use std::time::Instant;
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use http::header::HOST;
+use http::header::{HOST, SET_COOKIE};
 use http::{HeaderValue, StatusCode};
 use jiff::Timestamp;
 use pingora::http::{RequestHeader, ResponseHeader};
@@ -24,60 +25,78 @@ use pingora::proxy::{FailToProxy, ProxyHttp, ProxyWarnLogContext, Session};
 use pingora::upstreams::peer::HttpPeer;
 use pingora::{Error, ErrorSource, ErrorType, Result};
 
-use self::forwarding::Forwarding;
-use crate::config::{Config, Page, Site};
-use crate::core::place::host_name;
+use self::answer::Answer;
+use self::refusal::{Kind, Refusal};
+use crate::config::Config;
+use crate::core::verdict::Verdict;
+use crate::gate::arrival::{Arrival, Head};
 use crate::gate::finding::Grounds;
-use crate::gate::live::Live;
-use crate::gate::request::{Client, Visit, is_posting};
+use crate::gate::request::Client;
+use crate::gate::{Gate, forwarding};
 
 const BLOCKED: ErrorType = ErrorType::Custom("blocked");
 
-pub struct Gate {
-    pub live: Arc<Live>,
+struct Hooks {
+    gate: Arc<Gate>,
 }
 
 /// One request's way through the hooks.
-pub struct Passage {
+struct Passage {
     /// The configuration as it was when the request came. The bans are always read afresh.
     config: Arc<Config>,
     started: Instant,
     client: Option<Client>,
-    arrival: Option<Arrival>,
+    arrival: Option<Arc<Arrival>>,
     /// Why it is blocked, or in a dry run would be.
-    grounds: Option<Box<Grounds>>,
+    refusal: Option<Box<Refusal>>,
     attempts: usize,
-}
-
-/// A request for one of the sites.
-struct Arrival {
-    site: Arc<Site>,
-    visit: Arc<Visit>,
-    forwarding: Forwarding,
 }
 
 impl Passage {
     fn arrival(&self) -> Result<&Arrival> {
-        self.arrival.as_ref().ok_or_else(|| Error::new_in(ErrorType::InternalError))
+        self.arrival.as_deref().ok_or_else(|| Error::new_in(ErrorType::InternalError))
     }
 
-    fn block<T>(&mut self, grounds: Grounds) -> Result<T> {
-        self.grounds = Some(Box::new(grounds));
-        Error::err(BLOCKED)
+    /// An error, unless this is a dry run.
+    fn refuse(&mut self, refusal: Refusal) -> Result<()> {
+        self.refusal = Some(Box::new(refusal));
+        if self.arrival.as_ref().is_some_and(|arrival| arrival.site.dry_run) {
+            Ok(())
+        } else {
+            Error::err(BLOCKED)
+        }
+    }
+
+    fn judge(&mut self, gate: &Gate, arrival: &Arrival) -> Result<()> {
+        match arrival.visit.judge(&gate.live.load(), &arrival.site, Timestamp::now()) {
+            Verdict::Block(cause) => {
+                self.refuse(Refusal { grounds: (&cause).into(), kind: Kind::Request })?
+            }
+            Verdict::Hide(cause) => {
+                self.refuse(Refusal { grounds: (&cause).into(), kind: Kind::Hidden })?
+            }
+            Verdict::Pass => {}
+        }
+        match arrival.failure().filter(|_| !arrival.site.dry_run) {
+            Some(failure) => {
+                Err(Error::because(ErrorType::ReadError, "look-up", failure.to_string()).into_up())
+            }
+            None => Ok(()),
+        }
     }
 }
 
 #[async_trait]
-impl ProxyHttp for Gate {
+impl ProxyHttp for Hooks {
     type CTX = Passage;
 
     fn new_ctx(&self) -> Passage {
         Passage {
-            config: self.live.config(),
+            config: self.gate.live.config(),
             started: Instant::now(),
             client: None,
             arrival: None,
-            grounds: None,
+            refusal: None,
             attempts: 0,
         }
     }
@@ -92,38 +111,25 @@ impl ProxyHttp for Gate {
         session.set_write_timeout(stall_timeout);
 
         let request = session.req_header();
-        let client = *passage.client.insert(Client::of(peer, &request.headers, &passage.config));
-        let authority = authority(request);
-        let host = authority.to_str().ok().and_then(host_name);
-        let Some((site, host)) =
-            host.and_then(|host| Some((passage.config.site_for(&host)?.clone(), host)))
-        else {
-            return passage.block(Grounds::no_site());
+        let head = Head {
+            client: *passage.client.insert(Client::of(peer, &request.headers, &passage.config)),
+            method: &request.method,
+            authority: authority(request),
+            target: String::from_utf8_lossy(request.raw_path()).into_owned(),
+            headers: &request.headers,
         };
-
-        let now = Timestamp::now();
-        let login = site.sessions.as_ref().map(|sessions| sessions.read(&request.headers, now));
-        let forwarding = Forwarding::new(
-            client,
-            authority.clone(),
-            &request.headers,
-            login.as_ref().filter(|_| !site.dry_run),
-        );
-        let target = String::from_utf8_lossy(request.raw_path()).into_owned();
-        let visit = Arc::new(Visit {
-            address: client.address,
-            host: host.into_owned(),
-            posting: is_posting(&request.method, &target, &request.headers),
-            target,
-            users: login.map(|login| login.users).unwrap_or_default(),
-            marks: Vec::new(),
-        });
-
-        passage.grounds =
-            visit.judge(&self.live.load(), &site, now).cause().map(|cause| Box::new(cause.into()));
-        let blocked = passage.grounds.is_some() && !site.dry_run;
-        passage.arrival = Some(Arrival { site, visit, forwarding });
-        if blocked { Error::err(BLOCKED) } else { Ok(false) }
+        let Some(arrival) = self.gate.receive(&passage.config, head).await.map(Arc::new) else {
+            return passage
+                .refuse(Refusal { grounds: Grounds::no_site(), kind: Kind::Request })
+                .map(|()| false);
+        };
+        passage.arrival = Some(arrival.clone());
+        if let Some(why) = arrival.unreadable {
+            arrival.site.report_unreadable(why);
+        }
+        passage.judge(&self.gate, &arrival)?;
+        exchange::admit(arrival);
+        Ok(false)
     }
 
     async fn upstream_peer(&self, _: &mut Session, passage: &mut Passage) -> Result<Box<HttpPeer>> {
@@ -171,7 +177,8 @@ impl ProxyHttp for Gate {
         request: &mut RequestHeader,
         passage: &mut Passage,
     ) -> Result<()> {
-        passage.arrival()?.forwarding.apply(request, &passage.config)
+        let arrival = passage.arrival()?;
+        arrival.forwarding.apply(request, &passage.config, &arrival.site)
     }
 
     async fn request_body_filter(
@@ -185,32 +192,35 @@ impl ProxyHttp for Gate {
         Ok(())
     }
 
-    async fn upstream_response_filter(
+    async fn response_filter(
         &self,
         session: &mut Session,
         response: &mut ResponseHeader,
-        _: &mut Passage,
+        passage: &mut Passage,
     ) -> Result<()> {
         if response.status == StatusCode::SWITCHING_PROTOCOLS {
             // A WebSocket may be silent for any time.
             session.set_read_timeout(None);
         } else if response.status.is_informational() {
+            // Nothing judges a cookie in an early hint.
+            response.remove_header(&SET_COOKIE);
             return Ok(());
-        }
-        exchange::answered();
-        Ok(())
-    }
-
-    async fn response_filter(
-        &self,
-        session: &mut Session,
-        response: &mut ResponseHeader,
-        _: &mut Passage,
-    ) -> Result<()> {
-        if !response.status.is_informational() {
+        } else {
             forwarding::fit_to_client(response, session.req_header().version);
         }
-        Ok(())
+        exchange::answered();
+        let arrival = passage.arrival()?;
+        if arrival.asked.is_none() && !response.headers.contains_key(SET_COOKIE) {
+            return Ok(());
+        }
+        let screened = screening::screen(
+            &self.gate,
+            &passage.config,
+            arrival,
+            &session.req_header().headers,
+            response,
+        );
+        Box::pin(screened).await?.map_or(Ok(()), |refusal| passage.refuse(refusal))
     }
 
     fn error_while_proxy(
@@ -241,33 +251,34 @@ impl ProxyHttp for Gate {
         error: &Error,
         passage: &mut Passage,
     ) -> FailToProxy {
-        let page = match (error.esource(), error.etype()) {
+        let arrival = passage.arrival.as_deref();
+        let answer = match (error.esource(), error.etype()) {
             (
                 ErrorSource::Downstream,
                 ErrorType::WriteError | ErrorType::ReadError | ErrorType::ConnectionClosed,
             ) => None,
             (ErrorSource::Downstream, ErrorType::ReadTimedout) => {
-                Some(answer::refusal(StatusCode::REQUEST_TIMEOUT))
+                Some(Answer::to_faulty(StatusCode::REQUEST_TIMEOUT))
             }
-            (ErrorSource::Downstream, _) => Some(answer::refusal(StatusCode::BAD_REQUEST)),
-            _ => Some(Page::clone(&passage.config.error_page)),
+            (ErrorSource::Downstream, _) => Some(Answer::to_faulty(StatusCode::BAD_REQUEST)),
+            _ => {
+                let (state, request) = (self.gate.live.load(), &session.req_header().headers);
+                Some(refusal::answer(&state, arrival, passage.refusal.as_deref(), request))
+            }
         };
-        if let (ErrorSource::Upstream, Ok(Arrival { site, .. })) =
-            (error.esource(), passage.arrival())
-        {
+        if let (ErrorSource::Upstream, Some(Arrival { site, .. })) = (error.esource(), arrival) {
             site.upstream.report(&site.rules.name, error.root_cause());
         }
-        if let Some(page) = &page {
+        let error_code = answer.as_ref().map_or(0, |answer| answer.page.status.as_u16());
+        if let Some(answer) = answer {
             // A client that has gone needs no page.
-            let _ = answer::write(session, page).await;
+            let _ = answer.write(session).await;
         }
-        FailToProxy {
-            error_code: page.map_or(0, |page| page.status.as_u16()),
-            can_reuse_downstream: false,
-        }
+        FailToProxy { error_code, can_reuse_downstream: false }
     }
 
     async fn logging(&self, session: &mut Session, error: Option<&Error>, passage: &mut Passage) {
+        exchange::finished();
         access_log::write(session, passage);
         if error.is_some() {
             Box::pin(answer::linger(session)).await;

@@ -71,6 +71,9 @@ fn bind(address: SocketAddr, only_v6: bool) -> io::Result<TcpListener> {
         .with_time(Duration::from_secs(120))
         .with_interval(Duration::from_secs(30));
     socket.set_tcp_keepalive(&probes.with_retries(4))?;
+    // What waits in the kernel is out of a ban's reach, so little may.
+    #[cfg(target_os = "linux")]
+    socket.set_tcp_notsent_lowat(128 * 1024)?;
     socket.bind(&address.into())?;
     socket.listen(BACKLOG)?;
     Ok(socket.into())

@@ -16,8 +16,9 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 
 pub use self::listener::Listener;
-use crate::proxy::Gate;
+use crate::gate::{Gate, mark_key};
 use crate::proxy::exchange::Proxy;
+use crate::session::mark::MarkKeys;
 use crate::sources::Follower;
 
 /// What every connection shares.
@@ -52,10 +53,12 @@ async fn serve(listeners: Vec<Listener>, follower: Follower) -> anyhow::Result<(
     let mut hangup = signal(SignalKind::hangup())?;
 
     let live = follower.live();
+    let key = mark_key::read_or_make(&live.config().process.state_dir)?;
+    live.update(|state| state.mark_keys = MarkKeys::new([key]));
     let reloader = follower.start()?;
     live.config().sites.iter().for_each(|site| site.upstream.prepare());
     let server = Arc::new(Server {
-        proxy: Proxy::new(Gate { live: live.clone() }),
+        proxy: Proxy::new(Gate::new(live.clone())),
         stopping: watch::Sender::new(false),
     });
     for listener in listeners {

@@ -24,22 +24,36 @@ pub struct Downstream {
     socket: TcpStream,
     unread: Bytes,
     unsent: Vec<u8>,
+    /// The visitor is reading more slowly than the gate writes.
+    behind: bool,
 }
 
 impl Downstream {
     pub fn new(socket: TcpStream) -> Self {
-        Self { socket, unread: Bytes::new(), unsent: Vec::new() }
+        Self { socket, unread: Bytes::new(), unsent: Vec::new(), behind: false }
     }
 
     fn poll_send(&mut self, cx: &mut Context) -> Poll<io::Result<()>> {
         while !self.unsent.is_empty() {
-            match ready!(Pin::new(&mut self.socket).poll_write(cx, &self.unsent))? {
+            let written = Pin::new(&mut self.socket).poll_write(cx, &self.unsent);
+            self.behind = written.is_pending();
+            match ready!(written)? {
                 0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
                 sent if sent == self.unsent.len() => self.unsent = Vec::new(),
                 sent => drop(self.unsent.drain(..sent)),
             }
         }
         Poll::Ready(Ok(()))
+    }
+}
+
+impl Drop for Downstream {
+    /// A download that is cut must not go on from the kernel's buffer.
+    fn drop(&mut self) {
+        if self.behind {
+            let _ =
+                socket2::SockRef::from(&self.socket).set_linger(Some(std::time::Duration::ZERO));
+        }
     }
 }
 
@@ -78,7 +92,9 @@ impl AsyncWrite for Downstream {
             ready!(self.poll_send(cx))?;
         }
         if bytes.len() >= GATHER {
-            return Pin::new(&mut self.socket).poll_write(cx, bytes);
+            let written = Pin::new(&mut self.socket).poll_write(cx, bytes);
+            self.behind = written.is_pending();
+            return written;
         }
         if self.unsent.is_empty() {
             self.unsent.reserve(2048);

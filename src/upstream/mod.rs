@@ -1,5 +1,6 @@
 //! A site's upstream: where it is, and how to reach it.
 
+pub mod fetch;
 mod resolver;
 
 use std::fmt;

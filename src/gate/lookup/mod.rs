@@ -1,0 +1,170 @@
+//! Asks the upstream who a visitor is, when no cookie says.
+
+mod remember;
+mod whoami;
+
+use std::time::Instant;
+
+use http::header::{ACCEPT, COOKIE, HOST, SET_COOKIE, USER_AGENT};
+use http::{HeaderMap, HeaderValue, Method};
+use pingora::http::RequestHeader;
+use quick_cache::sync::Cache;
+use ring::digest::{Context, SHA256};
+
+use super::forwarding::Forwarding;
+use crate::config::{Config, Site};
+use crate::session::Sessions;
+use crate::session::jar::Jar;
+use crate::upstream::fetch::Fetched;
+
+/// Answers kept, for all sites together.
+const CACHED: usize = 100_000;
+
+/// A digest, so that the cache holds no session and its entries have one size.
+pub type Key = [u8; 32];
+
+pub struct Lookups {
+    /// While an answer is awaited its key is taken, and whoever else needs it waits.
+    cache: Cache<Key, Answer>,
+}
+
+#[derive(Clone)]
+struct Answer {
+    user: Option<String>,
+    asked: Instant,
+    /// All else that the upstream was told, and the page that the visitor wanted.
+    context: Key,
+    page: Key,
+}
+
+/// Whom the upstream named, and the cookies that it set in doing so.
+#[derive(Default)]
+pub struct Found {
+    pub user: Option<String>,
+    pub set_cookies: Vec<HeaderValue>,
+    /// The answer's status, unless it came from the cache.
+    pub status: Option<http::StatusCode>,
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("the look-up of {path} {failure}")]
+pub struct LookupFailed {
+    path: String,
+    failure: String,
+}
+
+/// On whose behalf the gate asks. The upstream hears the visitor's address and browser, since a
+/// session may be tied to them.
+pub struct Asking<'a> {
+    pub config: &'a Config,
+    pub site: &'a Site,
+    pub sessions: &'a Sessions,
+    pub forwarding: &'a Forwarding,
+    pub headers: &'a HeaderMap,
+    pub target: &'a str,
+    pub posting: bool,
+}
+
+impl Default for Lookups {
+    fn default() -> Self {
+        Self { cache: Cache::new(CACHED) }
+    }
+}
+
+impl Lookups {
+    pub fn forget(&self, key: &Key) {
+        self.cache.remove(key);
+    }
+
+    /// A cached answer that is `usable`, or else a new one from `ask`.
+    async fn answer(
+        &self,
+        asking: &Asking<'_>,
+        key: Key,
+        usable: impl Fn(&Answer) -> bool,
+        ask: impl Future<Output = Result<(Answer, Found), LookupFailed>>,
+    ) -> Result<Found, LookupFailed> {
+        let answered = async {
+            loop {
+                match self.cache.get_value_or_guard_async(&key).await {
+                    Ok(answer) if usable(&answer) => {
+                        return Ok(Found { user: answer.user, ..Found::default() });
+                    }
+                    Ok(stale) => {
+                        drop(self.cache.remove_if(&key, |answer| answer.asked == stale.asked))
+                    }
+                    Err(turn) => {
+                        let (answer, found) = Box::pin(ask).await?;
+                        // It fails if the key was forgotten meanwhile, as it should.
+                        let _ = turn.insert(answer);
+                        return Ok(found);
+                    }
+                }
+            }
+        };
+        let limit = asking.config.limits.lookup_timeout;
+        let late = |_| asking.failed(format!("got no answer within {limit:?} (`lookup_timeout`)"));
+        tokio::time::timeout(limit, answered).await.map_err(late)?
+    }
+}
+
+impl Asking<'_> {
+    async fn fetch(&self, jar: &Jar<'_>) -> Result<(Fetched, Vec<HeaderValue>), LookupFailed> {
+        let fetch = async {
+            let mut request =
+                RequestHeader::build(Method::GET, self.sessions.path.as_bytes(), None)?;
+            // Not `application/json`: WriteFreely would then want a token in place of the cookie.
+            request.insert_header(ACCEPT, "*/*")?;
+            self.headers
+                .get(USER_AGENT)
+                .map(|agent| request.insert_header(USER_AGENT, agent))
+                .transpose()?;
+            self.forwarding.apply(&mut request, self.config, self.site)?;
+            if let Some(host) = &self.sessions.host {
+                request.insert_header(HOST, host)?;
+                request.insert_header("X-Forwarded-Host", host)?;
+            }
+            request.remove_header(&COOKIE);
+            jar.header().map(|cookies| request.insert_header(COOKIE, cookies)).transpose()?;
+            self.site.upstream.fetch(&request, self.config.limits.connect_timeout).await
+        };
+        let fetched =
+            fetch.await.map_err(|error| self.failed(format!("failed: {}", error.root_cause())))?;
+        if fetched.head.status.is_server_error() {
+            return Err(self.failed(format!("was answered with {}", fetched.head.status)));
+        }
+        let set_cookies = fetched.head.headers.get_all(SET_COOKIE).iter().cloned().collect();
+        Ok((fetched, set_cookies))
+    }
+
+    fn failed(&self, failure: String) -> LookupFailed {
+        LookupFailed { path: self.sessions.path.clone(), failure }
+    }
+
+    fn key<'p>(&self, parts: impl IntoIterator<Item = &'p [u8]>) -> Key {
+        let mut digest = Context::new(&SHA256);
+        digest.update(&self.site.serial.to_be_bytes());
+        let host = self.sessions.host.as_ref().unwrap_or(self.forwarding.authority());
+        let mut add = |part: &[u8]| {
+            digest.update(&part.len().to_be_bytes());
+            digest.update(part);
+        };
+        add(host.as_bytes());
+        parts.into_iter().for_each(add);
+        let mut key = Key::default();
+        key.copy_from_slice(digest.finish().as_ref());
+        key
+    }
+
+    /// A visitor could make a session look anonymous with another browser name or a stray
+    /// cookie. So "nobody" is believed only of the same context.
+    fn context(&self, jar: &Jar) -> Key {
+        let address = self.forwarding.client().address.to_string();
+        let agent = self.headers.get(USER_AGENT).map(HeaderValue::as_bytes).unwrap_or_default();
+        self.key(
+            [address.as_bytes(), agent]
+                .into_iter()
+                .chain(jar.iter().flat_map(|cookie| [cookie.name(), cookie.value()])),
+        )
+    }
+}

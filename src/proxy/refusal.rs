@@ -1,0 +1,135 @@
+//! Which page and cookies a visitor gets in place of the upstream's answer.
+
+use std::collections::BTreeSet;
+
+use askama::filters::{Html, escape};
+use http::{HeaderMap, HeaderValue, StatusCode};
+use jiff::Timestamp;
+
+use super::answer::Answer;
+use crate::config::Page;
+use crate::core::ban::Ban;
+use crate::core::visitor::User;
+use crate::gate::arrival::Arrival;
+use crate::gate::finding::Grounds;
+use crate::gate::live::State;
+use crate::session::Sessions;
+use crate::session::jar::Jar;
+use crate::system;
+
+/// A ban at work.
+pub struct Refusal {
+    pub grounds: Grounds,
+    pub kind: Kind,
+}
+
+#[derive(PartialEq)]
+pub enum Kind {
+    Request,
+    /// The answer would have logged this user in.
+    Login(User),
+    /// The visitor is innocent, and the journal is hidden.
+    Hidden,
+}
+
+/// The error page. An outage has no `refusal`, and unless the operator has chosen `notice` or
+/// `logout`, nothing that a visitor can see depends on it.
+pub fn answer(
+    state: &State,
+    arrival: Option<&Arrival>,
+    refusal: Option<&Refusal>,
+    request: &HeaderMap,
+) -> Answer {
+    let mut answer = Answer::from(state.config.error_page.clone());
+    let Some(Arrival { site, visit, forwarding, .. }) =
+        arrival.filter(|arrival| !arrival.site.dry_run)
+    else {
+        return answer;
+    };
+    let (https, now) = (forwarding.client().https, Timestamp::now());
+    let (banned, users) = match refusal {
+        Some(Refusal { kind: Kind::Hidden, .. }) => {
+            return Page::built_in(
+                StatusCode::NOT_FOUND,
+                "This page does not exist",
+                "Check the address and try again.",
+            )
+            .into();
+        }
+        Some(Refusal { kind: Kind::Login(user), .. }) => (Some(user), std::slice::from_ref(user)),
+        Some(Refusal { grounds, .. }) => (visit.banned_user(grounds), &visit.users[..]),
+        None => (None, &[][..]),
+    };
+    let Some(sessions) = &site.sessions else { return answer };
+
+    if sessions.mark {
+        let mut mark = visit.mark.clone();
+        banned.inspect(|user| mark.add(&user.name, now));
+        let sealed =
+            system::random().ok().and_then(|nonce| state.mark_keys.seal(&mark, https, nonce));
+        answer.cookies.extend(sealed.and_then(|cookie| cookie.try_into().ok()));
+    }
+    let off_site = users
+        .iter()
+        .find_map(|user| Some((user, state.snapshot.site_ban(&user.name, &site.rules, now)?)));
+    if let Some((user, cause)) = off_site {
+        if sessions.logout && refusal.is_some_and(|refusal| refusal.kind == Kind::Request) {
+            answer.cookies.extend(logout(sessions, request, https));
+        }
+        if let Some(notice) = site.notice.as_ref().filter(|_| user.verified) {
+            answer.page =
+                Page { status: StatusCode::FORBIDDEN, body: fill(notice, user, &cause.ban).into() };
+        }
+    }
+    answer
+}
+
+/// Expires each login cookie, under the domain and under the host alone.
+fn logout(sessions: &Sessions, request: &HeaderMap, https: bool) -> Vec<HeaderValue> {
+    let jar = Jar::of(request);
+    let sent = jar
+        .iter()
+        .filter(|cookie| sessions.is_login(cookie))
+        .filter_map(|cookie| str::from_utf8(cookie.name()).ok());
+    let names: BTreeSet<_> = sent
+        .take(32)
+        .chain(sessions.cookies.literal())
+        .chain(sessions.remember.literal())
+        .collect();
+    let domains = sessions
+        .cookie_domain
+        .iter()
+        .map(|domain| format!("; Domain={domain}"))
+        .chain([String::new()]);
+    let expire = |name: &str, domain: &str| {
+        let secure = if https || name.starts_with("__") { "; Secure" } else { "" };
+        format!("{name}=; Path=/{domain}; Max-Age=0; Expires=Thu, 01 Jan 1970 00:00:00 GMT; HttpOnly{secure}").try_into().ok()
+    };
+    domains.flat_map(|domain| names.iter().filter_map(move |name| expire(name, &domain))).collect()
+}
+
+/// Replaces `{reason}`, `{until}` and `{user}`, in single or double braces, with escaped text.
+fn fill(notice: &str, user: &User, ban: &Ban) -> String {
+    let until =
+        ban.until.map_or("further notice".into(), |until| until.strftime("%F %R UTC").to_string());
+    let slot = |text: &'_ str, braces: usize| {
+        let (key, after) = text.strip_prefix(&"{{"[..braces])?.split_once(&"}}"[..braces])?;
+        let value = match key.trim() {
+            "reason" => &*ban.reason,
+            "until" | "end" => &until,
+            "user" => &user.name,
+            _ => return None,
+        };
+        Some((value, text.len() - after.len()))
+    };
+    let (mut page, mut rest) = (String::new(), notice);
+    while let Some(at) = rest.find('{') {
+        page.push_str(&rest[..at]);
+        let (value, length) =
+            slot(&rest[at..], 2).or_else(|| slot(&rest[at..], 1)).unwrap_or(("{", 1));
+        let Ok(escaped) = escape(value, Html);
+        page.push_str(&escaped.to_string());
+        rest = &rest[at + length..];
+    }
+    page + rest
+}
