@@ -198,6 +198,8 @@ impl ProxyHttp for Hooks {
         response: &mut ResponseHeader,
         passage: &mut Passage,
     ) -> Result<()> {
+        // pingora would take a 100 Continue for an early answer, and then close unannounced.
+        session.set_close_on_response_before_downstream_finish(response.status != 100);
         if response.status == StatusCode::SWITCHING_PROTOCOLS {
             // A WebSocket may be silent for any time.
             session.set_read_timeout(None);

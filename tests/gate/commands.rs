@@ -1,0 +1,82 @@
+//! `init`, `check`, `explain`, and `run` as a process.
+
+use rustix::process::Signal;
+
+use crate::support::*;
+
+#[test]
+fn init_writes_files_that_pass_check_and_overwrites_nothing() {
+    let folder = Folder::new();
+    folder.run("check").refused("quietgate init");
+    folder.run("init").ok();
+    assert_eq!(folder.run("check --json").ok().json()["ok"], true);
+    folder.run("init").refused("already exists");
+    assert_eq!(folder.run("frobnicate").code, 2);
+}
+
+#[test]
+fn check_reports_every_problem_with_its_line() {
+    let upstream = Upstream::down();
+    let folder = diary(&upstream, "acess_log = 'off'\nfeeds = ['feed']", "")
+        .with("feed", "192.0.2.1\njunk")
+        .with("journals/alice.toml", "\nips = ['192.0.2.300']");
+    let ran = folder.run("check");
+    assert_has(
+        &ran.out,
+        "error: quietgate.toml:4: unknown key `acess_log`; did you mean `access_log`?",
+    );
+    assert_has(&ran.out, "warning: feed:2:");
+    ran.refused("error: journals/alice.toml:2: `192.0.2.300` is skipped");
+}
+
+#[test]
+fn explain_needs_no_running_gate() {
+    let upstream = Upstream::down();
+    let folder = diary(&upstream, "", JWT).with("journals/alice.toml", "\nusers = ['troll']");
+    let told = folder
+        .run_with("explain --json http://diary.example/~alice --cookie", &[&session("Troll")]);
+    let fields = ["verdict", "user", "scope", "source"].map(|key| told.json()[key].take());
+    assert_eq!(fields, ["block", "Troll", "diary/alice", "journals/alice.toml:2"]);
+    assert_has(&folder.run("explain diary.example/~bob --user troll").ok().out, "pass");
+}
+
+#[test]
+fn one_site_needs_no_configuration_file() {
+    let (upstream, folder) = (Upstream::start(), Folder::new().with("bans.toml", "#"));
+    let mut command =
+        folder.command(&["run", "--listen", "127.0.0.1:0", "--blocklist", "bans.toml"]);
+    command.args(["--upstream", &upstream.url()]);
+    let gate = folder.start_as(command);
+    assert_eq!(gate.get("/").status(), 200);
+    gate.edit("bans.toml", "ips = ['127.0.0.1']");
+    assert_eq!(gate.get("/").status(), 503);
+}
+
+#[test]
+fn a_port_that_is_taken_is_a_clear_failure() {
+    let upstream = Upstream::start();
+    let line = format!("run --listen 127.0.0.1:{} --upstream {}", upstream.port(), upstream.url());
+    Folder::new().run(&line).refused("stop the program that has this port");
+}
+
+#[test]
+fn sighup_reloads_and_sigterm_drains() {
+    let upstream = Upstream::start();
+    let mut gate = diary(&upstream, "[limits]\ndrain_timeout = '1h'", "").start();
+    gate.signal(Signal::HUP);
+    gate.says("loaded quietgate.toml");
+    let (mut idle, mut busy) =
+        (Connection::to(gate.address), gate.get("/download?50000000").open());
+    idle.send(&gate.get("/"));
+    let head = busy.head().unwrap();
+    gate.signal(Signal::TERM);
+    assert_eq!(idle.drain(), 0);
+    assert!(busy.body(&head.headers, &mut std::io::sink()).unwrap());
+    assert!(gate.exit().success());
+}
+
+#[test]
+fn the_sample_configuration_is_sound() {
+    let sample = concat!(env!("CARGO_MANIFEST_DIR"), "/config/quietgate.toml");
+    assert_has(&Folder::new().run_with("check -c", &[sample]).ok().out, "0 errors, 0 warnings");
+}

@@ -1,0 +1,72 @@
+//! What a new ban does to connections that are already open.
+
+use crate::support::*;
+
+fn websocket(request: Request) -> Connection {
+    let mut socket = request.header("Connection", "Upgrade").header("Upgrade", "websocket").open();
+    assert_eq!(socket.head().unwrap().status, 101);
+    socket
+}
+
+#[track_caller]
+fn assert_echoes(socket: &mut Connection) {
+    socket.write(b"ping\n");
+    assert_eq!(socket.line().unwrap(), "ping");
+}
+
+#[test]
+fn u7_a_ban_holds_on_a_connection_that_is_kept_alive() {
+    let upstream = Upstream::start();
+    let gate = diary(&upstream, "", JWT).start();
+    let (mut connection, request) = (Connection::to(gate.address), gate.get("/").user("troll"));
+    assert_eq!(connection.send(&request).status, 200);
+    gate.edit("diary.toml", "users = ['troll']");
+    assert_eq!(connection.send(&request).status, 503);
+}
+
+#[test]
+fn u8_a_ban_closes_that_visitors_idle_websocket_and_no_other() {
+    let upstream = Upstream::start();
+    let gate = diary(&upstream, "", JWT).start();
+    let [mut troll, mut alice] = ["troll", "alice"].map(|u| websocket(gate.get("/socket").user(u)));
+    assert_echoes(&mut troll);
+    gate.edit("diary.toml", "users = ['troll']");
+    assert_eq!(troll.drain(), 0);
+    (0..100).for_each(|at| gate.save(&format!("journals/j{at}.toml"), "users = ['alice']"));
+    wait_until("the edits", || gate.said("loaded journals/j") >= 100);
+    assert_echoes(&mut alice);
+    assert_eq!(gate.logged("blocked", "stream")["user"], "troll");
+}
+
+#[test]
+fn a_ban_ends_event_streams_and_downloads_in_its_scope() {
+    let upstream = Upstream::start();
+    let gate = diary(&upstream, "", "").start();
+    let visit = |target| gate.get(target).ip("192.0.2.1");
+    let [mut events, mut download] =
+        ["/~alice/events", "/~alice/download?100000000000"].map(|target| visit(target).open());
+    let mut elsewhere = websocket(visit("/~bob/socket"));
+    assert!(events.head().unwrap().status == 200 && download.head().unwrap().status == 200);
+    gate.edit("journals/alice.toml", "ips = ['192.0.2.1']");
+    events.drain();
+    gate.logged("path", "/~alice/download");
+    assert!(download.drain() < 100 << 20);
+    assert_echoes(&mut elsewhere);
+}
+
+#[test]
+fn silent_streams_outlive_every_time_limit() {
+    let upstream = Upstream::start();
+    let limits =
+        ["header", "idle", "stall", "upstream"].map(|name| format!("{name}_timeout = '1s'\n"));
+    let gate = diary(&upstream, &format!("[limits]\n{}", limits.concat()), "").start();
+    let (mut socket, mut events) = (websocket(gate.get("/socket")), gate.get("/events").open());
+    events.head().unwrap();
+    // Each of these waits out `upstream_timeout`.
+    (0..2).for_each(|_| assert_eq!(gate.get("/hang").status(), 503));
+    assert_echoes(&mut socket);
+    while events.line().unwrap() != "data: 1" {}
+    events.0.get_ref().set_nonblocking(true).unwrap();
+    let silence = std::iter::repeat_with(|| events.line()).find_map(Result::err).unwrap();
+    assert_eq!(silence.kind(), std::io::ErrorKind::WouldBlock);
+}

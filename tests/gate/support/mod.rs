@@ -1,0 +1,78 @@
+//! A gate, an upstream and a client, each on a free port of the loopback interface.
+
+mod client;
+mod gate;
+mod load;
+mod upstream;
+
+use std::time::{Duration, Instant};
+
+use jsonwebtoken::{EncodingKey, Header};
+
+pub use self::client::{Browser, Connection, Reply, Request};
+pub use self::gate::{Folder, Gate};
+pub use self::load::Load;
+pub use self::upstream::{Upstream, answer};
+
+/// Only a failing test waits this long.
+pub const PATIENCE: Duration = Duration::from_secs(60);
+
+/// The session that [`session`] makes, and that the upstream's `/login` sets.
+pub const JWT: &str =
+    "[sites.diary.session]\nkind = 'jwt'\ncookie = 'token'\nsecret = 'test-secret'\n";
+
+pub fn token(user: &str) -> String {
+    let key = EncodingKey::from_secret(b"test-secret");
+    jsonwebtoken::encode(&Header::default(), &serde_json::json!({ "sub": user }), &key).unwrap()
+}
+
+pub fn session(user: &str) -> String {
+    format!("token={}", token(user))
+}
+
+/// One site, `diary`, with a blocklist at each level, behind a trusted proxy at 127.0.0.1.
+/// `top` goes above the first heading, and `rest` under `[sites.diary]`.
+pub fn diary(upstream: &Upstream, top: &str, rest: &str) -> Folder {
+    let folder = Folder::new();
+    ["global.toml", "diary.toml", "journals/nobody.toml"].iter().for_each(|f| folder.save(f, "#"));
+    let client =
+        if top.contains("[client]") { "" } else { "[client]\ntrusted_proxies = ['127.0.0.1']" };
+    let url = upstream.url();
+    folder.save(
+        "quietgate.toml",
+        format!(
+            "listen = ['127.0.0.1:0']\nthreads = 2\nblocklist = 'global.toml'\n{top}\n{client}
+             [sites.diary]
+             hosts = ['diary.example', '*.diary.example']
+             upstream = '{url}'
+             blocklist = 'diary.toml'
+             {rest}
+             [sites.diary.journals]
+             blocklists = 'journals'
+             match = ['{{journal}}.diary.example', '/~{{journal}}', '/users/{{journal}}', '?journal={{journal}}']\n"
+        ),
+    );
+    folder
+}
+
+#[track_caller]
+pub fn wait_for<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
+    let started = Instant::now();
+    loop {
+        if let Some(found) = look() {
+            return found;
+        }
+        assert!(started.elapsed() < PATIENCE, "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(2));
+    }
+}
+
+#[track_caller]
+pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
+    wait_for(what, || holds().then_some(()));
+}
+
+#[track_caller]
+pub fn assert_has(text: &str, part: &str) {
+    assert!(text.contains(part), "no {part:?} in:\n{text}");
+}
