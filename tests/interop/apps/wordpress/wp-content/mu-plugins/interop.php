@@ -1,0 +1,9 @@
+<?php
+// No mail and no requests: WP_HTTP_BLOCK_EXTERNAL still lets WordPress call its own host.
+add_filter('pre_wp_mail', '__return_false');
+add_filter('pre_http_request', fn () => new WP_Error('offline', 'Tests make no requests.'));
+
+// Says on each page whom WordPress takes the visitor for.
+add_action('wp_footer', function () {
+    echo 'Hello, ', esc_html(wp_get_current_user()->user_login ?: 'stranger');
+});
