@@ -1,0 +1,86 @@
+"""Full load on a proxy: wrk for HTTP/1.1, and h2load for TLS with HTTP/2."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from client import BLOCKED, LOOPBACK
+from processes import Failure, output_of
+from servers import Proxy
+from visitors import Visitor
+
+CONNECTIONS = 64
+
+
+@dataclass(frozen=True)
+class Sample:
+    requests: int
+    seconds: float
+    p99_seconds: float
+    cpu_seconds: float
+
+    @property
+    def cpu_per_request(self) -> float:
+        return self.cpu_seconds / self.requests
+
+
+def over_http1(proxy: Proxy, crowd: list[Visitor], status: int, seconds: int) -> Sample:
+    requests = proxy.save("requests.txt", "".join(map(_request_of, crowd)))
+    script = Path(__file__).with_name("crowd.lua")
+    options = (
+        f"-t1 -c{CONNECTIONS} -d{seconds} --timeout 10 http://{LOOPBACK}:{proxy.port}"
+    )
+    before = proxy.tree.cpu_seconds()
+    output = output_of(["wrk", "-s", script, *options.split(), requests], seconds + 30)
+    cpu = proxy.tree.cpu_seconds() - before
+    count, refused, broken, micros, p99 = map(int, output.splitlines()[-1].split())
+    if not count or broken or refused != (count if status == BLOCKED else 0):
+        raise Failure(f"{proxy.name} should answer only {status}:\n{output}")
+    return Sample(count, micros / 1e6, p99 / 1e6, cpu)
+
+
+def over_http2(proxy: Proxy, visitor: Visitor, status: int, seconds: int) -> Sample:
+    before = proxy.tree.cpu_seconds()
+    _h2load(proxy, visitor, f"-c{CONNECTIONS} -D{seconds}", seconds + 30)
+    cpu = proxy.tree.cpu_seconds() - before
+    micros = _latencies(proxy, status)
+    return Sample(len(micros), seconds, micros[len(micros) * 99 // 100] / 1e6, cpu)
+
+
+def expect_over_http2(proxy: Proxy, visitor: Visitor, status: int) -> None:
+    _h2load(proxy, visitor, "-c1 -n1", 30, refusals=status == BLOCKED)
+    _latencies(proxy, status)
+
+
+def _request_of(visitor: Visitor) -> str:
+    lines = [f"{name}: {value}" for name, value in visitor.headers().items()]
+    return "\r\n".join(["GET / HTTP/1.1", *lines, "", ""])
+
+
+def _h2load(
+    proxy: Proxy, visitor: Visitor, amount: str, seconds: int, refusals: bool = False
+) -> None:
+    headers = visitor.headers()
+    command = [
+        "h2load",
+        *amount.split(),
+        "--tls13-ciphers=TLS_AES_128_GCM_SHA256",
+        f"--connect-to={LOOPBACK}:{proxy.tls_port}",
+        f"--log-file={proxy.save('h2load.tsv', '')}",
+        f"https://{headers.pop('Host')}/",
+        *(f"--header={name}: {value}" for name, value in headers.items()),
+    ]
+    output = output_of(command, seconds)
+    is_whole = refusals or " 0 failed, 0 errored, 0 timeout" in output
+    if "Application protocol: h2\n" not in output or not is_whole:
+        raise Failure(f"{proxy.name} failed over HTTP/2:\n{output}")
+
+
+def _latencies(proxy: Proxy, status: int) -> list[int]:
+    """The times in h2load's log, in microseconds and in order."""
+    log = (proxy.folder / "h2load.tsv").read_text()
+    rows = [line.split() for line in log.splitlines()]
+    statuses = Counter(int(row[1]) for row in rows)
+    if set(statuses) != {status}:
+        raise Failure(f"{proxy.name} should answer {status}, not {dict(statuses)}")
+    return sorted(int(row[2]) for row in rows)

@@ -1,0 +1,77 @@
+"""quietgate, and the bare pingora that it is measured against."""
+
+import json
+from collections.abc import Sequence
+
+from client import LOOPBACK
+from processes import Command, output_of
+from servers import ERROR_PAGE, BanningProxy, Proxy, binary
+from visitors import BANNED_NAMES, COOKIE, HOST, SECRET
+
+
+class BarePingora(Proxy):
+    def prepare(self) -> Command:
+        ports = [self.port, self.job.upstream_port]
+        return [binary("BARE_PINGORA"), *(f"{LOOPBACK}:{port}" for port in ports)]
+
+
+class Gate(BanningProxy):
+    """The site has journals if the gate's folder holds a folder named `journals`."""
+
+    def prepare(self) -> Command:
+        self.save_blocklist([])
+        self.save("error.html", ERROR_PAGE)
+        config = f"""
+            listen = ["{LOOPBACK}:{self.port}"]
+            threads = 1
+            access_log = "off"
+            blocklist = "blocklist.toml"
+            feeds = {json.dumps([str(self.job.feed)] if self.job.feed else [])}
+            [client]
+            trusted_proxies = ["{LOOPBACK}"]
+            [error_page]
+            file = "error.html"
+            [sites.bench]
+            hosts = ["{HOST}", "*.{HOST}"]
+            upstream = "http://{LOOPBACK}:{self.job.upstream_port}"
+        """
+        if self.job.session:
+            config += f"""
+                [sites.bench.session]
+                kind = "jwt"
+                algorithm = "HS256"
+                secret = "{SECRET}"
+                cookie = "{COOKIE}"
+                field = "sub"
+            """
+        if (self.folder / "journals").is_dir():
+            config += f"""
+                [sites.bench.journals]
+                match = ["{{journal}}.{HOST}"]
+                blocklists = "journals"
+            """
+        if certificate := self.job.certificate:
+            config += f"""
+                [tls]
+                listen = ["{LOOPBACK}:{self.tls_port}"]
+                certificates = [{{ cert = "{certificate.chain}", key = "{certificate.key}" }}]
+            """
+        self.save("quietgate.toml", config)
+        return self._command("run")
+
+    def ban(self, address: str) -> None:
+        self.save_blocklist([address])
+
+    def save_blocklist(self, addresses: Sequence[str]) -> None:
+        names = BANNED_NAMES if self.job.session and self.job.feed else []
+        self.save("blocklist.toml", blocklist(addresses, names))
+
+    def do(self, *arguments: str) -> None:
+        output_of(self._command(*arguments))
+
+    def _command(self, *arguments: str) -> Command:
+        return [binary("QUIETGATE"), *arguments, "-c", self.folder / "quietgate.toml"]
+
+
+def blocklist(addresses: Sequence[str], names: Sequence[str]) -> str:
+    return f"ips = {json.dumps(addresses)}\nusers = {json.dumps(names)}\n"
