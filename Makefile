@@ -20,6 +20,7 @@ demo: debug
 	@examples/demo.sh
 
 test: tools
+	@$(INSTALL) postgresql='/usr/lib/postgresql/*/bin/initdb' chromium=chromium chromium-driver=chromedriver
 	cargo test --locked
 
 interop: debug

@@ -51,6 +51,9 @@ Three things to try, from another terminal in this folder. A browser works too.
      sed -i.old 's/^users = .*/users = []/' $alice; sleep 1
      curl -I -b $demo/cookies $url/~alice
 
+The console: log in as alice (or sam, a moderator) at $url/ and open
+     $url/_blocklist
+
 Ctrl-C stops the demo. The gate's log follows.
 
 END

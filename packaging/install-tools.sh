@@ -1,14 +1,14 @@
 #!/bin/sh
 # Installs those of the named Debian packages that are missing, and says which.
 #
-#   install-tools.sh cmake postgresql=/usr/lib/postgresql chromium=chromium
+#   install-tools.sh cmake postgresql='/usr/lib/postgresql/*/bin/initdb'
 #
 # After `=` comes a command or a path that shows that the package, or its like, is already there.
 set -eu
 
 is_there() {
     case $2 in
-        /*) [ -e "$2" ] && return ;;
+        /*) for path in $2; do [ -e "$path" ] && return; done ;;
         ?*) PATH=$PATH:/usr/sbin command -v "$2" >/dev/null && return ;;
     esac
     [ "$(dpkg-query -W -f '${db:Status-Status}' "$1" 2>/dev/null)" = installed ]

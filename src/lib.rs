@@ -4,15 +4,19 @@
 //! The product's interface is its command line, its files and its HTTP API. As a library it
 //! offers only [`main`].
 
+mod admin;
 mod cli;
 mod config;
 mod core;
 mod formats;
 mod gate;
+mod moderation;
 mod proxy;
+mod replica;
 mod server;
 mod session;
 mod sources;
+mod store;
 mod system;
 mod upstream;
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use clap::Args;
 use serde::Serialize;
 
-use super::{Common, Failed, write_problem};
+use super::{Common, Failed, counted, write_problem};
 use crate::formats::problem::{OneLine, Problem, Severity};
 use crate::sources;
 
@@ -36,8 +36,15 @@ impl Check {
     pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
         let reading = common.origin().read(None);
         let mut report = Report { ok: false, problems: reading.problems, sources: Vec::new() };
-        if let Some(survey) = reading.draft.map(Arc::new).map(sources::survey) {
+        if let Some(survey) =
+            reading.draft.map(Arc::new).map(|config| sources::survey(config, |_, _| true))
+        {
             report.problems.extend(survey.problems);
+            for problem in sources::try_downloads(&survey.state.config) {
+                if !report.problems.contains(&problem) {
+                    report.problems.push(problem);
+                }
+            }
             for bans in survey.state.snapshot.scopes() {
                 report.sources.extend(bans.lists.iter().map(|list| Count {
                     source: list.source.name().to_owned(),
@@ -75,8 +82,4 @@ impl Check {
         })?;
         if report.ok { Ok(()) } else { Err(Failed(Vec::new()).into()) }
     }
-}
-
-fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

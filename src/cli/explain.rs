@@ -6,13 +6,14 @@ use std::net::IpAddr;
 use clap::Args;
 use http::{HeaderValue, Method};
 
-use super::{Common, configure, runtime, write_problem};
+use super::local::with_store;
+use super::{Common, configure, write_problem};
 use crate::formats::problem::{OneLine, Severity};
 use crate::gate::Gate;
 use crate::gate::explain::{Explanation, Question};
 use crate::gate::finding::Outcome;
 use crate::gate::live::Live;
-use crate::sources;
+use crate::{replica, sources};
 
 /// Say what the gate would do with a request, and why
 ///
@@ -48,15 +49,23 @@ fn cookie(text: &str) -> Result<HeaderValue, http::header::InvalidHeaderValue> {
 
 impl Explain {
     pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
-        let survey = sources::survey(configure(&common.origin())?.0);
+        let config = configure(&common.origin())?.0;
+        let survey = sources::survey(config.clone(), |_, _| true);
         for problem in survey.problems.iter().filter(|problem| problem.severity == Severity::Error)
         {
             write_problem(&mut io::stderr(), problem)?;
         }
         let Self { url, ip, user, cookie, method } = self;
         let gate = Gate::new(Live::new(survey.state));
-        let answer =
-            runtime()?.block_on(gate.explain(Question { url, method, ip, user, cookie }))?;
+        let answer = with_store(&config, async |store| {
+            let failure = replica::survey(store, &gate.live).await.err();
+            let mut answer =
+                gate.explain(Question { url, method, ip, user, cookie }, &|_| true).await?;
+            answer.notes.extend(
+                failure.map(|error| format!("{error}; its last copy was used, if there is one")),
+            );
+            Ok(answer)
+        })?;
         Ok(common.print(&answer, |out| describe(&answer, out))?)
     }
 }

@@ -1,9 +1,16 @@
 //! The command line.
 
+mod change;
 mod check;
 mod explain;
 mod init;
+mod list;
+mod local;
+mod manual;
 mod run;
+mod table;
+mod token;
+mod transfer;
 
 use std::io::{self, Write};
 use std::path::PathBuf;
@@ -14,7 +21,7 @@ use clap::{Args, Parser, Subcommand};
 use serde::Serialize;
 
 use crate::config::{Config, Origin};
-use crate::formats::problem::{OneLine, Problem, Severity};
+use crate::formats::problem::{Failed, OneLine, Problem, Severity};
 
 /// A reverse proxy that keeps banned visitors out, and shows them an ordinary outage.
 #[derive(Parser)]
@@ -33,7 +40,7 @@ Exit status: 0 done, 1 refused or failed, 2 wrong usage.";
 #[derive(Args)]
 #[command(next_help_heading = "Common options")]
 struct Common {
-    /// The configuration file [default: quietgate.toml]
+    /// The configuration file [default: quietgate.toml, or else /etc/quietgate/quietgate.toml]
     #[arg(short, long, global = true, value_name = "FILE", env = "QUIETGATE_CONFIG")]
     config: Option<PathBuf>,
     /// Print JSON
@@ -47,6 +54,16 @@ enum Command {
     Init(init::Init),
     Check(check::Check),
     Explain(explain::Explain),
+    Ban(change::Ban),
+    Unban(change::Unban),
+    Edit(change::Edit),
+    Bans(list::Bans),
+    Log(list::Log),
+    Import(transfer::Import),
+    Export(transfer::Export),
+    Token(token::Token),
+    Manual(manual::Manual),
+    Completions(manual::Completions),
 }
 
 /// Runs the `quietgate` command with this process's arguments.
@@ -57,6 +74,16 @@ pub fn main() -> ExitCode {
         Command::Init(command) => command.run(&common),
         Command::Check(command) => command.run(&common),
         Command::Explain(command) => command.run(&common),
+        Command::Ban(command) => command.run(&common),
+        Command::Unban(command) => command.run(&common),
+        Command::Edit(command) => command.run(&common),
+        Command::Bans(command) => command.run(&common),
+        Command::Log(command) => command.run(&common),
+        Command::Import(command) => command.run(&common),
+        Command::Export(command) => command.run(&common),
+        Command::Token(command) => command.run(&common),
+        Command::Manual(command) => command.run(),
+        Command::Completions(command) => command.run(),
     };
     let Err(error) = done else { return ExitCode::SUCCESS };
     // Whoever closed the pipe has read all they want.
@@ -75,18 +102,15 @@ pub fn main() -> ExitCode {
     ExitCode::FAILURE
 }
 
-/// A failure that these problems tell, if they have not been told already.
-#[derive(Debug, thiserror::Error)]
-#[error("failed")]
-struct Failed(Vec<Problem>);
-
 impl Common {
     fn path(&self) -> PathBuf {
         self.config.clone().unwrap_or_else(|| "quietgate.toml".into())
     }
 
     fn origin(&self) -> Origin {
-        Origin::File(self.path())
+        let (path, installed) = (self.path(), PathBuf::from("/etc/quietgate/quietgate.toml"));
+        let is_installed = self.config.is_none() && !path.exists() && installed.exists();
+        Origin::File(if is_installed { installed } else { path })
     }
 
     /// Prints `value` as JSON, or else as `for_people` writes it.
@@ -121,4 +145,8 @@ fn runtime() -> io::Result<tokio::runtime::Runtime> {
 fn write_problem(out: &mut dyn Write, problem: &Problem) -> io::Result<()> {
     let severity = if problem.severity == Severity::Error { "error" } else { "warning" };
     writeln!(out, "{severity}: {}", OneLine(&problem.to_string()))
+}
+
+fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }

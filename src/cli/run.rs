@@ -1,19 +1,16 @@
 //! `quietgate run`.
 
-use std::sync::Arc;
-
 use clap::Args;
 
-use super::{Common, Failed, configure};
-use crate::config::{Config, Origin};
-use crate::server::{self, Listener};
-use crate::sources::Follower;
-use crate::system;
+use super::{Common, configure};
+use crate::config::Origin;
+use crate::{server, system};
 
-/// Serve, following changes to the configuration, blocklists and feeds
+/// Serve, following changes to the configuration, blocklists, feeds and certificates
 ///
-/// SIGHUP reads the files again. SIGTERM lets open requests finish, then exits. Messages go to
-/// standard error, and the access log to standard output.
+/// SIGHUP reads the files again. SIGTERM lets open requests finish, then exits. SIGUSR2
+/// starts the binary that is now on disk, which takes over. Messages go to standard error,
+/// and the access log to standard output.
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
@@ -29,6 +26,9 @@ pub struct Run {
     /// With no configuration file: its blocklist
     #[arg(long, value_name = "FILE", requires = "upstream")]
     blocklist: Option<String>,
+    /// Take over from the gate that is running, with no request lost
+    #[arg(long)]
+    upgrade: bool,
 }
 
 impl Run {
@@ -36,7 +36,7 @@ impl Run {
         let (config, warnings) = configure(&self.origin().unwrap_or_else(|| common.origin()))?;
         system::log::start();
         warnings.iter().for_each(|warning| log::warn!("{warning}"));
-        let served = serve(config);
+        let served = server::run(config, self.upgrade);
         system::log::finish();
         served
     }
@@ -54,10 +54,4 @@ impl Run {
             "listen = {listen}\n[sites.site]\nhosts = '*'\nupstream = {upstream}\n{blocklist}"
         )))
     }
-}
-
-fn serve(config: Arc<Config>) -> anyhow::Result<()> {
-    // Connections wait in the backlog while the lists load, so none is refused and none unjudged.
-    let listeners = Listener::bind_all(&config.process)?;
-    server::run(listeners, Follower::load(config).map_err(Failed)?)
 }

@@ -2,25 +2,28 @@
 
 use std::path::PathBuf;
 
-use super::NamedList;
+use super::{Download, NamedList};
 use crate::core::ban_list::Source;
 use crate::core::scope::Scope;
 use crate::formats::document::{Table, Value};
 use crate::formats::problem::Quoted;
 use crate::system::files::{self, MIB, Stamp};
 
-const LARGEST: u64 = 4 * MIB;
+const LARGEST: u64 = 16 * MIB;
 
+#[derive(Default)]
 pub struct Inputs {
     pub base: PathBuf,
+    pub state_dir: PathBuf,
     pub lists: Vec<NamedList>,
+    pub downloads: Vec<Download>,
     /// Every file that was read, or should have been.
     pub read: Vec<(PathBuf, Option<Stamp>)>,
 }
 
 impl Inputs {
     pub fn new(base: PathBuf) -> Self {
-        Self { base, lists: Vec::new(), read: Vec::new() }
+        Self { base, ..Self::default() }
     }
 
     pub fn path(&self, written: &str) -> PathBuf {
@@ -29,18 +32,42 @@ impl Inputs {
 
     /// Notes a scope's `blocklist` and `feeds`.
     pub fn lists(&mut self, table: &Table, scope: &Scope) {
-        let blocklist = table.text("blocklist").map(|name| Source::Blocklist(name.into()));
-        let feeds = table
-            .list("feeds")
-            .into_iter()
-            .filter_map(Value::text)
-            .map(|name| Source::Feed(name.into()));
-        for source in blocklist.into_iter().chain(feeds) {
-            let list = NamedList { scope: scope.clone(), path: self.path(source.name()), source };
+        let blocklist = table
+            .text("blocklist")
+            .map(|name| (Source::Blocklist(name.into()), self.path(name), false));
+        let feed = |value: Value| match value.text()? {
+            url if url.contains("://") => {
+                self.download(value, scope).map(|feed| (feed.source, feed.path, true))
+            }
+            name => Some((Source::Feed(name.into()), self.path(name), false)),
+        };
+        let feeds: Vec<_> = table.list("feeds").into_iter().filter_map(feed).collect();
+        for (source, path, is_download) in blocklist.into_iter().chain(feeds) {
+            let list = NamedList { scope: scope.clone(), source, path, is_download };
             if !self.lists.contains(&list) {
                 self.lists.push(list);
             }
         }
+    }
+
+    fn download(&mut self, url: Value, scope: &Scope) -> Option<Download> {
+        let download = Download::new(url.text()?, scope, &self.state_dir);
+        match &download {
+            Some(download) => self.downloads.push(download.clone()),
+            None => url.error(
+                "the gate cannot fetch this URL",
+                "write it like \"https://lists.example/drop.txt\"",
+            ),
+        }
+        download
+    }
+
+    /// The last copy of what the URL gave, if it has been fetched.
+    pub fn fetched(&mut self, url: Value) -> Option<Vec<u8>> {
+        let path = self.download(url, &Scope::Global)?.path;
+        let (bytes, stamp) = files::read(&path, LARGEST).ok().unzip();
+        self.read.push((path, stamp));
+        bytes
     }
 
     /// The bytes of the file that `value` names.

@@ -1,9 +1,11 @@
 //! `[limits]`: how long the gate waits, and how much it takes.
 
+use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use crate::formats::document::Table;
-use crate::formats::quantity::Span;
+use crate::formats::quantity::{Size, Span};
+use crate::system::process;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
@@ -20,6 +22,13 @@ pub struct Limits {
     pub lookup_timeout: Duration,
     /// For open requests to finish when the gate stops.
     pub drain_timeout: Duration,
+    /// The same, when a new process has taken over.
+    pub upgrade_timeout: Duration,
+    /// For fetching a list by URL, whole.
+    pub feed_timeout: Duration,
+    pub feed_size: usize,
+    pub header_size: usize,
+    pub max_connections: u64,
 }
 
 impl Limits {
@@ -28,6 +37,23 @@ impl Limits {
             let given = table.as_ref().and_then(|table| table.get(key)?.parse::<Span>());
             given.map_or(Duration::from_secs(seconds), |span| span.0)
         };
+        let size = |key, range: RangeInclusive<usize>| {
+            let value = table.as_ref()?.get(key)?;
+            let size = if value.integer().is_some() {
+                value.number(0..=usize::MAX >> 1)
+            } else {
+                value.parse().map(|Size(size)| size)
+            }?;
+            if !range.contains(&size) {
+                value.error(
+                    format!("`{key}` is out of range"),
+                    format!("give from {} to {} bytes", range.start(), range.end()),
+                );
+            }
+            Some(size)
+        };
+        let most =
+            table.as_ref().and_then(|table| table.get("max_connections")?.number(1..=10_000_000));
         Self {
             header_timeout: time("header_timeout", 10),
             idle_timeout: time("idle_timeout", 75),
@@ -36,6 +62,12 @@ impl Limits {
             upstream_timeout: time("upstream_timeout", 60),
             lookup_timeout: time("lookup_timeout", 5),
             drain_timeout: time("drain_timeout", 30),
+            upgrade_timeout: time("upgrade_timeout", 3600),
+            feed_timeout: time("feed_timeout", 60),
+            feed_size: size("feed_size", 1..=512 << 20).unwrap_or(256 << 20),
+            header_size: size("header_size", 4096..=1 << 20).unwrap_or(64 << 10),
+            // The rest of the files that it may open are for upstreams.
+            max_connections: most.unwrap_or((process::most_files() / 4 * 3).min(100_000)),
         }
     }
 }

@@ -1,27 +1,37 @@
 //! The configuration: read whole, checked whole, and then never changed.
 
 mod client;
+mod console;
+mod download;
 mod inputs;
 mod limits;
 mod page;
+mod process;
 mod session;
 mod site;
+mod tls;
 
-use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::Duration;
 
 pub use self::client::Client;
+pub use self::console::Console;
+pub use self::download::Download;
 use self::inputs::Inputs;
 pub use self::limits::Limits;
 pub use self::page::Page;
+pub use self::process::{Database, Door, Process};
 pub use self::site::{JournalFolder, Site};
+use self::tls::Tls;
 use crate::core::ban_list::Source;
+use crate::core::name::Names;
 use crate::core::place::Hosts;
 use crate::core::scope::Scope;
 use crate::core::snapshot::Staff;
 use crate::formats::document::{Document, Excerpts, Table, Value};
-use crate::formats::problem::{Problem, Problems, Quoted};
+use crate::formats::problem::{Problem, Problems};
+use crate::formats::quantity::Span;
 use crate::formats::text;
 use crate::system::files::{self, MIB, Stamp};
 
@@ -36,11 +46,15 @@ pub struct Config {
     pub access_log: AccessLog,
     pub client: Client,
     pub limits: Limits,
+    pub tls: Tls,
     pub error_page: Page,
     pub staff: Arc<Staff>,
     pub sites: Vec<Arc<Site>>,
     hosts: Hosts<usize>,
     pub lists: Vec<NamedList>,
+    /// Feeds and lists of trusted proxies that are given by URL.
+    pub downloads: Vec<Download>,
+    pub feed_refresh: Duration,
     /// The pages, secrets and certificates that were read with it.
     pub inputs: Vec<(PathBuf, Option<Stamp>)>,
 }
@@ -50,14 +64,6 @@ pub enum Origin {
     File(PathBuf),
     /// Made from the command line. Paths start at the current folder.
     Flags(String),
-}
-
-/// The settings that only a new process can change.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Process {
-    pub listen: Vec<SocketAddr>,
-    pub threads: usize,
-    pub state_dir: PathBuf,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -73,6 +79,8 @@ pub struct NamedList {
     pub scope: Scope,
     pub source: Source,
     pub path: PathBuf,
+    /// `path` is the copy of a [`Download`], and may not be there yet.
+    pub is_download: bool,
 }
 
 pub struct Reading {
@@ -162,12 +170,37 @@ impl Config {
         self.sites.iter().find(|site| site.rules.name == name)
     }
 
+    /// How the names of the people who share the accounts compare.
+    pub fn account_names(&self) -> Names {
+        let mut sharing = self.sites.iter().filter(|site| site.rules.accounts).peekable();
+        let is_caseless =
+            sharing.peek().is_some() && sharing.all(|site| site.rules.names == Names::Caseless);
+        if is_caseless { Names::Caseless } else { Names::Unknown }
+    }
+
+    /// Global, and each site's.
+    pub fn scopes(&self) -> impl Iterator<Item = Scope> {
+        let sites = self.sites.iter().map(|site| Scope::Site(site.rules.name.as_str().into()));
+        [Scope::Global].into_iter().chain(sites)
+    }
+
+    /// The sites on which a scope's bans hold.
+    pub fn sites_in(&self, scope: &Scope) -> impl Iterator<Item = &Site> {
+        self.sites
+            .iter()
+            .map(Arc::as_ref)
+            .filter(move |site| scope.site().is_none_or(|name| name == site.rules.name))
+    }
+
     pub fn folders(&self) -> impl Iterator<Item = &JournalFolder> {
         self.sites.iter().filter_map(|site| site.folder.as_ref())
     }
 
     fn from_table(root: &Table, origin: &Origin, text: &str, previous: Option<&Self>) -> Self {
         let inputs = &mut Inputs::new(origin.base());
+        let tls = root.table("tls");
+        let process = Process::read(root, tls.as_ref(), inputs);
+        inputs.state_dir.clone_from(&process.state_dir);
         inputs.lists(root, &Scope::Global);
         let (mut sites, mut hosts) = (Vec::new(), Hosts::default());
         let entries = root.table("sites").map(|sites| sites.entries()).unwrap_or_default();
@@ -185,6 +218,18 @@ impl Config {
             let site = Site::read(entry, inputs, before, &mut claim);
             sites.extend(site.map(Arc::new));
         }
+        for (at, site) in sites.iter().enumerate() {
+            let host = site.console.as_ref().and_then(|console| console.host.as_ref());
+            if let Some(host) = host.filter(|host| hosts.find(host) != Some(&at)) {
+                root.error(
+                    format!(
+                        "`console_host` is {host}, which is not a host of [sites.{}]",
+                        site.rules.name
+                    ),
+                    "add it to `hosts`",
+                );
+            }
+        }
         let access_logs =
             [("blocked", AccessLog::Blocked), ("all", AccessLog::All), ("off", AccessLog::Off)];
         let staff = root.table("staff").map(|staff| Staff {
@@ -194,53 +239,27 @@ impl Config {
         Self {
             origin: origin.clone(),
             text: text.to_owned(),
-            process: Process::read(root, inputs),
+            process,
             access_log: root
                 .get("access_log")
                 .and_then(|log| log.choice(&access_logs))
                 .unwrap_or(AccessLog::Blocked),
-            client: Client::read(root.table("client")),
+            client: Client::read(root.table("client"), inputs),
+            tls: tls.map(|tls| Tls::read(&tls, inputs)).unwrap_or_default(),
             limits: Limits::read(root.table("limits")),
             error_page: Page::read_error_page(root.table("error_page"), inputs),
             staff: Arc::new(staff.unwrap_or_default()),
             sites,
             hosts,
             lists: std::mem::take(&mut inputs.lists),
+            downloads: std::mem::take(&mut inputs.downloads),
+            feed_refresh: root
+                .get("feed_refresh")
+                .and_then(Value::parse)
+                .map_or(Duration::from_secs(3600), |Span(time)| time),
             inputs: std::mem::take(&mut inputs.read),
         }
     }
-}
-
-impl Process {
-    fn read(root: &Table, inputs: &Inputs) -> Self {
-        let listen = root.list("listen");
-        if listen.is_empty() {
-            root.error(
-                "`listen` is missing or empty",
-                "add listen = [\"127.0.0.1:8080\"] above the first [heading]",
-            );
-        }
-        let cores = std::thread::available_parallelism().map_or(1, Into::into);
-        Self {
-            listen: listen.into_iter().filter_map(socket_address).collect(),
-            threads: root
-                .get("threads")
-                .and_then(|threads| threads.number(1..=1024))
-                .unwrap_or(cores),
-            state_dir: inputs.path(root.text("state_dir").unwrap_or("state")),
-        }
-    }
-}
-
-fn socket_address(value: Value) -> Option<SocketAddr> {
-    let text = value.text()?;
-    let local = || text.starts_with("localhost:").then(|| text.to_socket_addrs().ok()?.min())?;
-    let address = text.parse().ok().or_else(local);
-    if address.is_none() {
-        let mend = "write an address and a port, like \"127.0.0.1:8080\", or \"[::]:80\" for every address";
-        value.error(format!("cannot listen on {}", Quoted(text)), mend);
-    }
-    address
 }
 
 fn names(table: &Table, key: &'static str) -> Vec<String> {

@@ -29,6 +29,14 @@ impl Page {
         }
     }
 
+    pub fn not_found() -> Self {
+        Self::built_in(
+            StatusCode::NOT_FOUND,
+            "This page does not exist",
+            "Check the address and try again.",
+        )
+    }
+
     pub fn built_in(status: StatusCode, heading: &'static str, advice: &'static str) -> Self {
         let page = include_str!("page.html").replace("{status}", &status.to_string());
         Self { status, body: page.replace("{heading}", heading).replace("{advice}", advice).into() }

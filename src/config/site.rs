@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::inputs::Inputs;
-use super::{names, session};
+use super::{Console, names, session};
 use crate::core::name::{self, Names};
 use crate::core::place::{self, Journals, host_name};
 use crate::core::scope::Scope;
@@ -15,6 +15,7 @@ use crate::formats::text;
 use crate::session::Sessions;
 use crate::session::kinds::Unreadable;
 use crate::system::log::Throttle;
+use crate::system::tally::Tally;
 use crate::upstream::Upstream;
 
 /// Hosts and routes that belong to the site. Whoever registered such a name could otherwise ban
@@ -33,10 +34,17 @@ pub struct Site {
     pub dry_run: bool,
     pub folder: Option<JournalFolder>,
     pub sessions: Option<Sessions>,
+    pub console: Option<Console>,
     /// The HTML that a user banned from the whole site gets in place of the error page.
     pub notice: Option<String>,
+    /// A path with `{user}` in it, where a 404 means that there is no such user.
+    pub user_page: Option<String>,
+    /// The host for a question that is on no visitor's behalf.
+    pub main_host: String,
     /// Differs between any two readings, so that nothing cached outlives the settings behind it.
     pub serial: u64,
+    /// It lasts through every reading of the configuration.
+    pub tally: Arc<Tally>,
     pub session_errors: Throttle,
     unreadable_sessions: Throttle,
 }
@@ -68,7 +76,7 @@ impl Site {
             let mend = "use letters, digits, - and _, and not the word global";
             entry.error(format!("a site cannot be called {}", Quoted(name)), mend);
         }
-        read_hosts(&table, claim);
+        let main_host = read_hosts(&table, claim);
         inputs.lists(&table, &Scope::Site(name.into()));
         let mut rules = place::Site {
             name: name.into(),
@@ -84,17 +92,30 @@ impl Site {
                 path: inputs.path(written),
             })
         });
+        let mut console = None;
         let sessions = table.table("session").and_then(|session| {
             let choices = [("exact", Names::Exact), ("caseless", Names::Caseless)];
             rules.names =
                 session.get("names").and_then(|names| names.choice(&choices)).unwrap_or_default();
             rules.accounts = session.flag("accounts").unwrap_or(false);
-            session::read(&session, inputs)
+            let sessions = session::read(&session, inputs);
+            console = Console::read(&session, &mut rules, sessions.as_ref());
+            sessions
         });
         let dry_run = table.flag("dry_run").unwrap_or(false);
         let notice = table.get("notice").and_then(|file| inputs.file(file));
         let notice =
             notice.and_then(|bytes| text::decode(&bytes, &mut Problems::new("")).map(Into::into));
+        let user_page = table.get("user_page").and_then(|page| {
+            let route = session::route(page)?;
+            if !route.contains("{user}") {
+                page.error(
+                    "`user_page` has no place for the name",
+                    "write it like \"/api/users/{user}\"",
+                );
+            }
+            Some(route)
+        });
         let upstream = table.require("upstream", "\"http://127.0.0.1:3000\"")?;
         let complain =
             |error| upstream.error("`upstream` is not an address that the gate can use", error);
@@ -108,8 +129,12 @@ impl Site {
             dry_run,
             folder,
             sessions,
+            console,
             notice,
+            user_page,
+            main_host,
             serial: READINGS.fetch_add(1, Relaxed),
+            tally: before.map(|before| before.tally.clone()).unwrap_or_default(),
             session_errors: Throttle::new(),
             unreadable_sessions: Throttle::new(),
         })
@@ -117,7 +142,11 @@ impl Site {
 
     /// Any visitor can send a bad cookie, but this is also how a changed secret first shows.
     pub fn report_unreadable(&self, why: Unreadable) {
-        if why != Unreadable::Expired && self.unreadable_sessions.allows() {
+        if why == Unreadable::Expired {
+            return;
+        }
+        self.tally.unreadable_sessions.add(1);
+        if self.unreadable_sessions.allows() {
             log::warn!(
                 "site {}: a visitor's session cookie cannot be read: {why}",
                 self.rules.name
@@ -126,7 +155,8 @@ impl Site {
     }
 }
 
-fn read_hosts(table: &Table, claim: &mut dyn FnMut(&str) -> bool) {
+/// Gives the one that stands best for the site.
+fn read_hosts(table: &Table, claim: &mut dyn FnMut(&str) -> bool) -> String {
     let hosts = table.list("hosts");
     if hosts.is_empty() {
         table.error(
@@ -134,17 +164,21 @@ fn read_hosts(table: &Table, claim: &mut dyn FnMut(&str) -> bool) {
             "add hosts = [\"diary.example\"], or [\"*\"] for every host",
         );
     }
+    let mut claimed = Vec::new();
     for value in hosts {
         let Some(text) = value.text() else { continue };
         match host_pattern(text) {
-            Some(pattern) if claim(&pattern) => {}
+            Some(pattern) if claim(&pattern) => claimed.push(pattern),
             Some(_) => value.error(format!("another site has the host {}", Quoted(text)), "give each host to one site"),
             None => value.error(
                 format!("{} is not a host", Quoted(text)),
-                "write a name like \"diary.example\", \"*.diary.example\" or \"*\", with no scheme or path",
-            ),
-        }
+                "write a name like \"diary.example\", \"*.diary.example\" or \"*\", with no scheme or path", ), }
     }
+    let exact = claimed.iter().map(String::as_str).find(|host| !host.starts_with('*'));
+    exact
+        .or_else(|| claimed.iter().find_map(|host| host.strip_prefix("*.")))
+        .unwrap_or("localhost")
+        .to_owned()
 }
 
 fn host_pattern(text: &str) -> Option<String> {

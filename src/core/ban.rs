@@ -34,7 +34,7 @@ impl Ban {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Subject {
     Addresses(AddressRange),
     /// As entered, less padding.

@@ -42,6 +42,8 @@ pub struct BanList {
     pub allow_ips: AddressSet,
     /// How a journal's file spells the name of the journal.
     pub owner: Option<Box<str>>,
+    /// Tells one version of a file from another. It is 0 for what is not a file's.
+    pub digest: i64,
     allow_users: Trie<Arc<str>>,
     /// Names, and addresses with terms. A range is filed under the smallest network that holds it.
     bans: Trie<Arc<Ban>>,
@@ -57,6 +59,7 @@ impl BanList {
             addresses: AddressSet::default(),
             allow_ips: AddressSet::default(),
             owner: None,
+            digest: 0,
             allow_users: Trie::default(),
             bans: Trie::default(),
             prefixes: Default::default(),
@@ -83,6 +86,12 @@ impl BanList {
 
     pub fn allow_user(&mut self, user: &str) {
         self.allow_users.insert(name::hash(user), user.into());
+    }
+
+    /// The entries of `allow_ips` and `allow_users`.
+    pub fn exceptions(&self) -> impl Iterator<Item = Subject> {
+        let users = self.allow_users.iter().map(|user| Subject::User((**user).into()));
+        self.allow_ips.iter().map(|(range, _)| Subject::Addresses(range)).chain(users)
     }
 
     pub fn allows_user(&self, user: &str, names: Names) -> bool {

@@ -9,6 +9,7 @@ pub mod ban_list;
 pub mod client;
 pub mod name;
 pub mod place;
+pub mod record;
 pub mod scope;
 pub mod snapshot;
 mod trie;

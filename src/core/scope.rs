@@ -29,6 +29,15 @@ impl Scope {
         }
     }
 
+    /// Whether a ban here holds in `other` too.
+    pub fn includes(&self, other: &Self) -> bool {
+        match self {
+            Self::Global => true,
+            Self::Site(_) => self.site() == other.site(),
+            Self::Journal(..) => self == other,
+        }
+    }
+
     pub fn journal(&self) -> Option<&str> {
         match self {
             Self::Journal(_, journal) => Some(journal),

@@ -79,6 +79,15 @@ impl Snapshot {
         self.scopes.iter().map(Arc::as_ref)
     }
 
+    /// The part that judges `place`, less the bans of the scopes that are not `seen`.
+    pub fn narrowed(&self, place: &Place, seen: &dyn Fn(&Scope) -> bool) -> Self {
+        let mut narrowed = Self { staff: self.staff.clone(), scopes: Trie::default() };
+        for bans in self.over(place).filter(|bans| seen(&bans.scope)) {
+            narrowed.change(&bans.scope, |lists| lists.clone_from(&bans.lists));
+        }
+        narrowed
+    }
+
     /// The global scope and then the site's, where they hold anything.
     pub(super) fn above_journals(&self, site: &str) -> impl Iterator<Item = &ScopeBans> {
         let own =

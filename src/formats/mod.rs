@@ -2,7 +2,9 @@
 
 pub mod blocklist;
 pub mod document;
+pub mod export;
 pub mod feed;
+pub mod import;
 pub mod problem;
 pub mod quantity;
 pub mod text;

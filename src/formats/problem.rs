@@ -41,6 +41,11 @@ impl fmt::Display for Problem {
     }
 }
 
+/// A failure that these problems tell, if they have not been told already.
+#[derive(Debug, thiserror::Error)]
+#[error("failed")]
+pub struct Failed(pub Vec<Problem>);
+
 /// The problems of one file, bounded in number.
 #[derive(Debug)]
 pub struct Problems {

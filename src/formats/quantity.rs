@@ -34,6 +34,29 @@ impl FromStr for Span {
     }
 }
 
+/// `512B`, `64KB`, `10MB` or `1GB`. Each unit is 1,024 of the one before.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Size(pub usize);
+
+#[derive(Debug, thiserror::Error)]
+#[error("write a size like 64KB or 10MB")]
+pub struct NotASize;
+
+impl FromStr for Size {
+    type Err = NotASize;
+
+    fn from_str(text: &str) -> Result<Self, NotASize> {
+        let bytes = sum(&text.to_ascii_lowercase(), |unit| match unit {
+            "b" => Some(1),
+            "k" | "kb" | "kib" => Some(1 << 10),
+            "m" | "mb" | "mib" => Some(1 << 20),
+            "g" | "gb" | "gib" => Some(1 << 30),
+            _ => None,
+        });
+        bytes.and_then(|bytes| bytes.try_into().ok()).map(Self).ok_or(NotASize)
+    }
+}
+
 /// More than nothing.
 fn sum(text: &str, unit_size: impl Fn(&str) -> Option<u64>) -> Option<u64> {
     let (mut rest, mut total) = (text.trim(), 0u64);

@@ -10,15 +10,17 @@ use serde::Serialize;
 use super::Gate;
 use super::arrival::{Arrival, Head};
 use super::finding::{Grounds, Outcome};
+use super::live::State;
 use super::request::Client;
 use crate::core::name;
+use crate::core::scope::Scope;
 use crate::core::verdict::Verdict;
 use crate::core::visitor::User;
 use crate::session::Sessions;
 
 /// Stands in when no address is given. It is reserved for discarding traffic, and its bans are
 /// left out of the answer.
-const NO_ADDRESS: IpAddr = IpAddr::V6(std::net::Ipv6Addr::new(0x100, 0, 0, 0, 0, 0, 0, 1));
+pub const NO_ADDRESS: IpAddr = IpAddr::V6(std::net::Ipv6Addr::new(0x100, 0, 0, 0, 0, 0, 0, 1));
 
 pub struct Question {
     pub url: String,
@@ -29,12 +31,13 @@ pub struct Question {
     pub cookie: Option<HeaderValue>,
 }
 
-#[derive(Debug, Serialize)]
+#[derive(Debug, Serialize, utoipa::ToSchema)]
 pub struct Explanation {
     /// In a dry run it is `pass`, with the ban that would block.
     pub verdict: Outcome,
     pub site: Option<String>,
     pub journals: Vec<String>,
+    #[schema(value_type = Option<String>)]
     pub address: Option<IpAddr>,
     pub user: Option<String>,
     pub verified: bool,
@@ -51,7 +54,12 @@ pub struct NoHost;
 
 impl Gate {
     /// For a site with `whoami`, a cookie makes it ask the upstream, as a request would.
-    pub async fn explain(&self, question: Question) -> Result<Explanation, NoHost> {
+    /// Only the bans of the scopes that are `seen` count.
+    pub async fn explain(
+        &self,
+        question: Question,
+        seen: &(dyn Fn(&Scope) -> bool + Sync),
+    ) -> Result<Explanation, NoHost> {
         let Question { url, method, ip, user, cookie } = question;
         let (authority, target) = split_url(&url)?;
         let mut answer = Explanation {
@@ -86,7 +94,9 @@ impl Gate {
         let verified = arrival.site.sessions.as_ref().is_some_and(Sessions::verifies);
         arrival.visit.users.extend(user.map(|name| User { name, verified }));
 
-        let (Arrival { site, visit, .. }, state) = (&arrival, self.live.load());
+        let (Arrival { site, visit, .. }, mut state) = (&arrival, State::clone(&self.live.load()));
+        let place = site.rules.place(&visit.host, &visit.target);
+        state.snapshot = state.snapshot.narrowed(&place, seen);
         let verdict = visit.judge(&state, site, Timestamp::now());
         if let Verdict::Hide(_) = verdict {
             answer.notes.push("the journal's owner is banned, so `hide_banned` answers 404".into());
@@ -97,9 +107,8 @@ impl Gate {
             .map(Grounds::from)
             .or(arrival.failure().map(|failure| Grounds::because(&failure.to_string())));
         let user = visit.user_behind(grounds.as_ref());
-        let journals = site.rules.place(&visit.host, &visit.target).journals;
         answer.journals =
-            journals.iter().map(|journal| name::fold(&journal.name).into_owned()).collect();
+            place.journals.iter().map(|journal| name::fold(&journal.name).into_owned()).collect();
         answer.journals.dedup();
         Ok(Explanation {
             verdict: if grounds.is_some() && !site.dry_run {

@@ -4,11 +4,13 @@ use std::fmt;
 
 use jiff::Timestamp;
 use serde::Serialize;
+use utoipa::ToSchema;
 
 use crate::core::verdict::Cause;
+use crate::formats::export::sentence;
 use crate::formats::problem::OneLine;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub enum Outcome {
     Pass,
@@ -16,13 +18,14 @@ pub enum Outcome {
 }
 
 /// The ban behind a verdict; every field is empty when there is none.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, ToSchema)]
 pub struct Grounds {
     pub scope: Option<String>,
     /// `FILE:LINE`, a feed, or `store`.
     pub source: Option<String>,
     pub subject: Option<String>,
     pub reason: Option<String>,
+    #[schema(value_type = Option<String>, format = DateTime)]
     pub until: Option<Timestamp>,
     pub posting_only: bool,
     /// It was the browser's mark that led to the ban.
@@ -72,11 +75,7 @@ impl fmt::Display for Grounds {
         else {
             return reason.map_or(Ok(()), |reason| reason.fmt(f));
         };
-        let what = if self.posting_only { "banned from posting" } else { "banned" };
-        write!(f, "{} is {what} in {} by {}", OneLine(subject), OneLine(scope), OneLine(source))?;
-        if let Some(until) = self.until {
-            write!(f, " until {}", until.strftime("%F %R UTC"))?;
-        }
+        OneLine(&sentence(subject, self.posting_only, scope, source, self.until)).fmt(f)?;
         if self.marked {
             f.write_str(", and this browser has that name's mark")?;
         }

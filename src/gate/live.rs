@@ -1,13 +1,16 @@
 //! The state that requests read, swapped whole.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use arc_swap::{ArcSwap, Guard};
 use tokio::sync::watch;
 
+use super::edits::Edits;
+use super::health::Health;
 use crate::config::Config;
 use crate::core::snapshot::Snapshot;
 use crate::session::mark::MarkKeys;
+use crate::system::locked;
 
 #[derive(Clone)]
 pub struct State {
@@ -39,6 +42,8 @@ pub struct Live {
     state: ArcSwap<State>,
     writer: Mutex<()>,
     changes: watch::Sender<()>,
+    pub health: Health,
+    pub edits: Edits,
 }
 
 impl Live {
@@ -47,6 +52,8 @@ impl Live {
             state: ArcSwap::from_pointee(state),
             writer: Mutex::new(()),
             changes: watch::Sender::new(()),
+            health: Health::default(),
+            edits: Edits::default(),
         })
     }
 
@@ -55,13 +62,18 @@ impl Live {
         self.state.load()
     }
 
+    /// For holding across an await.
+    pub fn load_full(&self) -> Arc<State> {
+        self.state.load_full()
+    }
+
     pub fn config(&self) -> Arc<Config> {
         self.load().config.clone()
     }
 
     /// Changes a copy of the state, and swaps it in.
     pub fn update(&self, change: impl FnOnce(&mut State)) {
-        let _turn = self.writer.lock().unwrap_or_else(PoisonError::into_inner);
+        let _turn = locked(&self.writer);
         let mut state = State::clone(&self.load());
         change(&mut state);
         self.state.store(Arc::new(state));

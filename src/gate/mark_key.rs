@@ -11,8 +11,28 @@ use crate::system::{self, files};
 /// 32 raw bytes.
 const FILE: &str = "mark-v1.key";
 
+/// The same, for the copy of a fleet's key, which a gate needs when it starts without its database.
+const SHARED_FILE: &str = "mark-shared-v1.key";
+
 pub fn read(state_dir: &Path) -> Option<Key> {
-    files::read(&state_dir.join(FILE), 32).ok()?.0.try_into().ok()
+    read_file(&state_dir.join(FILE))
+}
+
+pub fn read_shared(state_dir: &Path) -> Option<Key> {
+    read_file(&state_dir.join(SHARED_FILE))
+}
+
+fn read_file(path: &Path) -> Option<Key> {
+    files::read(path, 32).ok()?.0.try_into().ok()
+}
+
+pub fn keep_shared(state_dir: &Path, key: &Key) {
+    let path = state_dir.join(SHARED_FILE);
+    if !files::holds(&path, key)
+        && let Err(error) = files::replace(&path, key)
+    {
+        log::warn!("cannot keep the fleet's key for marks in {}: {error}", path.display());
+    }
 }
 
 /// Makes one if there is none. A key that cannot be stored lasts until the gate stops.

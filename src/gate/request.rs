@@ -8,7 +8,7 @@ use jiff::Timestamp;
 
 use super::finding::Grounds;
 use super::live::State;
-use crate::config::{Config, Site};
+use crate::config::{Config, Door, Site};
 use crate::core::place::query_pairs;
 use crate::core::verdict::Verdict;
 use crate::core::visitor::{User, Visitor};
@@ -19,7 +19,7 @@ use crate::session::mark::Mark;
 #[derive(Clone, Copy, Debug)]
 pub struct Peer {
     pub address: IpAddr,
-    pub tls: bool,
+    pub door: Door,
 }
 
 /// The visitor's end of a request, as far as trusted proxies tell.
@@ -34,11 +34,11 @@ pub struct Client {
 
 impl Client {
     pub fn of(peer: Peer, headers: &HeaderMap, config: &Config) -> Self {
-        let trusted = &config.client.trusted_proxies;
+        let (trusted, tls) = (&config.client.trusted_proxies, peer.door == Door::Https);
         if !trusted.contains(peer.address) {
             return Self {
                 address: peer.address.to_canonical(),
-                https: peer.tls,
+                https: tls,
                 peer: peer.address,
                 proxied: false,
             };
@@ -52,7 +52,7 @@ impl Client {
         };
         Self {
             address: found.address,
-            https: found.https.or_else(stated).unwrap_or(peer.tls),
+            https: found.https.or_else(stated).unwrap_or(tls),
             peer: peer.address,
             proxied: true,
         }

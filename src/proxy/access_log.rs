@@ -40,7 +40,8 @@ struct Line<'a> {
 pub fn write(session: &Session, passage: &Passage) {
     let refusal = passage.refusal.as_deref();
     match passage.config.access_log {
-        AccessLog::All => {}
+        // The admin listener's requests have no client.
+        AccessLog::All if passage.client.is_some() => {}
         AccessLog::Blocked if refusal.is_some() => {}
         _ => return,
     }

@@ -18,11 +18,11 @@ use pingora::server::configuration::ServerConf;
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::{Hooks, access_log};
+use crate::admin::Admin;
 use crate::config::AccessLog;
 use crate::core::verdict::Verdict;
 use crate::gate::Gate;
 use crate::gate::arrival::Arrival;
-use crate::gate::live::Live;
 use crate::gate::request::Peer;
 
 /// The supervisor looks no more often than this, however many bans are made. Most requests are over before it first does.
@@ -53,18 +53,22 @@ enum Stage {
 }
 
 pub struct Proxy {
-    pub live: Arc<Live>,
+    pub gate: Arc<Gate>,
     inner: Arc<HttpProxy<Hooks>>,
 }
 
 impl Proxy {
-    pub fn new(gate: Arc<Gate>) -> Self {
+    /// `https_port` is where the redirect from HTTP leads.
+    pub fn new(gate: Arc<Gate>, admin: Arc<Admin>, https_port: Option<u16>) -> Self {
         let threads = gate.live.config().process.threads;
         let conf =
             ServerConf { threads, upstream_keepalive_pool_size: 512, ..ServerConf::default() };
         Self {
-            live: gate.live.clone(),
-            inner: Arc::new(pingora::proxy::http_proxy(&Arc::new(conf), Hooks { gate })),
+            gate: gate.clone(),
+            inner: Arc::new(pingora::proxy::http_proxy(
+                &Arc::new(conf),
+                Hooks { gate, admin, https_port },
+            )),
         }
     }
 
@@ -105,10 +109,10 @@ impl Proxy {
             () = sleep_until(head_due) => return,
         }
         sleep(TICK).await;
-        let mut changes = self.live.changes();
+        let mut changes = self.gate.live.changes();
         while !self.is_banned_now() {
             if let Stage::AwaitingAnswer { socket, since } = stage()
-                && since.elapsed() >= self.live.load().config.limits.upstream_timeout
+                && since.elapsed() >= self.gate.live.load().config.limits.upstream_timeout
             {
                 give_up_on(socket);
             }
@@ -125,11 +129,12 @@ impl Proxy {
         let Some(arrival) = EXCHANGE.with(|exchange| exchange.admitted.borrow().clone()) else {
             return false;
         };
-        let state = self.live.load();
+        let state = self.gate.live.load();
         let site = state.config.site_for(&arrival.visit.host).unwrap_or(&arrival.site);
         let Verdict::Block(cause) = arrival.visit.judge(&state, site, Timestamp::now()) else {
             return false;
         };
+        site.tally.streams_cut.add((!site.dry_run).into());
         if !site.dry_run && state.config.access_log != AccessLog::Off {
             access_log::write_cut(&arrival, &(&cause).into());
         }
@@ -153,6 +158,10 @@ fn stage() -> Stage {
 
 fn set_stage(stage: Stage) {
     EXCHANGE.with(|exchange| exchange.stage.set(stage));
+}
+
+pub fn is_reading_head() -> bool {
+    EXCHANGE.try_with(|exchange| exchange.stage.get() == Stage::ReadingHead).unwrap_or(false)
 }
 
 pub(super) fn head_was_read() -> Peer {

@@ -5,13 +5,15 @@
 
 mod access_log;
 mod answer;
+mod console;
 pub mod exchange;
+mod redirect;
 mod refusal;
 mod screening;
 
 use std::os::fd::RawFd;
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
 use bytes::Bytes;
@@ -27,7 +29,8 @@ use pingora::{Error, ErrorSource, ErrorType, Result};
 
 use self::answer::Answer;
 use self::refusal::{Kind, Refusal};
-use crate::config::Config;
+use crate::admin::Admin;
+use crate::config::{Config, Door};
 use crate::core::verdict::Verdict;
 use crate::gate::arrival::{Arrival, Head};
 use crate::gate::finding::Grounds;
@@ -38,6 +41,8 @@ const BLOCKED: ErrorType = ErrorType::Custom("blocked");
 
 struct Hooks {
     gate: Arc<Gate>,
+    admin: Arc<Admin>,
+    https_port: Option<u16>,
 }
 
 /// One request's way through the hooks.
@@ -45,6 +50,8 @@ struct Passage {
     /// The configuration as it was when the request came. The bans are always read afresh.
     config: Arc<Config>,
     started: Instant,
+    /// How long the upstream's answer took to begin.
+    answered_after: Option<Duration>,
     client: Option<Client>,
     arrival: Option<Arc<Arrival>>,
     /// Why it is blocked, or in a dry run would be.
@@ -64,6 +71,24 @@ impl Passage {
             Ok(())
         } else {
             Error::err(BLOCKED)
+        }
+    }
+
+    fn count(&self, gate: &Gate) {
+        let Some(Arrival { site, .. }) = self.arrival.as_deref() else { return };
+        site.tally.latency.add(self.answered_after.unwrap_or_else(|| self.started.elapsed()));
+        match self.refusal.as_deref() {
+            Some(Refusal { grounds, .. }) if !site.dry_run => {
+                site.tally.blocked.add(1);
+                grounds
+                    .scope
+                    .iter()
+                    .for_each(|scope| gate.traffic.count_blocked(scope, Timestamp::now()));
+            }
+            refusal => {
+                site.tally.passed.add(1);
+                refusal.inspect(|_| _ = site.tally.would_block.add(1));
+            }
         }
     }
 
@@ -94,6 +119,7 @@ impl ProxyHttp for Hooks {
         Passage {
             config: self.gate.live.config(),
             started: Instant::now(),
+            answered_after: None,
             client: None,
             arrival: None,
             refusal: None,
@@ -111,14 +137,28 @@ impl ProxyHttp for Hooks {
         session.set_write_timeout(stall_timeout);
 
         let request = session.req_header();
+        let (client, authority) =
+            (Client::of(peer, &request.headers, &passage.config), authority(request));
+        if peer.door == Door::Admin {
+            return Box::pin(self.admin.serve(session, client)).await.map(|()| true);
+        }
+        passage.client = Some(client);
+        if let Some(port) = self.https_port.filter(|_| passage.config.tls.redirect && !client.https)
+            && let Some(head) = redirect::to_https(request, &authority, &passage.config, port)
+        {
+            return Box::pin(session.write_response_header(Box::new(head), true))
+                .await
+                .map(|()| true);
+        }
         let head = Head {
-            client: *passage.client.insert(Client::of(peer, &request.headers, &passage.config)),
+            client,
             method: &request.method,
-            authority: authority(request),
+            authority,
             target: String::from_utf8_lossy(request.raw_path()).into_owned(),
             headers: &request.headers,
         };
         let Some(arrival) = self.gate.receive(&passage.config, head).await.map(Arc::new) else {
+            self.gate.traffic.unknown_hosts.add(1);
             return passage
                 .refuse(Refusal { grounds: Grounds::no_site(), kind: Kind::Request })
                 .map(|()| false);
@@ -128,6 +168,12 @@ impl ProxyHttp for Hooks {
             arrival.site.report_unreadable(why);
         }
         passage.judge(&self.gate, &arrival)?;
+        if let Some(console) =
+            arrival.site.console.as_ref().filter(|console| console::concerns(console, &arrival))
+            && Box::pin(console::serve(&self.admin, console, session, &arrival)).await?
+        {
+            return Ok(true);
+        }
         exchange::admit(arrival);
         Ok(false)
     }
@@ -211,7 +257,9 @@ impl ProxyHttp for Hooks {
             forwarding::fit_to_client(response, session.req_header().version);
         }
         exchange::answered();
+        passage.answered_after = Some(passage.started.elapsed());
         let arrival = passage.arrival()?;
+        console::disarm(arrival, response)?;
         if arrival.asked.is_none() && !response.headers.contains_key(SET_COOKIE) {
             return Ok(());
         }
@@ -269,6 +317,7 @@ impl ProxyHttp for Hooks {
             }
         };
         if let (ErrorSource::Upstream, Some(Arrival { site, .. })) = (error.esource(), arrival) {
+            site.tally.upstream_failures.add(1);
             site.upstream.report(&site.rules.name, error.root_cause());
         }
         let error_code = answer.as_ref().map_or(0, |answer| answer.page.status.as_u16());
@@ -281,6 +330,7 @@ impl ProxyHttp for Hooks {
 
     async fn logging(&self, session: &mut Session, error: Option<&Error>, passage: &mut Passage) {
         exchange::finished();
+        passage.count(&self.gate);
         access_log::write(session, passage);
         if error.is_some() {
             Box::pin(answer::linger(session)).await;

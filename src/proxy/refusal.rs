@@ -13,8 +13,8 @@ use crate::core::visitor::User;
 use crate::gate::arrival::Arrival;
 use crate::gate::finding::Grounds;
 use crate::gate::live::State;
-use crate::session::Sessions;
 use crate::session::jar::Jar;
+use crate::session::{Evidence, Sessions};
 use crate::system;
 
 /// A ban at work.
@@ -48,14 +48,7 @@ pub fn answer(
     };
     let (https, now) = (forwarding.client().https, Timestamp::now());
     let (banned, users) = match refusal {
-        Some(Refusal { kind: Kind::Hidden, .. }) => {
-            return Page::built_in(
-                StatusCode::NOT_FOUND,
-                "This page does not exist",
-                "Check the address and try again.",
-            )
-            .into();
-        }
+        Some(Refusal { kind: Kind::Hidden, .. }) => return Page::not_found().into(),
         Some(Refusal { kind: Kind::Login(user), .. }) => (Some(user), std::slice::from_ref(user)),
         Some(Refusal { grounds, .. }) => (visit.banned_user(grounds), &visit.users[..]),
         None => (None, &[][..]),
@@ -74,7 +67,7 @@ pub fn answer(
         .find_map(|user| Some((user, state.snapshot.site_ban(&user.name, &site.rules, now)?)));
     if let Some((user, cause)) = off_site {
         if sessions.logout && refusal.is_some_and(|refusal| refusal.kind == Kind::Request) {
-            answer.cookies.extend(logout(sessions, request, https));
+            answer.cookies.extend(logout(sessions, request, &visit.target, https));
         }
         if let Some(notice) = site.notice.as_ref().filter(|_| user.verified) {
             answer.page =
@@ -85,27 +78,49 @@ pub fn answer(
 }
 
 /// Expires each login cookie, under the domain and under the host alone.
-fn logout(sessions: &Sessions, request: &HeaderMap, https: bool) -> Vec<HeaderValue> {
+///
+/// A request does not say which path a cookie has. Beside `/`, the kind knows its framework's
+/// own, and an application below `/` is taken to be at the first segment of the target.
+fn logout(sessions: &Sessions, request: &HeaderMap, target: &str, https: bool) -> Vec<HeaderValue> {
     let jar = Jar::of(request);
     let sent = jar
         .iter()
         .filter(|cookie| sessions.is_login(cookie))
         .filter_map(|cookie| str::from_utf8(cookie.name()).ok());
-    let names: BTreeSet<_> = sent
-        .take(32)
-        .chain(sessions.cookies.literal())
-        .chain(sessions.remember.literal())
-        .collect();
+    let names = sent.take(16).chain(sessions.cookies.literal()).chain(sessions.remember.literal());
+    let is_plain = |folder: &&str| {
+        (1..40).contains(&folder.len())
+            && folder.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_".contains(&b))
+    };
+    let folder =
+        target.split('/').nth(1).filter(|_| target.matches('/').count() > 1).filter(is_plain);
+    let mut cookies = BTreeSet::new();
+    for name in names {
+        cookies.insert((name.to_owned(), "/".to_owned()));
+        cookies.extend(folder.map(|folder| (name.to_owned(), format!("/{folder}"))));
+        if let Evidence::Cookie(reader) = &sessions.evidence {
+            cookies.extend(
+                reader
+                    .kind
+                    .companions(name)
+                    .into_iter()
+                    .map(|(name, path)| (name, path.to_owned())),
+            );
+        }
+    }
     let domains = sessions
         .cookie_domain
         .iter()
         .map(|domain| format!("; Domain={domain}"))
         .chain([String::new()]);
-    let expire = |name: &str, domain: &str| {
+    let expire = |(name, path): &(String, String), domain: &str| {
         let secure = if https || name.starts_with("__") { "; Secure" } else { "" };
-        format!("{name}=; Path=/{domain}; Max-Age=0; Expires=Thu, 01 Jan 1970 00:00:00 GMT; HttpOnly{secure}").try_into().ok()
+        let past = "Max-Age=0; Expires=Thu, 01 Jan 1970 00:00:00 GMT";
+        format!("{name}=; Path={path}{domain}; {past}; HttpOnly{secure}").try_into().ok()
     };
-    domains.flat_map(|domain| names.iter().filter_map(move |name| expire(name, &domain))).collect()
+    domains
+        .flat_map(|domain| cookies.iter().filter_map(move |cookie| expire(cookie, &domain)))
+        .collect()
 }
 
 /// Replaces `{reason}`, `{until}` and `{user}`, in single or double braces, with escaped text.

@@ -4,7 +4,7 @@
 //! stranger nothing about who is banned.
 
 use http::header::{CACHE_CONTROL, SET_COOKIE};
-use http::{HeaderMap, HeaderValue};
+use http::{HeaderMap, HeaderValue, StatusCode};
 use jiff::Timestamp;
 use pingora::http::ResponseHeader;
 use pingora::{ErrorType, OrErr, Result};
@@ -38,7 +38,7 @@ pub async fn screen(
             .await
         {
             Ok((login, asked)) => {
-                complain(arrival, &login);
+                complain(arrival, &login, asked.status);
                 let (state, now) = (gate.live.load(), Timestamp::now());
                 refusal = login.users.into_iter().find_map(|user| {
                     let cause = state.snapshot.site_ban(&user.name, &site.rules, now)?;
@@ -82,7 +82,7 @@ fn add_cookies(
 }
 
 /// The upstream's own cookies are authentic, so trouble with them is the configuration's.
-fn complain(arrival: &Arrival, login: &Login) {
+fn complain(arrival: &Arrival, login: &Login, asked: Option<StatusCode>) {
     let (site, name) = (&arrival.site, &arrival.site.rules.name);
     let unnamed_token =
         arrival.asked().is_some_and(|asked| asked.unknown_token) && arrival.visit.users.is_empty();
@@ -95,6 +95,13 @@ fn complain(arrival: &Arrival, login: &Login) {
     } else if login.unnamed && site.session_errors.allows() {
         log::error!(
             "site {name}: the upstream set a session that is logged in but has nothing under `field`; check `field`"
+        );
+    } else if asked == Some(StatusCode::NOT_FOUND)
+        && arrival.visit.posting
+        && site.session_errors.allows()
+    {
+        log::warn!(
+            "site {name}: the upstream set a session, and then answered its who-am-I route with 404; if that was a login, check `path`"
         );
     } else if unnamed_token
         && !login.users.is_empty()

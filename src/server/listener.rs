@@ -9,47 +9,70 @@ use anyhow::anyhow;
 use socket2::{Domain, Socket, TcpKeepalive, Type};
 
 use super::{Server, connection};
-use crate::config::Process;
+use crate::config::{Door, Process};
+use crate::gate::request::Peer;
 use crate::system::log::Throttle;
+use crate::system::tally::Count;
 
 const BACKLOG: i32 = 4096;
 
+/// The admin listener has a limit of its own, so that a full gate can still be asked how it is.
+const MOST_ADMIN_CONNECTIONS: u64 = 256;
+const FULL: &[u8] =
+    b"HTTP/1.1 503 Service Unavailable\r\nCache-Control: no-store\r\nContent-Length: 0\r\nConnection: close\r\n\r\n";
+
 pub struct Listener {
-    socket: TcpListener,
+    pub door: Door,
+    pub configured: SocketAddr,
+    pub socket: TcpListener,
 }
 
 impl Listener {
-    pub fn bind_all(process: &Process) -> anyhow::Result<Vec<Self>> {
-        let bind_one = |&address: &SocketAddr| {
+    /// `inherited` gives the socket for an address, if the process before this one had it.
+    pub fn open_all(
+        process: &Process,
+        mut inherited: impl FnMut(Door, SocketAddr) -> Option<TcpListener>,
+    ) -> anyhow::Result<Vec<Self>> {
+        let open = |(door, address): (Door, SocketAddr)| {
             // `[::]` takes IPv4 too, unless the configuration gives that its own listener.
             let only_v6 = process
-                .listen
-                .iter()
-                .any(|other| other.is_ipv4() && other.port() == address.port());
-            let socket = bind(address, only_v6).map_err(|error| {
-                let mend = match error.kind() {
-                    ErrorKind::AddrInUse => {
-                        "stop the program that has this port, or choose another"
-                    }
-                    ErrorKind::PermissionDenied => {
-                        "ports below 1024 need root or CAP_NET_BIND_SERVICE"
-                    }
-                    _ => "choose an address that this machine has",
-                };
-                anyhow!("cannot listen on {address}: {error}; {mend}")
-            })?;
-            Ok(Self { socket })
+                .listeners()
+                .any(|(_, other)| other.is_ipv4() && other.port() == address.port());
+            let socket = inherited(door, address)
+                .map_or_else(|| bind(address, only_v6), Ok)
+                .map_err(|error| {
+                    let mend = match error.kind() {
+                        ErrorKind::AddrInUse => {
+                            "stop the program that has this port, or choose another"
+                        }
+                        ErrorKind::PermissionDenied => {
+                            "ports below 1024 need root or CAP_NET_BIND_SERVICE"
+                        }
+                        _ => "choose an address that this machine has",
+                    };
+                    anyhow!("cannot listen on {address}: {error}; {mend}")
+                })?;
+            Ok(Self { door, configured: address, socket })
         };
-        process.listen.iter().map(bind_one).collect()
+        process.listeners().map(open).collect()
+    }
+
+    pub fn port(&self) -> u16 {
+        self.socket.local_addr().unwrap_or(self.configured).port()
     }
 
     pub(super) fn start(self, server: &Arc<Server>) -> io::Result<()> {
-        let socket = tokio::net::TcpListener::from_std(self.socket)?;
-        log::info!("listening on http://{}", socket.local_addr()?);
+        let (door, socket) = (self.door, tokio::net::TcpListener::from_std(self.socket)?);
+        let what = match door {
+            Door::Http => "listening on http",
+            Door::Https => "listening on https",
+            Door::Admin => "the admin listener is on http",
+        };
+        log::info!("{what}://{}", socket.local_addr()?);
         let (server, mut stopping) = (server.clone(), server.stopping.subscribe());
         tokio::spawn(async move {
             tokio::select! {
-                () = accept(&socket, &server) => {}
+                () = accept(&socket, door, &server) => {}
                 _ = stopping.changed() => {}
             }
         });
@@ -79,18 +102,21 @@ fn bind(address: SocketAddr, only_v6: bool) -> io::Result<TcpListener> {
     Ok(socket.into())
 }
 
-async fn accept(listener: &tokio::net::TcpListener, server: &Arc<Server>) {
+async fn accept(listener: &tokio::net::TcpListener, door: Door, server: &Arc<Server>) {
     static FAILURES: Throttle = Throttle::new();
     loop {
         match listener.accept().await {
-            Ok((socket, peer)) => {
-                tokio::spawn(connection::serve(
-                    server.clone(),
-                    socket,
-                    peer.ip(),
-                    server.stopping.subscribe(),
-                ));
-            }
+            Ok((socket, peer)) => match Seat::take(server, door) {
+                Some(seat) => {
+                    let (peer, stopping) =
+                        (Peer { address: peer.ip(), door }, server.stopping.subscribe());
+                    tokio::spawn(async move {
+                        connection::serve(&seat.0, socket, peer, stopping).await;
+                        drop(seat)
+                    });
+                }
+                None => turn_away(&socket, door, server),
+            },
             Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
             Err(error) => {
                 if FAILURES.allows() {
@@ -99,5 +125,45 @@ async fn accept(listener: &tokio::net::TcpListener, server: &Arc<Server>) {
                 tokio::time::sleep(Duration::from_millis(50)).await;
             }
         }
+    }
+}
+
+fn turn_away(socket: &tokio::net::TcpStream, door: Door, server: &Server) {
+    static WARNINGS: Throttle = Throttle::new();
+    server.proxy.gate.traffic.refused_connections.add(1);
+    if WARNINGS.allows() {
+        log::warn!(
+            "connections are being refused because too many are open; see `max_connections`"
+        );
+    }
+    if door != Door::Https {
+        // Closing over unread bytes would reset the connection, and lose the answer.
+        let _ = rustix::net::recv(socket, &mut [0; 4096], rustix::net::RecvFlags::empty());
+        let _ = socket2::SockRef::from(socket).send(FULL);
+    }
+}
+
+/// One connection's share of the limit.
+struct Seat(Arc<Server>, Door);
+
+impl Seat {
+    fn take(server: &Arc<Server>, door: Door) -> Option<Self> {
+        let most = match door {
+            Door::Admin => MOST_ADMIN_CONNECTIONS,
+            _ => server.proxy.gate.live.load().config.limits.max_connections,
+        };
+        let seat = Self(server.clone(), door);
+        (seat.taken().add(1) < most).then_some(seat)
+    }
+
+    fn taken(&self) -> &Count {
+        let traffic = &self.0.proxy.gate.traffic;
+        if self.1 == Door::Admin { &traffic.admin_connections } else { &traffic.connections }
+    }
+}
+
+impl Drop for Seat {
+    fn drop(&mut self) {
+        self.taken().subtract(1);
     }
 }

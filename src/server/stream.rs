@@ -10,27 +10,106 @@ use async_trait::async_trait;
 use bytes::{Buf, Bytes};
 use pingora::protocols::raw_connect::ProxyDigest;
 use pingora::protocols::{
-    GetProxyDigest, GetSocketDigest, GetTimingDigest, Peek, Shutdown, SocketDigest, Ssl,
+    ALPN, GetProxyDigest, GetSocketDigest, GetTimingDigest, Peek, Shutdown, SocketDigest, Ssl,
     TimingDigest, UniqueID,
 };
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::net::TcpStream;
+use tokio_rustls::server::TlsStream;
+
+use crate::proxy::exchange::is_reading_head;
 
 /// Writes gather up to this size, so that a head and a small body leave in one packet.
 const GATHER: usize = 16 * 1024;
 
+const TOO_LARGE: &[u8] =
+    b"HTTP/1.1 431 Request Header Fields Too Large\r\nContent-Length: 0\r\nConnection: close\r\n\r\n";
+
+/// A TCP connection, with or without TLS.
+pub trait Transport: AsyncRead + AsyncWrite + Unpin + Send + Sync + 'static {
+    fn tcp(&self) -> &TcpStream;
+
+    fn is_http2(&self) -> bool {
+        false
+    }
+}
+
+impl Transport for TcpStream {
+    fn tcp(&self) -> &TcpStream {
+        self
+    }
+}
+
+impl Transport for TlsStream<TcpStream> {
+    fn tcp(&self) -> &TcpStream {
+        self.get_ref().0
+    }
+
+    fn is_http2(&self) -> bool {
+        self.get_ref().1.alpn_protocol() == Some(b"h2")
+    }
+}
+
 /// It holds no buffer while it is idle.
-pub struct Downstream {
-    socket: TcpStream,
+pub struct Downstream<T: Transport> {
+    socket: T,
     unread: Bytes,
     unsent: Vec<u8>,
     /// The visitor is reading more slowly than the gate writes.
     behind: bool,
+    /// pingora's own limit on a head is 1 MiB, and cannot be set.
+    largest_head: usize,
+    head: Head,
 }
 
-impl Downstream {
-    pub fn new(socket: TcpStream) -> Self {
-        Self { socket, unread: Bytes::new(), unsent: Vec::new(), behind: false }
+enum Head {
+    /// So many more bytes may be read while the head is not whole.
+    Room(usize),
+    Whole,
+    Refused,
+}
+
+impl<T: Transport> Downstream<T> {
+    pub fn new(socket: T, largest_head: usize) -> Self {
+        Self {
+            socket,
+            unread: Bytes::new(),
+            unsent: Vec::new(),
+            behind: false,
+            largest_head,
+            head: Head::Whole,
+        }
+    }
+
+    fn poll_read_head(
+        &mut self,
+        cx: &mut Context,
+        buffer: &mut ReadBuf,
+        room: usize,
+    ) -> Poll<io::Result<()>> {
+        if room == 0 {
+            (self.head, self.unsent) = (Head::Refused, TOO_LARGE.into());
+            return self.poll_refuse(cx);
+        }
+        let mut part = ReadBuf::new(buffer.initialize_unfilled_to(room.min(buffer.remaining())));
+        ready!(Pin::new(&mut self.socket).poll_read(cx, &mut part))?;
+        let count = part.filled().len();
+        buffer.advance(count);
+        self.head = Head::Room(room - count);
+        Poll::Ready(Ok(()))
+    }
+
+    /// Reads on until the client closes or the head's time is up, so that the answer is not lost to a reset.
+    fn poll_refuse(&mut self, cx: &mut Context) -> Poll<io::Result<()>> {
+        ready!(Pin::new(&mut *self).poll_shutdown(cx))?;
+        loop {
+            let mut space = [mem::MaybeUninit::uninit(); 4096];
+            let mut dropped = ReadBuf::uninit(&mut space);
+            ready!(Pin::new(&mut self.socket).poll_read(cx, &mut dropped))?;
+            if dropped.filled().is_empty() {
+                return Poll::Ready(Ok(()));
+            }
+        }
     }
 
     fn poll_send(&mut self, cx: &mut Context) -> Poll<io::Result<()>> {
@@ -47,17 +126,17 @@ impl Downstream {
     }
 }
 
-impl Drop for Downstream {
+impl<T: Transport> Drop for Downstream<T> {
     /// A download that is cut must not go on from the kernel's buffer.
     fn drop(&mut self) {
         if self.behind {
-            let _ =
-                socket2::SockRef::from(&self.socket).set_linger(Some(std::time::Duration::ZERO));
+            let _ = socket2::SockRef::from(self.socket.tcp())
+                .set_linger(Some(std::time::Duration::ZERO));
         }
     }
 }
 
-impl AsyncRead for Downstream {
+impl<T: Transport> AsyncRead for Downstream<T> {
     fn poll_read(
         mut self: Pin<&mut Self>,
         cx: &mut Context,
@@ -72,6 +151,11 @@ impl AsyncRead for Downstream {
             }
             return Poll::Ready(Ok(()));
         }
+        match self.head {
+            Head::Room(room) if is_reading_head() => return self.poll_read_head(cx, buffer, room),
+            Head::Refused => return self.poll_refuse(cx),
+            _ => self.head = Head::Whole,
+        }
         let read = Pin::new(&mut self.socket).poll_read(cx, buffer);
         // pingora flushes a body of known length only at its end, but it reads whenever it waits
         // for the upstream. Sending then keeps a slow answer flowing.
@@ -82,7 +166,7 @@ impl AsyncRead for Downstream {
     }
 }
 
-impl AsyncWrite for Downstream {
+impl<T: Transport> AsyncWrite for Downstream<T> {
     fn poll_write(
         mut self: Pin<&mut Self>,
         cx: &mut Context,
@@ -115,8 +199,8 @@ impl AsyncWrite for Downstream {
 }
 
 #[async_trait]
-impl Peek for Downstream {
-    /// Only an empty peek is supported. It waits for input, and says whether any came.
+impl<T: Transport> Peek for Downstream<T> {
+    /// Only an empty peek is supported. It waits for the next request, and says whether one came.
     async fn try_peek(&mut self, wanted: &mut [u8]) -> io::Result<bool> {
         let arrival = std::future::poll_fn(|cx| {
             if self.unread.is_empty() {
@@ -125,6 +209,7 @@ impl Peek for Downstream {
                 ready!(Pin::new(&mut self.socket).poll_read(cx, &mut buffer))?;
                 self.unread = Bytes::copy_from_slice(buffer.filled());
             }
+            self.head = Head::Room(self.largest_head.saturating_sub(self.unread.len()));
             Poll::Ready(Ok(!self.unread.is_empty()))
         });
         if wanted.is_empty() { arrival.await } else { Ok(false) }
@@ -132,40 +217,45 @@ impl Peek for Downstream {
 }
 
 #[async_trait]
-impl Shutdown for Downstream {
+impl<T: Transport> Shutdown for Downstream<T> {
     async fn shutdown(&mut self) {
         let _ = AsyncWriteExt::shutdown(self).await;
     }
 }
 
-impl UniqueID for Downstream {
+impl<T: Transport> UniqueID for Downstream<T> {
     fn id(&self) -> i32 {
-        self.socket.as_raw_fd()
+        self.socket.tcp().as_raw_fd()
     }
 }
 
-impl Ssl for Downstream {}
+impl<T: Transport> Ssl for Downstream<T> {
+    /// `None` for HTTP/1.
+    fn selected_alpn_proto(&self) -> Option<ALPN> {
+        self.socket.is_http2().then_some(ALPN::H2)
+    }
+}
 
-impl GetTimingDigest for Downstream {
+impl<T: Transport> GetTimingDigest for Downstream<T> {
     fn get_timing_digest(&self) -> Vec<Option<TimingDigest>> {
         Vec::new()
     }
 }
 
-impl GetProxyDigest for Downstream {
+impl<T: Transport> GetProxyDigest for Downstream<T> {
     fn get_proxy_digest(&self) -> Option<Arc<ProxyDigest>> {
         None
     }
 }
 
-impl GetSocketDigest for Downstream {
+impl<T: Transport> GetSocketDigest for Downstream<T> {
     fn get_socket_digest(&self) -> Option<Arc<SocketDigest>> {
         None
     }
 }
 
-impl fmt::Debug for Downstream {
+impl<T: Transport> fmt::Debug for Downstream<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.socket.fmt(f)
+        self.socket.tcp().fmt(f)
     }
 }

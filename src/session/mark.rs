@@ -11,6 +11,7 @@ use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use chacha20poly1305::aead::Aead;
 use chacha20poly1305::{KeyInit, XChaCha20Poly1305};
 use jiff::Timestamp;
+use ring::hmac;
 
 use super::jar::Jar;
 
@@ -29,7 +30,11 @@ pub type Key = [u8; 32];
 
 /// Seals under the first key, and opens under any.
 #[derive(Clone, Default)]
-pub struct MarkKeys(Vec<XChaCha20Poly1305>);
+pub struct MarkKeys {
+    ciphers: Vec<XChaCha20Poly1305>,
+    /// Derived from the same keys, for the console's forms and login.
+    signers: Vec<hmac::Key>,
+}
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Mark {
@@ -40,7 +45,28 @@ pub struct Mark {
 
 impl MarkKeys {
     pub fn new(keys: impl IntoIterator<Item = Key>) -> Self {
-        Self(keys.into_iter().map(|key| XChaCha20Poly1305::new(&key.into())).collect())
+        let signer = |key: &Key| {
+            let derived = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, key), b"console");
+            hmac::Key::new(hmac::HMAC_SHA256, derived.as_ref())
+        };
+        let (signers, ciphers) =
+            keys.into_iter().map(|key| (signer(&key), XChaCha20Poly1305::new(&key.into()))).unzip();
+        Self { ciphers, signers }
+    }
+
+    /// A signature of `text` that is good until the Unix second `ends`.
+    pub fn sign(&self, text: &str, ends: i64) -> String {
+        let tag =
+            self.signers.first().map(|key| hmac::sign(key, format!("{ends} {text}").as_bytes()));
+        format!("{ends}.{}", tag.map(|tag| BASE64_URL_SAFE_NO_PAD.encode(tag)).unwrap_or_default())
+    }
+
+    pub fn verifies(&self, text: &str, signature: &str, now: Timestamp) -> bool {
+        let (ends, tag) = signature.split_once('.').unwrap_or_default();
+        let (signed, tag) =
+            (format!("{ends} {text}"), BASE64_URL_SAFE_NO_PAD.decode(tag).unwrap_or_default());
+        ends.parse().is_ok_and(|ends: i64| ends > now.as_second())
+            && self.signers.iter().any(|key| hmac::verify(key, signed.as_bytes(), &tag).is_ok())
     }
 
     /// Takes every mark out of the jar, and gives the names that still hold.
@@ -61,12 +87,12 @@ impl MarkKeys {
     fn open(&self, value: &[u8]) -> Option<Vec<u8>> {
         let sealed = BASE64_URL_SAFE_NO_PAD.decode(value).ok()?;
         let (nonce, sealed) = sealed.split_first_chunk::<24>()?;
-        self.0.iter().find_map(|key| key.decrypt(nonce.into(), sealed).ok())
+        self.ciphers.iter().find_map(|key| key.decrypt(nonce.into(), sealed).ok())
     }
 
     /// The value of a Set-Cookie header. `nonce` must be random.
     pub fn seal(&self, mark: &Mark, https: bool, nonce: [u8; 24]) -> Option<String> {
-        let sealed = self.0.first()?.encrypt(&nonce.into(), &mark.write()[..]).ok()?;
+        let sealed = self.ciphers.first()?.encrypt(&nonce.into(), &mark.write()[..]).ok()?;
         let value = BASE64_URL_SAFE_NO_PAD.encode([&nonce[..], &sealed].concat());
         let (name, secure) = if https { (SECURE_NAME, "; Secure") } else { (NAME, "") };
         Some(format!(

@@ -37,6 +37,7 @@ impl Copies {
         static FAILURES: Throttle = Throttle::new();
         let path = self.path(file);
         if self.writable
+            && !file.is_download
             && !files::holds(&path, bytes)
             && let Err(error) = files::replace(&path, bytes)
             && FAILURES.allows()

@@ -8,6 +8,7 @@ use std::thread;
 use std::time::Instant;
 
 use super::copies::Copies;
+use super::downloads::Downloads;
 use super::list_file::{ListFile, Loaded};
 use super::tracker::Tracker;
 use crate::config::{Config, Origin};
@@ -30,6 +31,7 @@ pub struct Follower {
     config: Arc<Config>,
     copies: Copies,
     tracker: Tracker,
+    downloads: Downloads,
     reading: Vec<ListFile>,
     /// Missing files that keep a new configuration from being used.
     awaited: Vec<PathBuf>,
@@ -56,14 +58,22 @@ impl Reloader {
 
 impl Follower {
     /// Loads every list, or gives the problems that keep the gate from starting.
-    pub fn load(config: Arc<Config>) -> Result<Self, Vec<Problem>> {
+    pub fn load(live: Arc<Live>) -> Result<Self, Vec<Problem>> {
+        let (mut config, mut downloads) = (live.config(), Downloads::default());
+        downloads.follow(&config, &live, true);
+        if !config.downloads.is_empty()
+            && let (Some(with_proxies), _) = config.refreshed().usable()
+        {
+            config = with_proxies.into();
+        }
         let (sender, messages) = sync_channel(QUEUE);
         let events = sender.clone();
         let mut follower = Self {
-            live: Live::new(State::new(config.clone())),
+            live,
             copies: Copies::new(&config.process.state_dir),
             tracker: Tracker::new(move |event| drop(events.send(Message::Event(event)))),
             config: config.clone(),
+            downloads,
             reading: Vec::new(),
             awaited: Vec::new(),
             sender,
@@ -73,10 +83,6 @@ impl Follower {
         // It was read before it was watched.
         follower.config_files().iter().for_each(|path| follower.tracker.touch(path));
         Ok(follower)
-    }
-
-    pub fn live(&self) -> Arc<Live> {
-        self.live.clone()
     }
 
     pub fn start(mut self) -> std::io::Result<Reloader> {
@@ -101,6 +107,7 @@ impl Follower {
                 Message::Reload => {
                     self.reload_config(true);
                     self.tracker.rescan();
+                    self.downloads.refresh_now();
                 }
                 Message::Read(file, loaded) => {
                     self.reading.retain(|other| *other != file);
@@ -137,6 +144,7 @@ impl Follower {
         let old = self.config.clone();
         let (config, problems) = old.origin.read(Some(&old)).usable();
         if !asked && config.as_ref().is_some_and(|config| config.is_same_as(&old)) {
+            self.live.health.set_config_failing(false);
             return;
         }
         report(&problems);
@@ -149,8 +157,10 @@ impl Follower {
         if config.is_some_and(|config| {
             self.adopt(Arc::new(config), Some(&old)).inspect_err(|p| report(p)).is_ok()
         }) {
+            self.live.health.set_config_failing(false);
             return log::info!("loaded {}", old.origin.name());
         }
+        self.live.health.set_config_failing(true);
         log::warn!("{}: its last good version stays in force", old.origin.name());
         // A renewed certificate must not wait for somebody to mend a typo.
         if let (Some(config), _) = old.refreshed().usable()
@@ -176,8 +186,14 @@ impl Follower {
         let (mut lists, mut missing) = (Vec::with_capacity(files.len()), Vec::new());
         for file in files {
             let loaded = file.load_or_copy(&config, &self.copies);
-            let is_missing =
-                loaded.absent && loaded.list.is_none() && file.scope.journal().is_none();
+            loaded.tell(&self.live.health, &file);
+            let is_missing = loaded.absent
+                && loaded.list.is_none()
+                && file.scope.journal().is_none()
+                && !file.is_download;
+            if is_missing {
+                self.live.health.forget(&file.scope, &file.source);
+            }
             if is_missing { &mut missing } else { &mut problems }.extend(loaded.problems);
             lists.extend(loaded.list.map(|list| (file.scope, list)));
         }
@@ -197,12 +213,22 @@ impl Follower {
             .for_each(|(scope, list)| announce(scope, list));
         self.live.update(|state| {
             for (scope, source) in old.map(|old| dropped(state, old, &config)).unwrap_or_default() {
-                state.snapshot.remove(&scope, &source);
+                self.live.health.forget(&scope, &source);
+                self.live.edits.make(&mut state.snapshot, &scope, BanList::new(source));
             }
-            lists.into_iter().for_each(|(scope, list)| state.snapshot.set(&scope, list));
+            for (scope, list) in lists {
+                match old {
+                    Some(_) => self.live.edits.make(&mut state.snapshot, &scope, list),
+                    None => state.snapshot.set(&scope, list),
+                }
+            }
+            if old.is_none() {
+                self.live.edits.begin(state.snapshot.clone());
+            }
             state.configure(config.clone());
         });
         self.track([&*config]);
+        self.downloads.follow(&config, &self.live, false);
         (self.config, self.awaited) = (config, Vec::new());
         Ok(())
     }
@@ -245,6 +271,10 @@ impl Follower {
         }
     }
 
+    fn swap(&self, scope: &Scope, list: BanList) {
+        self.live.update(|state| self.live.edits.make(&mut state.snapshot, scope, list));
+    }
+
     fn apply(&mut self, file: &ListFile, loaded: Option<Loaded>) {
         let Some(loaded) = loaded else { return self.tracker.touch(&file.path) };
         if !self.lists_at(&file.path).contains(file) {
@@ -258,16 +288,18 @@ impl Follower {
             && file.path.parent().is_some_and(Path::is_dir)
         {
             self.copies.forget(file);
+            self.live.health.forget(&file.scope, &file.source);
             if held {
-                self.live.update(|state| state.snapshot.remove(&file.scope, &file.source));
+                self.swap(&file.scope, BanList::new(file.source.clone()));
                 log::info!("{name} was deleted, which lifts its bans");
             }
             return;
         }
+        loaded.tell(&self.live.health, file);
         report(&loaded.problems);
         match loaded.list {
             Some(list) => {
-                self.live.update(|state| state.snapshot.set(&file.scope, list.clone()));
+                self.swap(&file.scope, list.clone());
                 announce(&file.scope, &list);
             }
             None if held => log::warn!("{name}: its last good version stays in force"),

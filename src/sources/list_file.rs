@@ -12,6 +12,7 @@ use crate::core::ban_list::{BanList, Source};
 use crate::core::scope::Scope;
 use crate::formats::problem::{Problem, Problems, Quoted};
 use crate::formats::{blocklist, feed, text};
+use crate::gate::health::Health;
 use crate::system::files::{self, MIB, ReadError, Stamp};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -19,6 +20,8 @@ pub struct ListFile {
     pub scope: Scope,
     pub source: Source,
     pub path: PathBuf,
+    /// It is the last good copy of a URL, and whoever fetches that reports on it.
+    pub is_download: bool,
 }
 
 pub struct Loaded {
@@ -26,11 +29,31 @@ pub struct Loaded {
     pub list: Option<BanList>,
     pub problems: Vec<Problem>,
     pub absent: bool,
+    /// The list is the last good copy.
+    pub is_copy: bool,
+}
+
+impl Loaded {
+    pub fn tell(&self, health: &Health, file: &ListFile) {
+        if file.is_download {
+            return;
+        }
+        if self.list.is_some() && !self.is_copy {
+            health.loaded(&file.scope, &file.source, self.problems.clone());
+        } else {
+            health.failed(&file.scope, &file.source, self.problems.clone());
+        }
+    }
 }
 
 impl ListFile {
     pub fn named(list: &NamedList) -> Self {
-        Self { scope: list.scope.clone(), source: list.source.clone(), path: list.path.clone() }
+        Self {
+            scope: list.scope.clone(),
+            source: list.source.clone(),
+            path: list.path.clone(),
+            is_download: list.is_download,
+        }
     }
 
     /// `None` for what is not a journal's file, such as an editor's leftovers.
@@ -39,6 +62,7 @@ impl ListFile {
             scope: Scope::of_journal(&folder.site, journal_of(name)?),
             source: Source::Blocklist(format!("{}/{}", folder.name, name.to_str()?).into()),
             path: folder.path.join(name),
+            is_download: false,
         })
     }
 
@@ -104,6 +128,7 @@ impl ListFile {
         let absent = matches!(read, Err(ReadError::Absent));
         let list = match read {
             Ok(bytes) => self.build(bytes, &mut problems, |bytes| copies.keep(self, bytes)),
+            Err(ReadError::Absent) if self.is_download => None,
             Err(error) => {
                 problems.error(None, &error, error.mend());
                 None
@@ -112,13 +137,14 @@ impl ListFile {
         if let Some(list) = &list {
             self.review(list, config, &mut problems);
         }
-        Loaded { list, problems: problems.into_vec(), absent }
+        Loaded { list, problems: problems.into_vec(), absent, is_copy: false }
     }
 
     /// For a gate that holds no earlier version: falls back on the last good copy.
     pub fn load_or_copy(&self, config: &Config, copies: &Copies) -> Loaded {
         let mut loaded = self.load(self.read().map(|(bytes, _)| bytes), config, copies);
         if loaded.list.is_none() {
+            loaded.is_copy = true;
             let mut problems = Problems::new(self.source.name());
             loaded.list = copies
                 .get(self)
@@ -143,7 +169,7 @@ impl ListFile {
         problems: &mut Problems,
         good: impl FnOnce(&[u8]),
     ) -> Option<BanList> {
-        let text = text::decode(&bytes, problems)?;
+        let (text, digest) = (text::decode(&bytes, problems)?, digest(&bytes));
         if let Source::Blocklist(_) = self.source {
             let mut list = blocklist::read(&text, self.source.clone(), problems)?;
             list.owner = self
@@ -151,6 +177,7 @@ impl ListFile {
                 .journal()
                 .and(self.path.file_name().and_then(journal_of))
                 .map(Into::into);
+            list.digest = digest;
             good(&bytes);
             return Some(list);
         }
@@ -160,7 +187,7 @@ impl ListFile {
         // Before the set is built, so that the two never fill memory together.
         drop(bytes);
         let mut list = BanList::new(self.source.clone());
-        list.addresses = addresses.build();
+        (list.addresses, list.digest) = (addresses.build(), digest);
         Some(list)
     }
 
@@ -193,6 +220,12 @@ impl ListFile {
             problems.warn(None, "its bans by name have no effect", mend);
         }
     }
+}
+
+/// The same on every machine, and never 0.
+fn digest(bytes: &[u8]) -> i64 {
+    let digest = ring::digest::digest(&ring::digest::SHA256, bytes);
+    digest.as_ref().first_chunk().map_or(0, |start| i64::from_be_bytes(*start)) | 1
 }
 
 /// The journal that a file's name stands for.

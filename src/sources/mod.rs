@@ -1,6 +1,8 @@
 //! Turns blocklists and feeds into snapshots, and follows them as they change.
 
 mod copies;
+mod downloads;
+mod fetch;
 mod follower;
 mod list_file;
 mod settling;
@@ -9,13 +11,13 @@ mod tracker;
 use std::sync::Arc;
 
 use self::copies::Copies;
-pub use self::follower::Follower;
+pub use self::follower::{Follower, Reloader};
 use self::list_file::{ListFile, Loaded};
 use crate::config::Config;
+use crate::core::ban_list::Source;
+use crate::core::scope::Scope;
 use crate::formats::problem::Problem;
 use crate::gate::live::State;
-use crate::gate::mark_key;
-use crate::session::mark::MarkKeys;
 
 /// What a gate started now would hold, found without writing anything.
 pub struct Survey {
@@ -23,18 +25,25 @@ pub struct Survey {
     pub problems: Vec<Problem>,
 }
 
-pub fn survey(config: Arc<Config>) -> Survey {
+/// It reads only the lists that are `wanted`.
+pub fn survey(config: Arc<Config>, wanted: impl Fn(&Scope, &Source) -> bool) -> Survey {
     let copies = Copies::read_only(&config.process.state_dir);
     let mut survey = Survey { state: State::new(config.clone()), problems: Vec::new() };
-    survey.state.mark_keys = MarkKeys::new(mark_key::read(&config.process.state_dir));
+
     let mut files: Vec<_> = config.lists.iter().map(ListFile::named).collect();
     for folder in config.folders() {
         files.extend(ListFile::all_in(folder, &copies, &mut survey.problems));
     }
-    for file in files {
+    for file in files.into_iter().filter(|file| wanted(&file.scope, &file.source)) {
         let Loaded { list, problems, .. } = file.load_or_copy(&config, &copies);
         survey.problems.extend(problems);
         list.into_iter().for_each(|list| survey.state.snapshot.set(&file.scope, list));
     }
     survey
+}
+
+/// What is wrong with the lists that are given by URL, as they are now. It keeps nothing.
+pub fn try_downloads(config: &Config) -> Vec<Problem> {
+    let problems = |download| fetch::fetch(download, &Default::default(), &config.limits).1;
+    config.downloads.iter().flat_map(problems).collect()
 }

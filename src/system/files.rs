@@ -113,12 +113,22 @@ pub fn create_private_folder(path: &Path) -> io::Result<()> {
 
 /// Replaces a private file whole: a reader sees the old bytes or the new.
 pub fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    replace_with(path, |out| out.write_all(bytes))
+}
+
+pub fn replace_with(
+    path: &Path,
+    write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> io::Result<()> {
     let folder = path.parent().unwrap_or(Path::new("."));
     let draft = folder.join(format!(".{}-{:?}", std::process::id(), std::thread::current().id()));
     let create =
         || File::options().write(true).create(true).truncate(true).mode(0o600).open(&draft);
-    let mut file = create().or_else(|_| create_private_folder(folder).and_then(|()| create()))?;
-    let written = file.write_all(bytes).and_then(|()| fs::rename(&draft, path));
+    let mut file = io::BufWriter::new(
+        create().or_else(|_| create_private_folder(folder).and_then(|()| create()))?,
+    );
+    let written =
+        write(&mut file).and_then(|()| file.flush()).and_then(|()| fs::rename(&draft, path));
     written.inspect_err(|_| drop(fs::remove_file(&draft)))
 }
 

@@ -12,6 +12,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use log::{Level, LevelFilter, Log, Metadata, Record};
 
+use super::locked;
 use crate::formats::problem::OneLine;
 
 /// Bytes waiting for each reader.
@@ -98,7 +99,7 @@ impl Output {
     }
 
     pub fn line(&self, line: &[u8]) {
-        let mut queue = self.queue.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut queue = locked(&self.queue);
         if queue.bytes.len() + line.len() > QUEUE_SIZE {
             self.dropped.fetch_add(1, Relaxed);
             return;
@@ -115,7 +116,7 @@ impl Output {
     }
 
     fn take(&self) -> Vec<u8> {
-        let mut queue = self.queue.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut queue = locked(&self.queue);
         while queue.bytes.is_empty() {
             queue.busy = false;
             self.changed.notify_all();
@@ -125,7 +126,7 @@ impl Output {
     }
 
     fn finish(&self) {
-        let queue = self.queue.lock().unwrap_or_else(PoisonError::into_inner);
+        let queue = locked(&self.queue);
         drop(
             self.changed.wait_timeout_while(queue, Duration::from_millis(500), |queue| queue.busy),
         );

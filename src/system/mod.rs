@@ -1,7 +1,12 @@
 //! What every outer layer needs of the operating system: careful files, randomness, and a log that never waits.
 
+pub mod control;
 pub mod files;
 pub mod log;
+pub mod process;
+pub mod tally;
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use ring::rand::{SecureRandom, SystemRandom};
 
@@ -12,4 +17,15 @@ pub fn random<const N: usize>() -> std::io::Result<[u8; N]> {
         .fill(&mut bytes)
         .map_err(|_| std::io::Error::other("the system gives no random numbers"))?;
     Ok(bytes)
+}
+
+/// A thread that panicked must not take the others with it.
+pub fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// The one that pingora uses too. The other, aws-lc, would add a second copy of every cipher.
+#[allow(deprecated, reason = "it lacks post-quantum key exchange, as the docs say")]
+pub fn tls_provider() -> Arc<rustls::crypto::CryptoProvider> {
+    rustls::crypto::ring::default_provider().into()
 }

@@ -7,7 +7,7 @@ use crate::support::*;
 #[test]
 fn init_writes_files_that_pass_check_and_overwrites_nothing() {
     let folder = Folder::new();
-    folder.run("check").refused("quietgate init");
+    folder.run("check -c quietgate.toml").refused("quietgate init");
     folder.run("init").ok();
     assert_eq!(folder.run("check --json").ok().json()["ok"], true);
     folder.run("init").refused("already exists");
@@ -79,4 +79,12 @@ fn sighup_reloads_and_sigterm_drains() {
 fn the_sample_configuration_is_sound() {
     let sample = concat!(env!("CARGO_MANIFEST_DIR"), "/config/quietgate.toml");
     assert_has(&Folder::new().run_with("check -c", &[sample]).ok().out, "0 errors, 0 warnings");
+}
+
+#[test]
+fn the_manual_and_completions_know_every_command() {
+    let folder = Folder::new();
+    folder.run("manual man").ok();
+    assert_has(&folder.read("man/quietgate-unban.1"), "only");
+    assert_has(&folder.run("completions bash").ok().out, "--posting-only");
 }

@@ -33,6 +33,11 @@ pub struct Journals {
 }
 
 impl Journals {
+    /// Whether a journal of this name can exist.
+    pub fn has(&self, journal: &str) -> bool {
+        !self.patterns.is_empty() && !self.is_reserved(journal)
+    }
+
     pub fn is_reserved(&self, journal: &str) -> bool {
         let journal = name::comparable(journal);
         self.except.iter().any(|reserved| reserved.eq_ignore_ascii_case(&journal))
@@ -65,6 +70,12 @@ impl Journal<'_> {
 }
 
 impl Site {
+    /// The site at large, or one of its journals.
+    pub fn place_of<'a>(&'a self, journal: Option<&'a str>) -> Place<'a> {
+        let journal = journal.map(|name| Journal { name: name.into(), in_host: false });
+        Place { site: self, journals: journal.into_iter().collect() }
+    }
+
     /// `host` comes from [`host_name`], and `target` is the request's, as sent.
     pub fn place<'a>(&'a self, host: &'a str, target: &'a str) -> Place<'a> {
         let mut journals = SmallVec::new();

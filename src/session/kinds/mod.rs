@@ -42,6 +42,11 @@ pub trait Kind: Send + Sync {
         None
     }
 
+    /// The login cookies that come with this one on other paths than `/`, with those paths.
+    fn companions(&self, _name: &str) -> Vec<(String, &'static str)> {
+        Vec::new()
+    }
+
     /// The key that says that a session is logged in, whatever `field` is.
     fn id_field(&self) -> Option<&'static str> {
         None

@@ -26,6 +26,15 @@ impl Kind for WordPress {
         Dialect { percent_decodes: true, php_names: true, ..Dialect::STRICT }
     }
 
+    fn companions(&self, name: &str) -> Vec<(String, &'static str)> {
+        let Some(site) = name.strip_prefix("wordpress_logged_in_") else { return Vec::new() };
+        let names = [format!("wordpress_{site}"), format!("wordpress_sec_{site}")];
+        names
+            .iter()
+            .flat_map(|name| ["/wp-admin", "/wp-content/plugins"].map(|path| (name.clone(), path)))
+            .collect()
+    }
+
     fn verifies(&self) -> bool {
         false
     }

@@ -1,0 +1,135 @@
+//! `POST`, `DELETE` and `PATCH` on `/v1/bans`.
+
+use axum::Json;
+use axum::extract::Query;
+use axum::extract::rejection::BytesRejection;
+use bytes::Bytes;
+use http::StatusCode;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Deserializer};
+use utoipa::{IntoParams, ToSchema};
+
+use super::{Answer, Caller, Parameters, Problem, Refusals};
+use crate::admin::State;
+use crate::core::ban::{Ban, Subject};
+use crate::moderation::{Amendment, Changed, Order, end_after, parse_scope, parse_subject};
+
+#[derive(Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+struct Terms {
+    /// A name, or a number on a site whose sessions hold ids.
+    #[serde(default, deserialize_with = "name_or_id")]
+    user: Option<String>,
+    /// An address or a range. A bare IPv6 address means its /64.
+    ip: Option<String>,
+    /// `global` (the default), a site, or `site/journal`.
+    scope: Option<String>,
+    /// How long from now, like `12h` or `7d`; or `forever`, which null also means.
+    #[serde(rename = "for", default, deserialize_with = "length")]
+    length: Option<String>,
+    reason: Option<String>,
+    posting_only: Option<bool>,
+    /// Ban a very wide range, a trusted proxy, your own address, or a user that the site denies having.
+    force: Option<bool>,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+pub struct Which {
+    user: Option<String>,
+    ip: Option<String>,
+    /// The default is `global`.
+    scope: Option<String>,
+    /// For DELETE: lift it only if the caller made it.
+    only_mine: Option<bool>,
+}
+
+fn name_or_id<'de, D: Deserializer<'de>>(input: D) -> Result<Option<String>, D::Error> {
+    match serde_json::Value::deserialize(input)? {
+        serde_json::Value::Number(id) if !id.is_f64() => Ok(Some(id.to_string())),
+        other => serde_json::from_value(other).map_err(serde::de::Error::custom),
+    }
+}
+
+fn length<'de, D: Deserializer<'de>>(input: D) -> Result<Option<String>, D::Error> {
+    Ok(Option::deserialize(input)?.or(Some("forever".into())))
+}
+
+fn json<T: DeserializeOwned>(body: Result<Bytes, BytesRejection>) -> Result<T, Problem> {
+    serde_json::from_slice(&body?)
+        .map_err(|error| Problem::invalid(format!("cannot read the body: {error}")))
+}
+
+fn subject(user: Option<&str>, ip: Option<&str>) -> Result<Subject, Problem> {
+    parse_subject(user, ip)?.ok_or_else(|| Problem::invalid("give `user` or `ip`"))
+}
+
+impl Terms {
+    fn amendment(self) -> Result<Amendment, Problem> {
+        let until = self.length.as_deref().map(end_after).transpose()?;
+        Ok(Amendment { until, reason: self.reason, posting_only: self.posting_only })
+    }
+}
+
+/// Ban a user or an address
+#[utoipa::path(post, path = "/v1/bans", tag = "bans", request_body = Terms, responses(
+    (status = 201, description = "It is stored, and in force on this gate.", body = Changed),
+    (status = 409, description = "Already banned.", body = Problem, content_type = "application/problem+json"),
+    (status = 413, description = "The body is too large.", body = Problem, content_type = "application/problem+json"),
+    Refusals,
+))]
+pub async fn ban(
+    shared: State,
+    Caller(standing): Caller,
+    body: Result<Bytes, BytesRejection>,
+) -> Result<(StatusCode, Json<Changed>), Problem> {
+    let terms: Terms = json(body)?;
+    let ban = Ban::of(subject(terms.user.as_deref(), terms.ip.as_deref())?, 0);
+    let (scope, force) = (parse_scope(terms.scope.as_deref())?, terms.force.unwrap_or(false));
+    let order = Order { scope, force, ban: terms.amendment()?.apply(ban)? };
+    Ok((StatusCode::CREATED, Json(shared.moderation.ban(&standing, order).await?)))
+}
+
+/// Lift a ban
+#[utoipa::path(delete, path = "/v1/bans", tag = "bans", params(Which), responses(
+    (status = 200, description = "The ban that was lifted, and what still blocks its subject.", body = Changed),
+    Refusals,
+))]
+pub async fn unban(
+    shared: State,
+    Caller(standing): Caller,
+    which: Parameters<Which>,
+) -> Answer<Changed> {
+    let Query(Which { user, ip, scope, only_mine }) = which?;
+    let (scope, subject) =
+        (parse_scope(scope.as_deref())?, subject(user.as_deref(), ip.as_deref())?);
+    Ok(Json(
+        shared.moderation.unban(&standing, &scope, &subject, only_mine.unwrap_or(false)).await?,
+    ))
+}
+
+/// Change a ban in place
+///
+/// The query or the body says which. Of `for`, `reason` and `posting_only`, what is left out stays.
+#[utoipa::path(patch, path = "/v1/bans", tag = "bans", params(Which), request_body = Terms, responses(
+    (status = 200, description = "The ban, which is now the caller's.", body = Changed),
+    Refusals,
+))]
+pub async fn edit(
+    shared: State,
+    Caller(standing): Caller,
+    which: Parameters<Which>,
+    body: Result<Bytes, BytesRejection>,
+) -> Answer<Changed> {
+    let (Query(which), terms): (_, Terms) = (which?, json(body)?);
+    let either = |in_query: Option<String>, in_body: &Option<String>| match (in_query, in_body) {
+        (Some(one), Some(other)) if one != *other => {
+            Err(Problem::invalid("a ban's subject and scope cannot be changed"))
+        }
+        (in_query, _) => Ok(in_query.or(in_body.clone())),
+    };
+    let (user, ip) = (either(which.user, &terms.user)?, either(which.ip, &terms.ip)?);
+    let scope = parse_scope(either(which.scope, &terms.scope)?.as_deref())?;
+    let subject = subject(user.as_deref(), ip.as_deref())?;
+    Ok(Json(shared.moderation.edit(&standing, &scope, &subject, terms.amendment()?).await?))
+}

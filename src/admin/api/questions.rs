@@ -1,0 +1,134 @@
+//! The routes that only read.
+
+use std::net::IpAddr;
+
+use axum::Json;
+use axum::extract::rejection::PathRejection;
+use axum::extract::{Path, Query};
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use super::{Answer, Caller, Parameters, Problem, Refusals};
+use crate::admin::State;
+use crate::formats::export::{BanJson, EntryJson};
+use crate::gate::explain::{Explanation, Question};
+use crate::moderation::{Listing, parse_scope, parse_subject};
+
+const USUAL_PAGE: usize = 100;
+const LARGEST_PAGE: usize = 1000;
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+pub struct Wanted {
+    /// Exactly this scope. The default is every scope that the caller may see.
+    scope: Option<String>,
+    user: Option<String>,
+    /// This address or range, and the ranges that hold it.
+    ip: Option<String>,
+    /// From 1 to 1000; the default is 100.
+    limit: Option<usize>,
+    /// The `next` of the page before.
+    #[serde(alias = "cursor")]
+    next: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+pub struct Page<T> {
+    items: Vec<T>,
+    /// Null on the last page.
+    next: Option<String>,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+pub struct Visit {
+    url: String,
+    #[param(value_type = Option<String>)]
+    ip: Option<IpAddr>,
+    user: Option<String>,
+    /// The visitor's Cookie header.
+    cookie: Option<String>,
+    /// The default is GET.
+    method: Option<String>,
+}
+
+fn listing(wanted: Parameters<Wanted>) -> Result<Listing, Problem> {
+    let Query(Wanted { scope, user, ip, limit, next }) = wanted?;
+    let before = next.map(|next| next.parse()).transpose();
+    Ok(Listing {
+        scope: scope.map(|scope| parse_scope(Some(&scope))).transpose()?,
+        subject: parse_subject(user.as_deref(), ip.as_deref())?,
+        search: None,
+        before: before.map_err(|_| Problem::invalid("`next` must be that of an earlier answer"))?,
+        limit: limit.unwrap_or(USUAL_PAGE).clamp(1, LARGEST_PAGE),
+    })
+}
+
+fn page<T>(items: impl IntoIterator<Item: Into<T>>, next: Option<i64>) -> Answer<Page<T>> {
+    Ok(Json(Page {
+        items: items.into_iter().map(Into::into).collect(),
+        next: next.map(|id| id.to_string()),
+    }))
+}
+
+/// List the store's bans
+#[utoipa::path(get, path = "/v1/bans", tag = "bans", params(Wanted), responses(
+    (status = 200, description = "Newest first.", body = Page<BanJson>),
+    Refusals,
+))]
+pub async fn bans(
+    shared: State,
+    Caller(standing): Caller,
+    wanted: Parameters<Wanted>,
+) -> Answer<Page<BanJson>> {
+    let (records, next) = shared.moderation.bans(&standing, &listing(wanted)?).await?;
+    page(&records, next)
+}
+
+/// Read the log
+#[utoipa::path(get, path = "/v1/log", tag = "bans", params(Wanted), responses(
+    (status = 200, description = "Newest first.", body = Page<EntryJson>),
+    Refusals,
+))]
+pub async fn log(
+    shared: State,
+    Caller(standing): Caller,
+    wanted: Parameters<Wanted>,
+) -> Answer<Page<EntryJson>> {
+    let (entries, next) = shared.moderation.log(&standing, &listing(wanted)?).await?;
+    page(entries, next)
+}
+
+/// Find where a user is banned
+///
+/// It has the bans of files too. An application's token never sees a journal's.
+#[utoipa::path(get, path = "/v1/users/{name}/bans", tag = "bans", params(("name" = String, Path)), responses(
+    (status = 200, description = "All of them, widest scope first.", body = Page<BanJson>),
+    Refusals,
+))]
+pub async fn bans_of(
+    shared: State,
+    Caller(standing): Caller,
+    name: Result<Path<String>, PathRejection>,
+) -> Answer<Page<BanJson>> {
+    page(shared.moderation.bans_of(&standing, &name?).await?, None)
+}
+
+/// Ask what the gate would do with a request
+#[utoipa::path(get, path = "/v1/explain", tag = "bans", params(Visit), responses(
+    (status = 200, description = "Judged by the bans of the caller's own scopes.", body = Explanation),
+    Refusals,
+))]
+pub async fn explain(
+    shared: State,
+    Caller(standing): Caller,
+    visit: Parameters<Visit>,
+) -> Answer<Explanation> {
+    let Query(Visit { url, ip, user, cookie, method }) = visit?;
+    let method =
+        method.as_deref().unwrap_or("GET").to_uppercase().parse().map_err(Problem::invalid)?;
+    let cookie = cookie.map(TryInto::try_into).transpose().map_err(Problem::invalid)?;
+    Ok(Json(
+        shared.moderation.explain(&standing, Question { url, method, ip, user, cookie }).await?,
+    ))
+}

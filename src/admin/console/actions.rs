@@ -1,0 +1,236 @@
+//! What the forms do. Each answers with the first page, and says there what happened.
+
+use std::time::{Duration, Instant};
+
+use askama::Template;
+use axum::Form;
+use axum::extract::rejection::FormRejection;
+use axum::response::Response;
+use http::StatusCode;
+use serde::Deserialize;
+
+use super::view::{Frame, counted, extent, plainly, render};
+use super::{Desk, Trouble, entries, forgery, front};
+use crate::core::ban::{Ban, Subject};
+use crate::moderation::{Amendment, Order, Refused, end_after, parse_subject};
+
+const MOST_ENTRIES: usize = 5000;
+/// What is left of a long list after this time goes back in the field.
+const PATIENCE: Duration = Duration::from_secs(25);
+
+#[derive(Clone, Default, Deserialize)]
+#[serde(default)]
+pub struct Fields {
+    csrf: String,
+    action: String,
+    pub who: String,
+    pub length: String,
+    pub reason: String,
+    pub posting_only: Option<String>,
+    confirmed: Option<String>,
+    force: Option<String>,
+    user: Option<String>,
+    ip: Option<String>,
+    /// The log entry of the unban to undo.
+    entry: i64,
+}
+
+#[derive(Default)]
+pub struct Outcome {
+    pub status: StatusCode,
+    pub done: String,
+    pub notes: Vec<String>,
+    pub problems: Vec<String>,
+    pub undo: Option<i64>,
+    /// What was typed and not carried out, so that it need not be typed again.
+    pub draft: Fields,
+}
+
+impl Outcome {
+    fn done(done: String, notes: Vec<String>) -> Self {
+        Self {
+            done,
+            notes: notes.iter().map(|note| plainly(&Refused::Invalid(note.clone()))).collect(),
+            ..Self::default()
+        }
+    }
+}
+
+#[derive(Template)]
+#[template(path = "confirm.html", config = "src/admin/console/askama.toml")]
+struct ConfirmPage<'a> {
+    frame: &'a Frame,
+    fields: &'a Fields,
+    /// Each with how much it covers.
+    ranges: Vec<(String, String)>,
+    dangers: Vec<String>,
+    others: usize,
+}
+
+pub async fn act(
+    desk: Desk,
+    form: Result<Form<Fields>, FormRejection>,
+) -> Result<Response, Trouble> {
+    let Form(fields) = form.map_err(|rejection| match rejection.status() {
+        StatusCode::PAYLOAD_TOO_LARGE => Trouble::new(
+            rejection.status(),
+            "That is too much at once. Go back, and paste it in parts.",
+        ),
+        _ => Trouble::not_understood(),
+    })?;
+    forgery::check(
+        &desk.shared.moderation.gate.live.load().mark_keys,
+        &desk.frame.person,
+        &fields.csrf,
+    )?;
+    let outcome = match fields.action.as_str() {
+        "ban" => match desk.confirmation(&fields) {
+            Some(page) => return Ok(render(StatusCode::OK, &page)),
+            None => desk.ban(&fields).await,
+        },
+        "revise" => Ok(Outcome { draft: fields.clone(), ..Outcome::default() }),
+        "unban" => desk.unban(&fields).await,
+        "undo" => desk.undo(&fields).await,
+        "edit" => desk.edit(&fields).await,
+        _ => return Err(Trouble::not_understood()),
+    };
+    let outcome = outcome.unwrap_or_else(|refused| Outcome {
+        status: refused.status(),
+        problems: vec![plainly(&refused)],
+        draft: if fields.action == "ban" { fields } else { Fields::default() },
+        ..Outcome::default()
+    });
+    front::page(&desk, &outcome).await
+}
+
+impl Fields {
+    fn subject(&self) -> Result<Subject, Refused> {
+        parse_subject(self.user.as_deref(), self.ip.as_deref())?
+            .ok_or(Refused::Invalid("the form names nobody".into()))
+    }
+
+    fn amendment(&self) -> Result<Amendment, Refused> {
+        Ok(Amendment {
+            until: Some(self.length.as_str())
+                .filter(|length| !length.is_empty())
+                .map(end_after)
+                .transpose()?,
+            reason: Some(self.reason.trim().into()),
+            posting_only: Some(self.posting_only.is_some()),
+        })
+    }
+}
+
+impl Desk {
+    /// The question to ask first, if the list holds a range or could lock people out.
+    fn confirmation<'a>(&'a self, fields: &'a Fields) -> Option<ConfirmPage<'a>> {
+        let moderation = &self.shared.moderation;
+        let entries = entries::read(&fields.who, &moderation.gate.live.config());
+        if fields.confirmed.is_some() || entries.len() > MOST_ENTRIES {
+            return None;
+        }
+        let addresses = || entries.iter().filter_map(|(_, subject)| subject.as_ref().ok()?.range());
+        let ranges: Vec<_> = addresses()
+            .filter(|range| range.size() > 1)
+            .map(|range| (range.to_string(), extent(range)))
+            .collect();
+        let danger =
+            |range| moderation.danger(&self.standing, &self.scope, Subject::Addresses(range));
+        let dangers: Vec<_> =
+            addresses().filter_map(danger).map(|danger| plainly(&danger)).collect();
+        let others = entries.len() - ranges.len();
+        (!ranges.is_empty() || !dangers.is_empty()).then_some(ConfirmPage {
+            frame: &self.frame,
+            fields,
+            ranges,
+            dangers,
+            others,
+        })
+    }
+
+    async fn ban(&self, fields: &Fields) -> Result<Outcome, Refused> {
+        let (moderation, started) = (&self.shared.moderation, Instant::now());
+        let entries = entries::read(&fields.who, &moderation.gate.live.config());
+        if entries.is_empty() || entries.len() > MOST_ENTRIES {
+            return Err(Refused::Invalid(format!(
+                "Type a name or an address, or paste up to {MOST_ENTRIES} of them"
+            )));
+        }
+        let terms = fields.amendment()?.apply(Ban::of(Subject::User("".into()), 0))?;
+        let (mut banned, mut left, mut notes, mut refusals) =
+            (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        for (written, subject) in entries {
+            if started.elapsed() > PATIENCE {
+                notes.push("the list was too long for one go; press Ban again for the rest".into());
+                left.push(written);
+                continue;
+            }
+            let ban = async {
+                let ban = Ban { subject: subject?, ..terms.clone() };
+                let force = fields.force.is_some() && ban.subject.range().is_some();
+                moderation
+                    .ban(&self.standing, Order { scope: self.scope.clone(), ban, force })
+                    .await
+            };
+            match ban.await {
+                Ok(changed) => {
+                    banned.push(changed.ban.subject);
+                    notes.extend(changed.notes);
+                }
+                Err(refused) => {
+                    left.extend((!matches!(refused, Refused::AlreadyBanned(_))).then_some(written));
+                    refusals.push(refused);
+                }
+            }
+        }
+        let what = if terms.posting_only { "can no longer post" } else { "can no longer get in" };
+        let done = match &banned[..] {
+            [] => String::new(),
+            [one] => format!("{one} is banned, and {what}."),
+            many => format!("{} added. They {what}.", counted(many.len(), "ban")),
+        };
+        notes.dedup();
+        let mut problems: Vec<_> = refusals.iter().take(20).map(plainly).collect();
+        problems.dedup();
+        problems
+            .extend((refusals.len() > 20).then(|| format!("And {} more.", refusals.len() - 20)));
+        Ok(Outcome {
+            status: refusals
+                .first()
+                .filter(|_| banned.is_empty())
+                .map_or(StatusCode::OK, Refused::status),
+            problems,
+            draft: if left.is_empty() {
+                Fields::default()
+            } else {
+                Fields { who: left.join("\n"), ..fields.clone() }
+            },
+            ..Outcome::done(done, notes)
+        })
+    }
+
+    async fn unban(&self, fields: &Fields) -> Result<Outcome, Refused> {
+        let mut changed = self
+            .shared
+            .moderation
+            .unban(&self.standing, &self.scope, &fields.subject()?, false)
+            .await?;
+        changed.notes.extend(
+            changed.still_blocked_by.iter().map(|ban| format!("Still blocked: {}", ban.sentence())),
+        );
+        let done = format!("The ban on {} is lifted.", changed.ban.subject);
+        Ok(Outcome { undo: Some(changed.log_id), ..Outcome::done(done, changed.notes) })
+    }
+
+    async fn undo(&self, fields: &Fields) -> Result<Outcome, Refused> {
+        let changed = self.shared.moderation.undo_unban(&self.standing, fields.entry).await?;
+        Ok(Outcome::done(format!("{} is banned again.", changed.ban.subject), changed.notes))
+    }
+
+    async fn edit(&self, fields: &Fields) -> Result<Outcome, Refused> {
+        let (subject, amendment) = (fields.subject()?, fields.amendment()?);
+        let changed =
+            self.shared.moderation.edit(&self.standing, &self.scope, &subject, amendment).await?;
+        Ok(Outcome::done(format!("The ban on {} is changed.", changed.ban.subject), changed.notes))
+    }
+}

@@ -1,0 +1,60 @@
+//! The one field that takes a name, an address, a range, a link to a journal, or a list of them.
+
+use std::collections::HashSet;
+
+use crate::config::Config;
+use crate::core::address::AddressRange;
+use crate::core::ban::Subject;
+use crate::core::name::trim_blank;
+use crate::core::place::host_name;
+use crate::formats::problem::Quoted;
+use crate::moderation::Refused;
+
+/// Each entry as it was written, with what it means. A repeated one comes once.
+pub fn read<'t>(text: &'t str, config: &Config) -> Vec<(&'t str, Result<Subject, Refused>)> {
+    let lines = text.lines().filter(|line| !trim_blank(line).starts_with("# "));
+    let lines = lines.filter_map(|line| line.split(" #").next()?.split(" ; ").next());
+    let parts = lines.flat_map(|line| line.split([',', ';', '\t']));
+    let parts = parts.map(|part| trim_blank(part).trim_matches(['"', '“', '”']));
+    // Spaces part addresses, but a name may have one.
+    let entries = parts.flat_map(|part| {
+        let is_several = part.split_whitespace().all(is_meant_as_address);
+        part.split(move |c: char| is_several && c.is_whitespace())
+    });
+    let mut seen = HashSet::new();
+    let entries = entries.filter(|entry| !entry.is_empty() && seen.insert(*entry));
+    entries.map(|entry| (entry, subject(entry, config).map_err(Refused::Invalid))).collect()
+}
+
+fn subject(entry: &str, config: &Config) -> Result<Subject, String> {
+    match AddressRange::entered(entry) {
+        Ok(range) => Ok(Subject::Addresses(range)),
+        Err(error) if entry.split_whitespace().any(is_meant_as_address) => {
+            Err(format!("{} looks like a mistyped address: {error}", Quoted(entry)))
+        }
+        Err(_) => {
+            let name = match entry.split_once("://") {
+                Some((_, link)) => &journal_in(link, config)
+                    .ok_or("a link must lead to a journal; type the name instead")?,
+                None => entry.trim_start_matches('/').trim_start_matches('~'),
+            };
+            Subject::user(name)
+                .map_err(|error| format!("{} cannot be used: {error}", Quoted(entry)))
+        }
+    }
+}
+
+fn is_meant_as_address(word: &str) -> bool {
+    let is_digit_like = |c: char| c.is_ascii_digit() || ".-/*:xXoOl".contains(c);
+    let like_v4 = word.matches('.').count() >= 2
+        && word.starts_with(|c: char| c.is_ascii_digit())
+        && word.chars().all(is_digit_like);
+    like_v4 || (word.matches(':').count() >= 2 && !word.contains("://"))
+}
+
+fn journal_in(link: &str, config: &Config) -> Option<String> {
+    let (host, target) = link.split_at(link.find(['/', '?']).unwrap_or(link.len()));
+    let host = host_name(host)?;
+    let place = config.site_for(&host)?.rules.place(&host, target);
+    place.journals.first().map(|journal| journal.name.to_string())
+}

@@ -1,0 +1,151 @@
+//! The first page: the form, the bans of the store and of files, and the chart.
+
+use askama::Template;
+use axum::response::Response;
+use jiff::Timestamp;
+
+use super::actions::Outcome;
+use super::view::{Frame, LENGTHS, Row, counted, encoded, grouped, moment, plainly, render};
+use super::{Desk, Trouble};
+use crate::core::ban::Ban;
+use crate::core::ban_list::{BanList, Source};
+use crate::core::name;
+use crate::gate::health::Status;
+use crate::gate::traffic::HOURS;
+use crate::moderation::{Listing, parse_subject};
+
+pub const PAGE: usize = 50;
+const CHART_HEIGHT: u64 = 60;
+
+#[derive(Template)]
+#[template(path = "front.html", config = "src/admin/console/askama.toml")]
+struct FrontPage<'a> {
+    frame: &'a Frame,
+    outcome: &'a Outcome,
+    search: &'a str,
+    count: usize,
+    rows: Vec<Row>,
+    /// Why there are no rows, if the store is down.
+    unavailable: String,
+    is_later_page: bool,
+    next: Option<String>,
+    files: Vec<File>,
+    bars: Vec<Bar>,
+    blocked: usize,
+    is_fleet: bool,
+}
+
+struct File {
+    name: String,
+    is_feed: bool,
+    count: usize,
+    status: Status,
+    rows: Vec<Row>,
+    next: Option<String>,
+}
+
+struct Bar {
+    height: u64,
+    title: String,
+}
+
+pub async fn show(desk: Desk) -> Result<Response, Trouble> {
+    page(&desk, &Outcome::default()).await
+}
+
+pub async fn page(desk: &Desk, outcome: &Outcome) -> Result<Response, Trouble> {
+    let Desk { shared, standing, scope, frame, wanted } = desk;
+    let (moderation, search) = (&shared.moderation, name::trim(&wanted.q));
+    let search = &search[..search.floor_char_boundary(name::LONGEST)];
+    // A whole address finds the ranges that hold it too.
+    let subject = parse_subject(None, Some(search)).ok().flatten();
+    let listing = Listing {
+        scope: Some(scope.clone()),
+        search: (subject.is_none() && !search.is_empty()).then(|| search.into()),
+        subject,
+        before: wanted.before,
+        limit: PAGE,
+    };
+    let listed = moderation.bans(standing, &listing).await;
+    let unavailable = listed.as_ref().err().map(plainly).unwrap_or_default();
+    let ((records, before), role) = (listed.unwrap_or_default(), standing.role_in(scope));
+    let row = |record: &crate::core::record::Record| {
+        let maker = if record.actor == frame.person { "you" } else { &record.actor };
+        Row::new(&record.ban, format!("by {maker}"), Some(record.role) <= role)
+    };
+    let link = format!("{}&q={}", frame.link(""), encoded(search));
+    let (state, now) = (moderation.gate.live.load_full(), Timestamp::now());
+    let hours = moderation.gate.traffic.blocked_by_hour(&frame.scope, now);
+    let page = FrontPage {
+        frame,
+        outcome,
+        search,
+        count: state.snapshot.list(scope, &Source::Store).map_or(0, BanList::count),
+        rows: records.iter().map(row).collect(),
+        unavailable,
+        is_later_page: wanted.before.is_some(),
+        next: before.map(|before| format!("{link}&before={before}#bans")),
+        files: files(desk, &listing, &link),
+        bars: bars(hours, now),
+        blocked: hours.iter().map(|&count| count as usize).sum(),
+        is_fleet: moderation.store.is_shared(),
+    };
+    Ok(render(outcome.status, &page))
+}
+
+fn files(desk: &Desk, listing: &Listing, link: &str) -> Vec<File> {
+    let live = &desk.shared.moderation.gate.live;
+    let (state, statuses) = (live.load_full(), live.health.sources(|scope| *scope == desk.scope));
+    let mut lists: Vec<_> =
+        state.snapshot.scope(&desk.scope).map(|bans| bans.lists.clone()).unwrap_or_default();
+    // A file that has never been readable has no list, and most needs its warnings shown.
+    for (_, source, _) in &statuses {
+        if lists.iter().all(|list| list.source != *source) {
+            lists.push(BanList::new(source.clone()));
+        }
+    }
+    let search = listing.search.as_deref().map(name::fold);
+    let matches =
+        |ban: &Ban| match (listing.subject.as_ref().and_then(|subject| subject.range()), &search) {
+            (Some(range), _) => ban.subject.range().is_some_and(|banned| banned.overlaps(range)),
+            (_, Some(search)) => [&ban.subject.to_string(), &*ban.reason]
+                .iter()
+                .any(|text| name::fold(text).contains(&**search)),
+            _ => true,
+        };
+    let file = |list: &BanList| {
+        let is_feed = matches!(list.source, Source::Feed(_));
+        let mut bans: Vec<_> =
+            list.iter().take_while(|_| !is_feed).filter(|ban| matches(ban)).collect();
+        bans.sort_unstable_by(|a, b| (a.line, &a.subject).cmp(&(b.line, &b.subject)));
+        let shown = desk.wanted.skip.saturating_add(PAGE);
+        let rows = bans.iter().take(shown).skip(desk.wanted.skip);
+        File {
+            name: list.source.name().into(),
+            is_feed,
+            count: list.count(),
+            status: statuses
+                .iter()
+                .find(|status| status.1 == list.source)
+                .map(|status| status.2.clone())
+                .unwrap_or_default(),
+            rows: rows.map(|ban| Row::new(ban, format!("line {}", ban.line), false)).collect(),
+            next: (bans.len() > shown).then(|| format!("{link}&skip={shown}#files")),
+        }
+    };
+    lists.iter().filter(|list| list.source != Source::Store).map(file).collect()
+}
+
+fn bars(hours: [u32; HOURS], now: Timestamp) -> Vec<Bar> {
+    let (tallest, this_hour) =
+        (hours.iter().fold(1, |most, &count| count.max(most)), now.as_second() / 3600);
+    let bar = |(hour, count): (i64, u32)| Bar {
+        height: (u64::from(count) * CHART_HEIGHT).div_ceil(tallest.into()),
+        title: format!(
+            "{} from {}",
+            grouped(count),
+            moment(Timestamp::from_second(hour * 3600).unwrap_or(now))
+        ),
+    };
+    (this_hour + 1 - HOURS as i64..).zip(hours).map(bar).collect()
+}

@@ -1,0 +1,121 @@
+//! The entrance on the admin listener, where a token is the login.
+
+use askama::Template;
+use axum::Extension;
+use axum::extract::{Form, Request};
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Redirect, Response};
+use http::StatusCode;
+use http::header::SET_COOKIE;
+use jiff::Timestamp;
+use serde::Deserialize;
+
+use super::view::{plainly, render};
+use super::{ADMIN_PATH, Admitted};
+use crate::admin::tokens::{Denied, bearer_digest};
+use crate::admin::{Shared, State};
+use crate::gate::request::Client;
+use crate::moderation::{Refused, Standing};
+use crate::session::jar::Jar;
+use crate::store::Token;
+
+/// It holds the token's digest, signed, and so is of no use to the API. Revoking the token ends it.
+const COOKIE: &str = "quietgate_console";
+const LIFETIME: i64 = 12 * 3600;
+
+#[derive(Template)]
+#[template(path = "login.html", config = "src/admin/console/askama.toml")]
+struct LoginPage {
+    base: &'static str,
+    problem: String,
+}
+
+#[derive(Deserialize)]
+pub struct Login {
+    token: String,
+}
+
+fn login_page(status: StatusCode, problem: &str) -> Response {
+    render(status, &LoginPage { base: ADMIN_PATH, problem: problem.into() })
+}
+
+async fn standing(
+    shared: &Shared,
+    digest: &str,
+    client: Client,
+) -> Result<Standing, (StatusCode, String)> {
+    let refused = |refused: Refused| (refused.status(), plainly(&refused));
+    let actor = shared.tokens.actor(&shared.moderation.store, digest, client.address).await;
+    let actor = actor.map_err(|denied| match denied {
+        Denied::Unknown => {
+            (StatusCode::UNAUTHORIZED, "That token is not known, or has been revoked.".into())
+        }
+        Denied::TooManyAttempts => {
+            (StatusCode::TOO_MANY_REQUESTS, "Too many wrong tokens. Wait a minute.".into())
+        }
+        Denied::Store(error) => refused(error.into()),
+    })?;
+    let standing = shared.moderation.standing(actor).await.map_err(refused)?;
+    let powerless = (StatusCode::FORBIDDEN, "That token cannot manage any bans.".into());
+    Some(standing).filter(Standing::has_any_role).ok_or(powerless)
+}
+
+pub async fn admit(
+    shared: State,
+    Extension(client): Extension<Client>,
+    mut request: Request,
+    next: Next,
+) -> Response {
+    let in_cookie = || {
+        let (jar, keys) =
+            (Jar::of(request.headers()), &shared.moderation.gate.live.load().mark_keys);
+        jar.iter().filter(|cookie| cookie.name() == COOKIE.as_bytes()).find_map(|cookie| {
+            let (digest, signature) = str::from_utf8(cookie.value()).ok()?.split_once('.')?;
+            keys.verifies(&format!("login {digest}"), signature, Timestamp::now())
+                .then(|| digest.to_owned())
+        })
+    };
+    let Some(digest) = bearer_digest(request.headers()).or_else(in_cookie) else {
+        return login_page(
+            if request.method().is_safe() { StatusCode::OK } else { StatusCode::UNAUTHORIZED },
+            "",
+        );
+    };
+    match standing(&shared, &digest, client).await {
+        Ok(standing) => {
+            request.extensions_mut().insert(Admitted {
+                standing: standing.into(),
+                base: ADMIN_PATH.into(),
+                by_token: true,
+            });
+            next.run(request).await
+        }
+        Err((status, problem)) => login_page(status, &problem),
+    }
+}
+
+pub async fn log_in(
+    shared: State,
+    Extension(client): Extension<Client>,
+    Form(login): Form<Login>,
+) -> Response {
+    let digest = Token::digest_of(login.token.trim());
+    if let Err((status, problem)) = standing(&shared, &digest, client).await {
+        return login_page(status, &problem);
+    }
+    let keys = &shared.moderation.gate.live.load().mark_keys;
+    let signature = keys.sign(&format!("login {digest}"), Timestamp::now().as_second() + LIFETIME);
+    set_cookie(&format!("{digest}.{signature}"), LIFETIME, client)
+}
+
+pub async fn log_out(Extension(client): Extension<Client>) -> Response {
+    set_cookie("", 0, client)
+}
+
+fn set_cookie(value: &str, seconds: i64, client: Client) -> Response {
+    let secure = if client.https { "; Secure" } else { "" };
+    let cookie = format!(
+        "{COOKIE}={value}; Path={ADMIN_PATH}; Max-Age={seconds}; HttpOnly; SameSite=Strict{secure}"
+    );
+    ([(SET_COOKIE, cookie)], Redirect::to(ADMIN_PATH)).into_response()
+}

@@ -1,0 +1,155 @@
+//! The console: pages on which owners and moderators manage their bans.
+//!
+//! It has two entrances. On a site, the login is the site's own session; on the admin listener
+//! it is a token. Past them, everything is the same.
+
+mod actions;
+mod entries;
+mod forgery;
+mod front;
+mod login;
+mod pages;
+mod view;
+
+use std::sync::Arc;
+
+use askama::Template;
+use axum::Router;
+use axum::extract::{DefaultBodyLimit, FromRequestParts, Query};
+use axum::middleware::{from_fn, from_fn_with_state};
+use axum::response::{IntoResponse, Redirect, Response};
+use axum::routing::get;
+use http::StatusCode;
+use http::request::Parts;
+use serde::Deserialize;
+
+use self::view::{Frame, render};
+use super::{Shared, bridge};
+use crate::core::scope::Scope;
+use crate::moderation::{Refused, Standing, parse_scope};
+
+/// Where it is on the admin listener.
+const ADMIN_PATH: &str = "/console";
+
+/// Who has come in, and where. An entrance puts it in the request.
+#[derive(Clone)]
+pub struct Admitted {
+    pub standing: Arc<Standing>,
+    /// The console's path, with no final slash.
+    pub base: String,
+    pub by_token: bool,
+}
+
+/// For a request that is [`Admitted`], with the console's own path taken off.
+pub fn routes() -> Router<Arc<Shared>> {
+    inner_routes().layer(from_fn(forgery::shield))
+}
+
+/// In place of [`routes`], for a person whose standing could not be found.
+pub fn trouble(refused: &Refused) -> Router {
+    let trouble = Trouble::new(refused.status(), view::plainly(refused));
+    Router::new().fallback(async || trouble).layer(from_fn(forgery::shield))
+}
+
+pub fn admin_routes(shared: &Arc<Shared>) -> Router<Arc<Shared>> {
+    let console = inner_routes()
+        .layer(from_fn_with_state(shared.clone(), login::admit))
+        .route("/login", get(async || Redirect::to(ADMIN_PATH)).post(login::log_in))
+        .route("/logout", axum::routing::post(login::log_out))
+        .layer(from_fn(forgery::shield));
+    let to_console = || get(async || Redirect::to(ADMIN_PATH));
+    Router::new()
+        .nest(ADMIN_PATH, console)
+        .route("/", to_console())
+        .route("/console/", to_console())
+}
+
+fn inner_routes() -> Router<Arc<Shared>> {
+    Router::new()
+        .route("/", get(front::show).post(actions::act))
+        .route("/why", get(pages::why))
+        .route("/history", get(pages::history))
+        .route("/export.csv", get(pages::export))
+        .fallback(async || Trouble::new(StatusCode::NOT_FOUND, "This page does not exist."))
+        .layer(DefaultBodyLimit::max(bridge::LARGEST_BODY))
+}
+
+/// A person at work in one scope in which they have a role.
+struct Desk {
+    shared: Arc<Shared>,
+    standing: Arc<Standing>,
+    scope: Scope,
+    frame: Frame,
+    wanted: Wanted,
+}
+
+/// The query of any page.
+#[derive(Default, Deserialize)]
+#[serde(default)]
+struct Wanted {
+    scope: String,
+    /// What is searched for, or asked about.
+    q: String,
+    before: Option<i64>,
+    /// Bans of the file that earlier pages have shown.
+    skip: usize,
+}
+
+impl FromRequestParts<Arc<Shared>> for Desk {
+    type Rejection = Trouble;
+
+    async fn from_request_parts(
+        request: &mut Parts,
+        shared: &Arc<Shared>,
+    ) -> Result<Self, Trouble> {
+        let admitted =
+            request.extensions.remove::<Admitted>().ok_or_else(Trouble::not_understood)?;
+        let Query::<Wanted>(wanted) =
+            Query::try_from_uri(&request.uri).map_err(|_| Trouble::not_understood())?;
+        let (standing, state) = (admitted.standing.clone(), shared.moderation.gate.live.load());
+        let usual = standing.usual_scopes(&state.config);
+        let scope = match wanted.scope.trim() {
+            "" => usual.first().cloned().unwrap_or(Scope::Global),
+            scope => parse_scope(Some(scope))?,
+        };
+        standing.require(&scope)?;
+        shared.moderation.check_scope(&scope)?;
+        let frame = Frame::new(
+            admitted,
+            &scope,
+            usual,
+            forgery::token(&state.mark_keys, standing.actor.name()),
+        );
+        Ok(Self { shared: shared.clone(), standing, scope, frame, wanted })
+    }
+}
+
+/// A page that says only what went wrong.
+#[derive(Clone, Template)]
+#[template(path = "trouble.html", config = "src/admin/console/askama.toml")]
+struct Trouble {
+    status: StatusCode,
+    message: String,
+}
+
+impl Trouble {
+    fn new(status: StatusCode, message: impl Into<String>) -> Self {
+        Self { status, message: message.into() }
+    }
+
+    fn not_understood() -> Self {
+        Self::new(StatusCode::BAD_REQUEST, "That could not be understood, so nothing was changed.")
+    }
+}
+
+impl From<Refused> for Trouble {
+    fn from(refused: Refused) -> Self {
+        Self::new(refused.status(), view::plainly(&refused))
+    }
+}
+
+impl IntoResponse for Trouble {
+    fn into_response(self) -> Response {
+        render(self.status, &self)
+    }
+}

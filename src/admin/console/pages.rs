@@ -1,0 +1,127 @@
+//! "Why is this visitor blocked?", the history, and the export.
+
+use askama::Template;
+use axum::response::{IntoResponse, Response};
+use http::StatusCode;
+use http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
+use tokio::sync::Semaphore;
+
+use super::front::PAGE;
+use super::view::{Frame, moment, plainly, render};
+use super::{Desk, Trouble, entries};
+use crate::core::record::{Action, Entry};
+use crate::formats::export::{self, BanJson};
+use crate::moderation::Listing;
+
+#[derive(Template)]
+#[template(path = "why.html", config = "src/admin/console/askama.toml")]
+struct WhyPage<'a> {
+    frame: &'a Frame,
+    asked: &'a str,
+    problem: String,
+    /// Whom the answer is about; empty until somebody is asked about.
+    subject: String,
+    cause: Option<BanJson>,
+    others: Vec<BanJson>,
+}
+
+pub async fn why(desk: Desk) -> Result<Response, Trouble> {
+    let (moderation, Desk { standing, scope, frame, wanted, .. }) =
+        (&desk.shared.moderation, &desk);
+    let (problem, subject, others) = Default::default();
+    let mut page = WhyPage { frame, asked: &wanted.q, problem, subject, cause: None, others };
+    match entries::read(&wanted.q, &moderation.gate.live.config()).into_iter().next() {
+        Some((_, Ok(subject))) => {
+            page.cause = moderation.cause(standing, scope, &subject);
+            page.others = moderation.remaining(standing, scope, &subject).await?;
+            let same = |a: &BanJson, b: &BanJson| {
+                (&a.scope, &a.source, &a.subject) == (&b.scope, &b.source, &b.subject)
+            };
+            // The store's own account of it says who made it.
+            let fuller = page
+                .others
+                .extract_if(.., |ban| page.cause.as_ref().is_some_and(|cause| same(ban, cause)))
+                .last();
+            (page.cause, page.subject) = (fuller.or(page.cause), subject.to_string());
+        }
+        Some((_, Err(refused))) => page.problem = plainly(&refused),
+        None => {}
+    }
+    Ok(render(StatusCode::OK, &page))
+}
+
+#[derive(Template)]
+#[template(path = "history.html", config = "src/admin/console/askama.toml")]
+struct HistoryPage<'a> {
+    frame: &'a Frame,
+    entries: Vec<Entry>,
+    is_later_page: bool,
+    before: Option<i64>,
+}
+
+impl HistoryPage<'_> {
+    /// The words before and after the subject.
+    fn told(&self, entry: &Entry) -> (String, String) {
+        let actor = match &entry.actor {
+            file if entry.from_file => format!("The file {file}"),
+            person if *person == self.frame.person => "You".into(),
+            person => person.clone(),
+        };
+        let from = if entry.posting_only { " from posting" } else { "" };
+        let end =
+            entry.until.map_or("with no end".into(), |until| format!("until {}", moment(until)));
+        match entry.action {
+            Action::Ban => (format!("{actor} banned"), format!("{from}, {end}")),
+            Action::Edit => {
+                (format!("{actor} changed the ban on"), format!(": now banned{from}, {end}"))
+            }
+            Action::Unban => (format!("{actor} unbanned"), String::new()),
+            Action::Expire => ("The ban on".into(), " ended".into()),
+            Action::Allow => (format!("{actor} made an exception for"), String::new()),
+            Action::Disallow => (format!("{actor} took back the exception for"), String::new()),
+            Action::Reload => (format!("{actor} changed"), String::new()),
+        }
+    }
+}
+
+pub async fn history(desk: Desk) -> Result<Response, Trouble> {
+    let Desk { shared, standing, scope, frame, wanted } = desk;
+    let listing =
+        Listing { scope: Some(scope), before: wanted.before, limit: PAGE, ..Listing::default() };
+    let (entries, before) = shared.moderation.log(&standing, &listing).await?;
+    Ok(render(
+        StatusCode::OK,
+        &HistoryPage { frame: &frame, entries, is_later_page: wanted.before.is_some(), before },
+    ))
+}
+
+/// The scope's bans, its blocklist's among them.
+pub async fn export(desk: Desk) -> Result<Response, Trouble> {
+    /// An export is made whole in memory.
+    static AT_ONCE: Semaphore = Semaphore::const_new(2);
+    let busy = |_| {
+        Trouble::new(
+            StatusCode::SERVICE_UNAVAILABLE,
+            "Other downloads are being made. Please try again.",
+        )
+    };
+    let _turn = AT_ONCE.try_acquire().map_err(busy)?;
+    let Desk { shared, standing, scope, .. } = desk;
+    let listing = Listing { scope: Some(scope.clone()), ..Listing::default() };
+    let records = shared.moderation.all_bans(&standing, listing).await?;
+    let state = shared.moderation.gate.live.load_full();
+    let lists = state.snapshot.scope(&scope).into_iter().flat_map(|bans| &bans.lists);
+    let files =
+        lists.filter(|list| matches!(list.source, crate::core::ban_list::Source::Blocklist(_)));
+    let of_files =
+        files.flat_map(|list| list.iter().map(|ban| BanJson::new(&scope, &list.source, &ban)));
+    // Without the byte-order mark, Excel misreads every name with an accent.
+    let mut csv = Vec::from("\u{feff}");
+    export::write_csv(&mut csv, records.iter().map(Into::into).chain(of_files))
+        .map_err(|_| Trouble::not_understood())?;
+    let headers = [
+        (CONTENT_TYPE, "text/csv; charset=utf-8"),
+        (CONTENT_DISPOSITION, "attachment; filename=\"bans.csv\""),
+    ];
+    Ok((headers, csv).into_response())
+}

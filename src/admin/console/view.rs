@@ -1,0 +1,160 @@
+//! What every page shares, and the plain words for times, numbers and refusals.
+
+use askama::Template;
+use axum::response::{Html, IntoResponse, Response};
+use http::StatusCode;
+use jiff::Timestamp;
+
+use super::Admitted;
+use crate::core::address::AddressRange;
+use crate::core::ban::Ban;
+use crate::core::scope::Scope;
+use crate::moderation::Refused;
+
+pub const STYLE: &str = include_str!("templates/style.css");
+
+/// As `end_after` reads them, and as people do.
+pub const LENGTHS: [(&str, &str); 6] = [
+    ("forever", "Until I unban them"),
+    ("1h", "One hour"),
+    ("1d", "One day"),
+    ("7d", "One week"),
+    ("30d", "One month"),
+    ("1y", "One year"),
+];
+
+pub fn render(status: StatusCode, page: &impl Template) -> Response {
+    match page.render() {
+        Ok(html) => (status, Html(html)).into_response(),
+        Err(_) => StatusCode::INTERNAL_SERVER_ERROR.into_response(),
+    }
+}
+
+/// The top of a page, and what its links and forms need.
+pub struct Frame {
+    pub base: String,
+    pub person: String,
+    pub by_token: bool,
+    pub scope: String,
+    /// Such as "your journal".
+    pub place: String,
+    /// The scopes to choose from, with their places.
+    pub choices: Vec<(String, String)>,
+    pub moderates: bool,
+    pub token: String,
+}
+
+impl Frame {
+    pub fn new(admitted: Admitted, scope: &Scope, usual: Vec<Scope>, token: String) -> Self {
+        let Admitted { standing, base, by_token } = admitted;
+        let owned = &standing.own.scopes;
+        let place = |scope: &Scope| match scope {
+            Scope::Global => "every site".to_owned(),
+            Scope::Site(site) => format!("all of {site}"),
+            _ if owned.len() == 1 && owned.contains(scope) => "your journal".to_owned(),
+            Scope::Journal(site, _) if owned.contains(scope) => format!("your journal on {site}"),
+            Scope::Journal(site, journal) => format!("{journal}’s journal on {site}"),
+        };
+        Self {
+            base,
+            person: standing.actor.name().into(),
+            by_token,
+            scope: scope.to_string(),
+            place: place(scope),
+            choices: usual.iter().map(|scope| (scope.to_string(), place(scope))).collect(),
+            moderates: standing.staff.is_some() || !standing.own.sites.is_empty(),
+            token,
+        }
+    }
+
+    /// To a page in the same scope.
+    pub fn link(&self, page: &str) -> String {
+        self.link_in(&self.scope, page)
+    }
+
+    pub fn link_in(&self, scope: &str, page: &str) -> String {
+        format!("{}{page}?scope={}", self.base, encoded(scope))
+    }
+}
+
+pub fn encoded(text: &str) -> String {
+    form_urlencoded::byte_serialize(text.as_bytes()).collect()
+}
+
+/// A ban in a list.
+pub struct Row {
+    /// `user` or `ip`.
+    pub kind: &'static str,
+    pub subject: String,
+    /// For a range, how much it covers.
+    pub extent: String,
+    pub reason: String,
+    pub ends: String,
+    pub posting_only: bool,
+    pub origin: String,
+    pub can_change: bool,
+}
+
+impl Row {
+    pub fn new(ban: &Ban, origin: String, can_change: bool) -> Self {
+        let verb = if ban.has_ended(Timestamp::now()) { "Ended" } else { "Ends" };
+        Self {
+            kind: if ban.subject.name().is_some() { "user" } else { "ip" },
+            subject: ban.subject.to_string(),
+            extent: ban
+                .subject
+                .range()
+                .filter(|range| range.size() > 1)
+                .map(extent)
+                .unwrap_or_default(),
+            reason: ban.reason.to_string(),
+            ends: ban.until.map_or("No end".into(), |until| format!("{verb} {}", moment(until))),
+            posting_only: ban.posting_only,
+            origin,
+            can_change,
+        }
+    }
+}
+
+pub fn extent(range: AddressRange) -> String {
+    let household =
+        if range.size() == 1 << 64 { ", which in IPv6 is usually one household" } else { "" };
+    format!("{} addresses{household}", grouped(range.size()))
+}
+
+pub fn moment(time: Timestamp) -> String {
+    time.strftime("%-d %b %Y, %R UTC").to_string()
+}
+
+/// `65,536`.
+pub fn grouped(number: impl ToString) -> String {
+    let mut digits = number.to_string();
+    (1..digits.len()).rev().skip(2).step_by(3).for_each(|at| digits.insert(at, ','));
+    digits
+}
+
+pub fn counted(count: usize, noun: &str) -> String {
+    format!("{} {noun}{}", grouped(count), if count == 1 { "" } else { "s" })
+}
+
+/// The reason as a sentence, with nothing of the machinery.
+pub fn plainly(refused: &Refused) -> String {
+    let text = match refused {
+        Refused::Store(error) => {
+            log::warn!("the console: {error}");
+            return "The list cannot be reached just now. Your bans still hold. Please try again in a minute.".into();
+        }
+        Refused::NeedsForce(danger) => danger.clone(),
+        refused => refused.to_string(),
+    };
+    // A sentence that begins with somebody's name must leave it as it is.
+    let is_ours = ["there ", "the ", "a ", "cannot "].iter().any(|word| text.starts_with(word));
+    let (first, rest) = text.split_at(usize::from(is_ours));
+    format!("{}{}.", first.to_uppercase(), curled(rest))
+}
+
+/// Messages quote with backticks, which only programmers read.
+pub fn curled(message: &str) -> String {
+    let mut quotes = ['“', '”'].into_iter().cycle();
+    message.chars().map(|c| if c == '`' { quotes.next().unwrap_or(c) } else { c }).collect()
+}

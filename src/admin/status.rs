@@ -1,0 +1,247 @@
+//! `/metrics` and `/healthz`. Neither needs a token, so neither names a journal or a visitor.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::Arc;
+
+use axum::extract::RawQuery;
+use axum::response::IntoResponse;
+use axum::routing::get;
+use axum::{Json, Router};
+use http::StatusCode;
+use http::header::CONTENT_TYPE;
+use jiff::Timestamp;
+use prometheus_client::collector::Collector;
+use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric, NoLabelSet, text};
+use prometheus_client::metrics::MetricType;
+use prometheus_client::metrics::counter::ConstCounter;
+use prometheus_client::metrics::gauge::ConstGauge;
+use prometheus_client::registry::Registry;
+use serde_json::json;
+
+use super::{Shared, State};
+use crate::config::Config;
+use crate::core::ban_list::Source;
+use crate::core::scope::Scope;
+use crate::gate::Gate;
+use crate::system::log::{ACCESS, MESSAGES};
+use crate::system::tally::{Count, Tally};
+
+pub fn routes() -> Router<Arc<Shared>> {
+    Router::new().route("/metrics", get(metrics)).route("/healthz", get(health))
+}
+
+/// One source, or all the journals' files of one site.
+#[derive(Default)]
+struct Row {
+    entries: usize,
+    loaded: Option<Timestamp>,
+    failing: usize,
+    failures: u64,
+}
+
+/// By scope and source.
+fn sources(gate: &Gate, with_entries: bool) -> BTreeMap<(String, String), Row> {
+    let (state, mut rows) = (gate.live.load_full(), BTreeMap::<_, Row>::new());
+    for (scope, source, status) in gate.live.health.sources(|_| true) {
+        let row = rows.entry(label(&state.config, &scope, &source)).or_default();
+        row.failing += usize::from(status.failing);
+        if scope.journal().is_none() {
+            (row.loaded, row.failures) = (status.loaded, status.failures);
+        }
+    }
+    for folder in state.config.folders() {
+        let row = rows.entry((folder.site.clone(), folder.name.clone())).or_default();
+        row.failures = gate.live.health.journal_failures(&folder.site);
+    }
+    for bans in state.snapshot.scopes().take_while(|_| with_entries) {
+        for list in &bans.lists {
+            rows.entry(label(&state.config, &bans.scope, &list.source)).or_default().entries +=
+                list.count();
+        }
+    }
+    rows
+}
+
+fn label(config: &Config, scope: &Scope, source: &Source) -> (String, String) {
+    match (source, scope) {
+        (Source::Store, _) => (Scope::Global.to_string(), source.name().into()),
+        (_, Scope::Journal(site, _)) => {
+            let folder = config.folders().find(|folder| folder.site == **site);
+            (site.to_string(), folder.map(|folder| folder.name.clone()).unwrap_or_default())
+        }
+        _ => (scope.to_string(), source.name().into()),
+    }
+}
+
+/// A gate with a failing source still serves, so it stays 200 for a load balancer. `?strict` makes it 503.
+async fn health(shared: State, RawQuery(query): RawQuery) -> impl IntoResponse {
+    let gate = &shared.moderation.gate;
+    let mut failing: Vec<_> = sources(gate, false)
+        .into_iter()
+        .filter(|(_, row)| row.failing > 0)
+        .map(|((_, source), _)| source)
+        .collect();
+    failing.extend(gate.live.health.is_config_failing().then(|| "configuration".into()));
+    let is_strict = query.is_some_and(|query| query.starts_with("strict"));
+    let status = if is_strict && !failing.is_empty() {
+        StatusCode::SERVICE_UNAVAILABLE
+    } else {
+        StatusCode::OK
+    };
+    (
+        status,
+        Json(
+            json!({ "status": if failing.is_empty() { "ok" } else { "degraded" }, "failing": failing }),
+        ),
+    )
+}
+
+async fn metrics(shared: State) -> Result<impl IntoResponse, StatusCode> {
+    let (mut registry, mut page) = (Registry::with_prefix("quietgate"), String::new());
+    registry.register_collector(Box::new(Metrics(shared.moderation.gate.clone())));
+    text::encode(&mut page, &registry).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
+    Ok(([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], page))
+}
+
+struct Metrics(Arc<Gate>);
+
+type Labels = Vec<(&'static str, String)>;
+
+fn family(
+    out: &mut DescriptorEncoder,
+    (name, help): (&str, &str),
+    samples: impl IntoIterator<Item = (Labels, impl EncodeMetric)>,
+) -> fmt::Result {
+    let mut samples = samples.into_iter().peekable();
+    let Some((_, first)) = samples.peek() else { return Ok(()) };
+    let mut out = out.encode_descriptor(name, help, None, first.metric_type())?;
+    for (mut labels, sample) in samples {
+        // The library writes a label as it is given, and a file's name may hold anything.
+        for (_, value) in &mut labels {
+            *value = value.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n");
+        }
+        sample.encode(out.encode_family(&labels)?)?;
+    }
+    Ok(())
+}
+
+fn counter(count: &Count) -> ConstCounter {
+    ConstCounter::new(count.get())
+}
+
+impl Metrics {
+    fn of_sites(&self, out: &mut DescriptorEncoder) -> fmt::Result {
+        let config = self.0.live.config();
+        let sites = || {
+            config.sites.iter().map(|site| (vec![("site", site.rules.name.clone())], &*site.tally))
+        };
+        let verdicts = sites().flat_map(|(site, tally)| {
+            [("pass", &tally.passed), ("block", &tally.blocked)].map(|(verdict, count)| {
+                ([site.clone(), vec![("verdict", verdict.into())]].concat(), counter(count))
+            })
+        });
+        family(out, ("requests", "Requests judged"), verdicts)?;
+        let mut by_site = |about, count: fn(&Tally) -> &Count| {
+            family(out, about, sites().map(|(site, tally)| (site, counter(count(tally)))))
+        };
+        by_site(("dry_run_blocks", "Requests that only a dry run let pass"), |tally| {
+            &tally.would_block
+        })?;
+        by_site(("streams_cut", "Open exchanges that a new ban ended"), |tally| {
+            &tally.streams_cut
+        })?;
+        by_site(("upstream_failures", "Requests that the upstream failed"), |tally| {
+            &tally.upstream_failures
+        })?;
+        by_site(
+            ("unreadable_sessions", "Sessions that were forged or sealed with another secret"),
+            |tally| &tally.unreadable_sessions,
+        )?;
+        let help = "From a request's head to its answer's";
+        let mut out =
+            out.encode_descriptor("request_duration_seconds", help, None, MetricType::Histogram)?;
+        sites().try_for_each(|(site, Tally { latency, .. })| {
+            let buckets = latency.buckets();
+            let count = buckets.iter().map(|bucket| bucket.1).sum();
+            out.encode_family(&site)?.encode_histogram::<NoLabelSet>(
+                latency.seconds(),
+                count,
+                &buckets,
+                None,
+            )
+        })
+    }
+
+    fn of_sources(&self, out: &mut DescriptorEncoder) -> fmt::Result {
+        let (rows, now) = (sources(&self.0, true), Timestamp::now());
+        let rows = || {
+            rows.iter().map(|((scope, source), row)| {
+                (vec![("scope", scope.clone()), ("source", source.clone())], row)
+            })
+        };
+        let mut gauge = |about, value: &dyn Fn(&Row) -> Option<i64>| {
+            family(
+                out,
+                about,
+                rows().filter_map(|(labels, row)| Some((labels, ConstGauge::new(value(row)?)))),
+            )
+        };
+        gauge(("source_entries", "Bans in force"), &|row| Some(row.entries as i64))?;
+        gauge(("source_failing", "1 while it cannot be read; for journals, how many"), &|row| {
+            Some(row.failing as i64)
+        })?;
+        gauge(("source_age_seconds", "Since it was last read well"), &|row| {
+            Some(now.duration_since(row.loaded?).as_secs())
+        })?;
+        family(
+            out,
+            ("source_failures", "Failed readings"),
+            rows().map(|(labels, row)| (labels, ConstCounter::new(row.failures))),
+        )
+    }
+}
+
+impl Collector for Metrics {
+    fn encode(&self, mut out: DescriptorEncoder) -> fmt::Result {
+        self.of_sites(&mut out)?;
+        self.of_sources(&mut out)?;
+        let Gate { traffic, live, .. } = &*self.0;
+        let mut alone = |name, help, metric: &dyn EncodeMetric| {
+            metric.encode(out.encode_descriptor(name, help, None, metric.metric_type())?)
+        };
+        let (failing, dropped) =
+            (live.health.is_config_failing(), ACCESS.dropped() + MESSAGES.dropped());
+        alone(
+            "config_failing",
+            "1 while the saved configuration is not the one in force",
+            &ConstGauge::new(i64::from(failing)),
+        )?;
+        alone(
+            "connections",
+            "Visitors' open connections",
+            &ConstGauge::new(traffic.connections.get() as i64),
+        )?;
+        alone(
+            "connections_refused",
+            "Connections past max_connections",
+            &counter(&traffic.refused_connections),
+        )?;
+        alone(
+            "unknown_hosts",
+            "Requests for a host that no site has",
+            &counter(&traffic.unknown_hosts),
+        )?;
+        alone(
+            "log_lines_dropped",
+            "Lines that a slow reader of the logs lost",
+            &ConstCounter::new(dropped),
+        )
+    }
+}
+
+impl fmt::Debug for Metrics {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Metrics")
+    }
+}

@@ -1,0 +1,148 @@
+//! `quietgate ban`, `unban` and `edit`.
+
+use anyhow::{Context, bail};
+use clap::{ArgGroup, Args};
+
+use super::Common;
+use super::local::Acting;
+use crate::core::ban::{Ban as Terms, Subject};
+use crate::core::ban_list::Source;
+use crate::core::scope::Scope;
+use crate::formats::problem::OneLine;
+use crate::moderation::{
+    Amendment, Changed, Order, Refused, end_after, parse_scope, parse_subject,
+};
+
+#[derive(Args)]
+#[command(group(ArgGroup::new("subject").required(true).args(["ip", "user"])))]
+struct Target {
+    /// An address or a range. A bare IPv6 address means its /64
+    #[arg(long, value_name = "ADDRESS")]
+    ip: Option<String>,
+    /// A user name
+    #[arg(long, value_name = "NAME", allow_hyphen_values = true)]
+    user: Option<String>,
+    /// A site like diary, or a journal like diary/alice [default: global]
+    #[arg(long)]
+    scope: Option<String>,
+    #[command(flatten)]
+    acting: Acting,
+}
+
+/// Ban a user or an address
+///
+/// When it returns, the ban is stored, and in force in any gate that runs on this machine.
+#[derive(Args)]
+#[command(after_help = "\
+Examples:
+  quietgate ban --user troll --scope diary/alice --for 7d --reason 'Flooded the comments'
+  quietgate ban --ip 203.0.113.0/24 --posting-only")]
+pub struct Ban {
+    #[command(flatten)]
+    target: Target,
+    /// How long, like 12h or 7d [default: forever]
+    #[arg(long = "for", value_name = "TIME")]
+    length: Option<String>,
+    /// Why; it goes in the log
+    #[arg(long, allow_hyphen_values = true)]
+    reason: Option<String>,
+    /// They may still read
+    #[arg(long)]
+    posting_only: bool,
+    /// Ban even a very wide range, a trusted proxy, your own address, or an unknown user
+    #[arg(long)]
+    force: bool,
+}
+
+/// Lift a ban, and say what still blocks its subject
+#[derive(Args)]
+pub struct Unban {
+    #[command(flatten)]
+    target: Target,
+    /// Lift it only if this same actor made it
+    #[arg(long)]
+    only_mine: bool,
+}
+
+/// Change a ban in place, which makes it yours
+#[derive(Args)]
+#[command(group(ArgGroup::new("terms").required(true).multiple(true).args(["length", "reason", "posting_only"])))]
+pub struct Edit {
+    #[command(flatten)]
+    target: Target,
+    /// How long from now, like 12h or 7d; or forever
+    #[arg(long = "for", value_name = "TIME")]
+    length: Option<String>,
+    /// The new reason
+    #[arg(long, allow_hyphen_values = true)]
+    reason: Option<String>,
+    /// Whether they may still read
+    #[arg(long, value_name = "true|false", num_args = 0..=1, default_missing_value = "true")]
+    posting_only: Option<bool>,
+}
+
+impl Target {
+    fn parse(&self) -> anyhow::Result<(Scope, Subject)> {
+        let subject = parse_subject(self.user.as_deref(), self.ip.as_deref())?;
+        Ok((parse_scope(self.scope.as_deref())?, subject.context("give --user or --ip")?))
+    }
+}
+
+impl Ban {
+    pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
+        let Self { target, length, reason, posting_only, force } = self;
+        let ((scope, subject), until) =
+            (target.parse()?, length.as_deref().map(end_after).transpose()?);
+        let terms = Amendment { reason, until, posting_only: Some(posting_only) };
+        let order = Order { scope, ban: terms.apply(Terms::of(subject, 0))?, force };
+        let changed = target.acting.moderate(
+            common,
+            |_, _| false,
+            async |moderation, standing| match moderation.ban(standing, order).await {
+                Err(Refused::NeedsForce(danger)) => bail!("{danger}; add --force if you mean it"),
+                changed => Ok(changed?),
+            },
+        )?;
+        print(common, &changed, &changed.ban.sentence())
+    }
+}
+
+impl Unban {
+    pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
+        let (scope, subject) = self.target.parse()?;
+        let may_hold = |other: &Scope, source: &Source| {
+            (other.includes(&scope) || scope.includes(other))
+                && (subject.range().is_some() || matches!(source, Source::Blocklist(_)))
+        };
+        let changed =
+            self.target.acting.moderate(common, may_hold, async |moderation, standing| {
+                Ok(moderation.unban(standing, &scope, &subject, self.only_mine).await?)
+            })?;
+        print(common, &changed, &format!("the ban on {} in {scope} is lifted", changed.ban.subject))
+    }
+}
+
+impl Edit {
+    pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
+        let Self { target, length, reason, posting_only } = self;
+        let ((scope, subject), until) =
+            (target.parse()?, length.as_deref().map(end_after).transpose()?);
+        let wanted = |other: &Scope, _: &Source| *other == scope && scope.journal().is_some();
+        let changed = target.acting.moderate(common, wanted, async |moderation, standing| {
+            Ok(moderation
+                .edit(standing, &scope, &subject, Amendment { reason, until, posting_only })
+                .await?)
+        })?;
+        print(common, &changed, &changed.ban.sentence())
+    }
+}
+
+fn print(common: &Common, changed: &Changed, headline: &str) -> anyhow::Result<()> {
+    Ok(common.print(changed, |out| {
+        writeln!(out, "{}", OneLine(headline))?;
+        for ban in &changed.still_blocked_by {
+            writeln!(out, "still blocked: {}", OneLine(&ban.sentence()))?;
+        }
+        changed.notes.iter().try_for_each(|note| writeln!(out, "note: {note}"))
+    })?)
+}

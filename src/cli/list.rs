@@ -1,0 +1,95 @@
+//! `quietgate bans` and `log`.
+
+use clap::Args;
+
+use super::local::Acting;
+use super::{Common, table};
+use crate::formats::export::{BanJson, EntryJson};
+use crate::moderation::{Listing, parse_scope, parse_subject};
+
+#[derive(Args)]
+struct Wanted {
+    /// Only this scope: global, a site like diary, or a journal like diary/alice
+    #[arg(long)]
+    scope: Option<String>,
+    /// Only this name
+    #[arg(long, value_name = "NAME", conflicts_with = "ip")]
+    user: Option<String>,
+    /// Only this address or range, and the ranges that hold it
+    #[arg(long, value_name = "ADDRESS")]
+    ip: Option<String>,
+    /// Only the newest so many
+    #[arg(long, value_name = "COUNT")]
+    limit: Option<usize>,
+    #[command(flatten)]
+    acting: Acting,
+}
+
+/// List the store's bans, oldest first
+///
+/// The bans of blocklists and feeds are in their files; `explain` finds those too.
+#[derive(Args)]
+pub struct Bans {
+    #[command(flatten)]
+    wanted: Wanted,
+}
+
+/// Show who changed what, oldest first
+#[derive(Args)]
+pub struct Log {
+    #[command(flatten)]
+    wanted: Wanted,
+}
+
+impl Wanted {
+    fn listing(&self) -> anyhow::Result<Listing> {
+        Ok(Listing {
+            scope: self.scope.as_deref().map(|scope| parse_scope(Some(scope))).transpose()?,
+            subject: parse_subject(self.user.as_deref(), self.ip.as_deref())?,
+            limit: self.limit.unwrap_or(usize::MAX),
+            ..Listing::default()
+        })
+    }
+}
+
+impl Bans {
+    pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
+        let listing = self.wanted.listing()?;
+        let (records, _) = self.wanted.acting.moderate(
+            common,
+            |_, _| false,
+            async |moderation, standing| Ok(moderation.bans(standing, &listing).await?),
+        )?;
+        let bans: Vec<BanJson> = records.into_iter().rev().map(|record| (&record).into()).collect();
+        let row = |ban: &BanJson| {
+            let BanJson { subject, scope, actor, reason, .. } = ban.clone();
+            let from = if ban.posting_only { "posting" } else { "all" }.into();
+            [subject, scope, from, table::time(ban.until), actor.unwrap_or_default(), reason]
+        };
+        let heading = ["SUBJECT", "SCOPE", "FROM", "UNTIL (UTC)", "BY", "REASON"];
+        Ok(common.print(&bans, |out| {
+            table::write(out, heading, bans.iter().map(row), "no bans in the store")
+        })?)
+    }
+}
+
+impl Log {
+    pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
+        let listing = self.wanted.listing()?;
+        let (entries, _) = self.wanted.acting.moderate(
+            common,
+            |_, _| false,
+            async |moderation, standing| Ok(moderation.log(standing, &listing).await?),
+        )?;
+        let entries: Vec<EntryJson> = entries.into_iter().rev().map(Into::into).collect();
+        let row = |entry: &EntryJson| {
+            let EntryJson { at, actor, action, subject, scope, until, reason, .. } = entry.clone();
+            let action = format!("{action:?}").to_lowercase();
+            [table::time(Some(at)), actor, action, subject, scope, table::time(until), reason]
+        };
+        let heading = ["AT (UTC)", "ACTOR", "ACTION", "SUBJECT", "SCOPE", "UNTIL", "REASON"];
+        Ok(common.print(&entries, |out| {
+            table::write(out, heading, entries.iter().map(row), "nothing is logged")
+        })?)
+    }
+}

@@ -1,0 +1,64 @@
+//! What the commands that use the store share. None of them needs a running gate.
+
+use std::sync::Arc;
+
+use clap::Args;
+
+use super::{Common, configure, runtime};
+use crate::config::Config;
+use crate::core::ban_list::Source;
+use crate::core::scope::Scope;
+use crate::gate::Gate;
+use crate::gate::live::Live;
+use crate::moderation::{Actor, Moderation, Standing, Who};
+use crate::sources;
+use crate::store::Store;
+
+#[derive(Args, Default)]
+pub struct Acting {
+    /// Act with this person's role. Without it you are an admin
+    #[arg(long = "as", value_name = "NAME")]
+    name: Option<String>,
+}
+
+impl Acting {
+    /// Runs `work` as this actor. Of the files, it reads those that tell the actor's standing,
+    /// and those that are `wanted`.
+    pub(super) fn moderate<T>(
+        &self,
+        common: &Common,
+        wanted: impl Fn(&Scope, &Source) -> bool,
+        work: impl AsyncFnOnce(&Moderation, &Standing) -> anyhow::Result<T>,
+    ) -> anyhow::Result<T> {
+        let config = configure(&common.origin())?.0;
+        let bears_on_actor = |scope: &Scope, source: &Source| {
+            let is_theirs =
+                |name: &String| scope.journal().is_none_or(|j| crate::core::name::alike(j, name));
+            matches!(source, Source::Blocklist(_)) && self.name.as_ref().is_some_and(is_theirs)
+        };
+        let survey = sources::survey(config.clone(), |s, source| {
+            wanted(s, source) || bears_on_actor(s, source)
+        });
+        // Over SSH, this is where the operator is.
+        let address =
+            std::env::var("SSH_CLIENT").ok().and_then(|line| line.split(' ').next()?.parse().ok());
+        let actor = Actor { who: self.name.clone().map_or(Who::Operator, Who::Person), address };
+        with_store(&config, async |store| {
+            let gate = Gate::new(Live::new(survey.state));
+            let moderation = Moderation { gate, store: store.clone(), replica: None };
+            work(&moderation, &moderation.standing(actor).await?).await
+        })
+    }
+}
+
+pub(super) fn with_store<T>(
+    config: &Config,
+    work: impl AsyncFnOnce(&Arc<Store>) -> anyhow::Result<T>,
+) -> anyhow::Result<T> {
+    runtime()?.block_on(async {
+        let store = Arc::new(Store::new(&config.process.database)?);
+        let done = work(&store).await;
+        store.close().await;
+        done
+    })
+}

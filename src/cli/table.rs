@@ -1,0 +1,34 @@
+//! Columns for people to read.
+
+use std::io::{self, Write};
+
+use jiff::Timestamp;
+
+use crate::formats::problem::OneLine;
+
+/// One long cell does not push every row this far apart.
+const WIDEST: usize = 44;
+
+pub fn write<const N: usize>(
+    out: &mut dyn Write,
+    heading: [&str; N],
+    rows: impl Iterator<Item = [String; N]>,
+    if_empty: &str,
+) -> io::Result<()> {
+    let rows = rows.map(|row| row.map(|cell| OneLine(&cell).to_string()));
+    let rows: Vec<_> = std::iter::once(heading.map(String::from)).chain(rows).collect();
+    if rows.len() == 1 {
+        return writeln!(out, "{if_empty}");
+    }
+    let width = |at: usize| rows.iter().map(|row| row[at].chars().count().min(WIDEST)).max();
+    let widths: [usize; N] = std::array::from_fn(|at| width(at).unwrap_or(0));
+    rows.iter().try_for_each(|row| {
+        let line: String =
+            row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  ")).collect();
+        writeln!(out, "{}", line.trim_end())
+    })
+}
+
+pub fn time(at: Option<Timestamp>) -> String {
+    at.map_or("-".into(), |at| at.strftime("%F %R").to_string())
+}

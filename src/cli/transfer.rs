@@ -1,0 +1,231 @@
+//! `quietgate import` and `export`.
+
+use std::fs::File;
+use std::io::{self, IsTerminal, Read, Write};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, ensure};
+use clap::Args;
+use serde::Serialize;
+
+use super::local::Acting;
+use super::{Common, Failed, counted, write_problem};
+use crate::config::Database;
+use crate::core::scope::Scope;
+use crate::formats::import::{self, Item};
+use crate::formats::problem::{Problem, Problems};
+use crate::formats::{export, text};
+use crate::moderation::{Amendment, Listing, Refused, Who, end_after, parse_scope};
+use crate::store::Store;
+use crate::system::files::MIB;
+
+const LARGEST: u64 = 2048 * MIB;
+const SQLITE: &[u8] = b"SQLite format 3\0";
+
+/// Add many bans to the store
+///
+/// It takes an export, a blocklist, a feed of any format, or a list of names, one to a line.
+/// What is banned already is passed over. Given a store's SQLite file, it takes over that store
+/// whole, with its log and tokens.
+#[derive(Args)]
+pub struct Import {
+    /// The file, or - for standard input
+    file: PathBuf,
+    /// Where the bans hold [default: global]. An export says that itself: then this moves an
+    /// export of one scope, and picks from an export of several
+    #[arg(long)]
+    scope: Option<String>,
+    /// How long each lasts, like 30d, in place of what the file says
+    #[arg(long = "for", value_name = "TIME")]
+    length: Option<String>,
+    /// The reason for each, in place of what the file says
+    #[arg(long)]
+    reason: Option<String>,
+    /// Take each line as a name, whatever it looks like
+    #[arg(long)]
+    names: bool,
+    /// Also import very wide ranges, and those with a trusted proxy or your own address
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    acting: Acting,
+}
+
+/// Write the store's bans to standard output, as JSON that `import` reads back whole
+#[derive(Args)]
+pub struct Export {
+    /// Only this scope
+    #[arg(long)]
+    scope: Option<String>,
+    /// Write CSV for a spreadsheet, which `import` also reads
+    #[arg(long, conflicts_with = "json")]
+    csv: bool,
+    #[command(flatten)]
+    acting: Acting,
+}
+
+#[derive(Default, Serialize)]
+struct Report {
+    format: &'static str,
+    added: usize,
+    already_banned: usize,
+    ended: usize,
+    refused: usize,
+    problems: Vec<Problem>,
+}
+
+impl Import {
+    pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
+        let bytes =
+            read(&self.file).with_context(|| format!("cannot read {}", self.file.display()))?;
+        let report =
+            if bytes.starts_with(SQLITE) { self.adopt(common) } else { self.add(common, bytes) }?;
+        let Report { format, added, already_banned, ended, refused, .. } = report;
+        common.print(&report, |out| {
+            report.problems.iter().try_for_each(|problem| write_problem(&mut io::stderr(), problem))?;
+            let added = counted(added, "ban");
+            writeln!(out, "imported {added} ({format}); {already_banned} already banned, {ended} ended, {refused} refused")
+        })?;
+        ensure!(refused == 0 || added + already_banned > 0, Failed(Vec::new()));
+        Ok(())
+    }
+
+    fn add(&self, common: &Common, bytes: Vec<u8>) -> anyhow::Result<Report> {
+        let (scope, mut problems) =
+            (parse_scope(self.scope.as_deref())?, Problems::new(self.file.display().to_string()));
+        let read = text::decode(&bytes, &mut problems).and_then(|text| match self.names {
+            true => Some(import::read_names(&text, &mut problems)),
+            false => import::read(&text, &mut problems),
+        });
+        drop(bytes);
+        let Some((format, items)) = read else { return Err(Failed(problems.into_vec()).into()) };
+        let items = self.adjust(items, &scope)?;
+        let mut progress = Progress::new(items.len());
+        let imported = self.acting.moderate(
+            common,
+            |_, _| false,
+            async |moderation, standing| {
+                Ok(moderation
+                    .import(standing, &scope, items, self.force, |done| progress.show(done))
+                    .await?)
+            },
+        )?;
+        for (ban, refused) in &imported.refused {
+            let line = Some(ban.line).filter(|&line| line > 0);
+            match refused {
+                Refused::NeedsForce(danger) => {
+                    problems.warn(line, danger, "add --force if you mean it")
+                }
+                refused => problems.warn(line, refused, ""),
+            }
+        }
+        let (added, already_banned, ended) =
+            (imported.added, imported.already_banned, imported.ended);
+        Ok(Report {
+            format,
+            added,
+            already_banned,
+            ended,
+            refused: imported.refused.len(),
+            problems: problems.into_vec(),
+        })
+    }
+
+    fn adjust(&self, mut items: Vec<Item>, scope: &Scope) -> anyhow::Result<Vec<Item>> {
+        if self.scope.is_some() {
+            if items.iter().any(|item| item.scope != items[0].scope) {
+                items.retain(|item| item.scope.as_ref() == Some(scope));
+            }
+            items.iter_mut().for_each(|item| item.scope = None);
+        }
+        let until = self.length.as_deref().map(end_after).transpose()?;
+        let adjust = |item: Item| {
+            let amendment = Amendment { reason: self.reason.clone(), until, posting_only: None };
+            Ok(Item { ban: amendment.apply(item.ban)?, ..item })
+        };
+        items.into_iter().map(adjust).collect()
+    }
+
+    fn adopt(&self, common: &Common) -> anyhow::Result<Report> {
+        let other = Database::Sqlite(self.file.canonicalize()?);
+        self.acting.moderate(
+            common,
+            |_, _| false,
+            async |moderation, standing| {
+                let is_plain = matches!(standing.actor.who, Who::Operator) && self.scope.is_none();
+                ensure!(is_plain, "a store is imported whole, without --scope or --as");
+                let own = match &moderation.store.database {
+                    Database::Sqlite(path) => path.canonicalize().ok().map(Database::Sqlite),
+                    Database::Postgres(_) => None,
+                };
+                ensure!(
+                    own.as_ref() != Some(&other),
+                    "that is this configuration's own store; set `[store] url` first"
+                );
+                let other = Store::new(&other)?;
+                let adopted = moderation.store.adopt(&other).await;
+                other.close().await;
+                let added = adopted?.context(
+                    "this store has bans already; import an export in place of the file",
+                )?;
+                moderation.announce().await;
+                Ok(Report { format: "store", added, ..Report::default() })
+            },
+        )
+    }
+}
+
+/// Of a store's file, only the beginning.
+fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
+    let mut input: Box<dyn Read> =
+        if path == "-" { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
+    let mut bytes = Vec::new();
+    input.by_ref().take(SQLITE.len() as u64).read_to_end(&mut bytes)?;
+    if bytes != SQLITE {
+        input.take(LARGEST).read_to_end(&mut bytes)?;
+    }
+    ensure!(bytes.len() as u64 <= LARGEST, "it is larger than {} MiB; split it", LARGEST / MIB);
+    Ok(bytes)
+}
+
+/// On standard error, once an import has taken a while.
+struct Progress {
+    total: usize,
+    shown: Instant,
+}
+
+impl Progress {
+    fn new(total: usize) -> Self {
+        Self { total, shown: Instant::now() }
+    }
+
+    fn show(&mut self, done: usize) {
+        if self.shown.elapsed() >= Duration::from_secs(1) && done < self.total {
+            let end = if io::stderr().is_terminal() { '\r' } else { '\n' };
+            let _ = write!(
+                io::stderr(),
+                "{done} of {} ({}%){end}",
+                self.total,
+                done * 100 / self.total
+            );
+            self.shown = Instant::now();
+        }
+    }
+}
+
+impl Export {
+    pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
+        let scope = self.scope.as_deref().map(|scope| parse_scope(Some(scope))).transpose()?;
+        let listing = Listing { scope, ..Listing::default() };
+        let records = self.acting.moderate(
+            common,
+            |_, _| false,
+            async |moderation, standing| Ok(moderation.all_bans(standing, listing).await?),
+        )?;
+        let mut out = io::BufWriter::new(io::stdout().lock());
+        let write = if self.csv { export::write_csv } else { export::write_json };
+        write(&mut out, records.iter().map(Into::into))?;
+        Ok(out.flush()?)
+    }
+}

@@ -1,0 +1,209 @@
+//! Bans and log entries as JSON and CSV: in answers, and in exports, which can be read back.
+
+use std::io::{self, Write};
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::core::ban::{Ban, Subject};
+use crate::core::ban_list::Source;
+use crate::core::record::{Action, Entry, Record, Role};
+use crate::core::scope::Scope;
+
+const VERSION: u32 = 1;
+const CSV_HEADER: &str = "scope,user,ip,reason,until,posting_only,actor,role,at";
+
+/// A ban.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[schema(as = Ban)]
+pub struct BanJson {
+    /// `global`, a site, or `site/journal`.
+    pub scope: String,
+    /// The same as `user` or `ip`, whichever it has.
+    #[serde(default)]
+    pub subject: String,
+    pub user: Option<String>,
+    pub ip: Option<String>,
+    #[serde(default)]
+    pub reason: String,
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub until: Option<Timestamp>,
+    pub posting_only: bool,
+    /// `store`, or a file and line.
+    #[serde(default)]
+    pub source: String,
+    /// Who made it or last changed it. This, `role` and `at` are known of the store's bans only.
+    pub actor: Option<String>,
+    /// `owner`, `site_moderator`, `global_moderator` or `admin`.
+    #[schema(value_type = Option<String>)]
+    pub role: Option<Role>,
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub at: Option<Timestamp>,
+}
+
+impl BanJson {
+    pub fn new(scope: &Scope, source: &Source, ban: &Ban) -> Self {
+        Self {
+            scope: scope.to_string(),
+            subject: ban.subject.to_string(),
+            user: ban.subject.name().map(Into::into),
+            ip: ban.subject.range().map(|range| range.to_string()),
+            reason: ban.reason.to_string(),
+            until: ban.until,
+            posting_only: ban.posting_only,
+            source: source.at(ban.line),
+            actor: None,
+            role: None,
+            at: None,
+        }
+    }
+
+    pub fn sentence(&self) -> String {
+        sentence(
+            &self.subject,
+            self.posting_only,
+            &self.scope,
+            self.actor.as_ref().unwrap_or(&self.source),
+            self.until,
+        )
+    }
+
+    pub fn parse(&self) -> anyhow::Result<(Scope, Ban)> {
+        let subject = match (&self.user, &self.ip) {
+            (Some(user), None) => Subject::user(user)?,
+            (None, Some(range)) => Subject::Addresses(range.parse()?),
+            _ => anyhow::bail!("it must have `user` or `ip`"),
+        };
+        let Self { until, posting_only, .. } = *self;
+        let ban =
+            Ban { subject, until, posting_only, reason: self.reason.as_str().into(), line: 0 };
+        Ok((self.scope.parse()?, ban))
+    }
+
+    /// A spreadsheet runs a cell that starts like a formula, and shows one that starts with `'`.
+    fn map_text(mut self, change: fn(&mut String)) -> Self {
+        let optional = [&mut self.user, &mut self.actor].into_iter().flatten();
+        optional.chain([&mut self.scope, &mut self.reason]).for_each(change);
+        self
+    }
+}
+
+impl From<&Record> for BanJson {
+    fn from(record: &Record) -> Self {
+        let (actor, role, at) = (Some(record.actor.clone()), Some(record.role), Some(record.at));
+        Self { actor, role, at, ..Self::new(&record.scope, &Source::Store, &record.ban) }
+    }
+}
+
+/// `by` is a person or a source.
+pub fn sentence(
+    subject: &str,
+    posting_only: bool,
+    scope: &str,
+    by: &str,
+    until: Option<Timestamp>,
+) -> String {
+    let what = if posting_only { "banned from posting" } else { "banned" };
+    let until =
+        until.map(|until| until.strftime(" until %F %R UTC").to_string()).unwrap_or_default();
+    format!("{subject} is {what} in {scope} by {by}{until}")
+}
+
+/// A line of the log.
+#[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
+#[schema(as = LogEntry)]
+pub struct EntryJson {
+    pub id: i64,
+    #[schema(value_type = String, format = DateTime)]
+    pub at: Timestamp,
+    /// `ban`, `unban`, `edit` or `expire`; for files also `allow`, `disallow` and `reload`.
+    #[schema(value_type = String)]
+    pub action: Action,
+    /// A person, a file, `operator` for a local command, or `quietgate` for an expiry.
+    pub actor: String,
+    pub from_file: bool,
+    pub scope: String,
+    /// Empty for `reload`.
+    pub subject: String,
+    pub user: Option<String>,
+    pub ip: Option<String>,
+    pub reason: String,
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub until: Option<Timestamp>,
+    pub posting_only: bool,
+}
+
+impl From<Entry> for EntryJson {
+    fn from(entry: Entry) -> Self {
+        let Entry { id, at, action, actor, from_file, reason, until, posting_only, .. } = entry;
+        let user = entry.subject.as_ref().and_then(Subject::name).map(String::from);
+        let ip = entry.subject.as_ref().and_then(Subject::range).map(|range| range.to_string());
+        let (scope, subject) =
+            (entry.scope.to_string(), user.clone().or(ip.clone()).unwrap_or_default());
+        Self {
+            id,
+            at,
+            action,
+            actor,
+            from_file,
+            scope,
+            subject,
+            user,
+            ip,
+            reason,
+            until,
+            posting_only,
+        }
+    }
+}
+
+pub fn write_json(out: &mut dyn Write, bans: impl Iterator<Item = BanJson>) -> io::Result<()> {
+    write!(out, "{{\"quietgate_export\": {VERSION}, \"bans\": [")?;
+    for (at, ban) in bans.enumerate() {
+        out.write_all(if at == 0 { b"\n" } else { b",\n" })?;
+        serde_json::to_writer(&mut *out, &ban)?;
+    }
+    writeln!(out, "\n]}}")
+}
+
+pub fn write_csv(out: &mut dyn Write, bans: impl Iterator<Item = BanJson>) -> io::Result<()> {
+    writeln!(out, "{CSV_HEADER}")?;
+    let mut csv = csv::WriterBuilder::new().has_headers(false).from_writer(out);
+    for ban in bans {
+        let BanJson { scope, user, ip, reason, until, posting_only, actor, role, at, .. } = ban
+            .map_text(|text| {
+                let first = |c: char| "=+-@'＝＋－＠".contains(c) || c.is_whitespace();
+                if text.starts_with(first) {
+                    text.insert(0, '\'');
+                }
+            });
+        csv.serialize((scope, user, ip, reason, until, posting_only, actor, role, at))?;
+    }
+    csv.flush()
+}
+
+/// `None` if the text is not one of these exports.
+pub fn read(text: &str) -> Option<anyhow::Result<Vec<BanJson>>> {
+    #[derive(Deserialize)]
+    struct Export {
+        quietgate_export: u32,
+        bans: Vec<BanJson>,
+    }
+    if text.starts_with(CSV_HEADER) {
+        let unguard =
+            |ban: BanJson| ban.map_text(|text| _ = text.starts_with('\'').then(|| text.remove(0)));
+        let bans = csv::Reader::from_reader(text.as_bytes()).into_deserialize();
+        return Some(bans.map(|ban| Ok(unguard(ban?))).collect());
+    }
+    // A tool that sorts keys puts the version last.
+    let is_export = text.trim_start().starts_with('{') && text.contains("\"quietgate_export\"");
+    is_export.then(|| {
+        let Export { quietgate_export: version, bans } = serde_json::from_str(text)?;
+        anyhow::ensure!(
+            version == VERSION,
+            "it has version {version}, so it needs a newer quietgate"
+        );
+        Ok(bans)
+    })
+}

@@ -1,0 +1,79 @@
+//! How each source is doing. The gate goes on without one that fails, so that must show somewhere.
+
+use std::collections::HashMap;
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use jiff::Timestamp;
+
+use crate::core::ban_list::Source;
+use crate::core::scope::Scope;
+use crate::formats::problem::Problem;
+use crate::system::locked;
+
+#[derive(Default)]
+pub struct Health {
+    /// A journal's file is here only while something is wrong with it.
+    sources: Mutex<HashMap<(Scope, Source), Status>>,
+    /// By site.
+    journal_failures: Mutex<HashMap<String, u64>>,
+    /// The configuration file has been saved with an error.
+    config_failing: AtomicBool,
+}
+
+#[derive(Clone, Default)]
+pub struct Status {
+    /// When it was last read well, by this process.
+    pub loaded: Option<Timestamp>,
+    pub failing: bool,
+    pub failures: u64,
+    pub problems: Vec<Problem>,
+}
+
+impl Health {
+    /// Says whether it was failing until now.
+    pub fn loaded(&self, scope: &Scope, source: &Source, problems: Vec<Problem>) -> bool {
+        if scope.journal().is_some() && problems.is_empty() {
+            return self.forget(scope, source);
+        }
+        let mut sources = locked(&self.sources);
+        let status = sources.entry((scope.clone(), source.clone())).or_default();
+        (status.loaded, status.problems) = (Some(Timestamp::now()), problems);
+        std::mem::take(&mut status.failing)
+    }
+
+    pub fn failed(&self, scope: &Scope, source: &Source, problems: Vec<Problem>) {
+        if let Scope::Journal(site, _) = scope {
+            *locked(&self.journal_failures).entry(site.to_string()).or_default() += 1;
+        }
+        let mut sources = locked(&self.sources);
+        let status = sources.entry((scope.clone(), source.clone())).or_default();
+        (status.failing, status.failures, status.problems) = (true, status.failures + 1, problems);
+    }
+
+    pub fn forget(&self, scope: &Scope, source: &Source) -> bool {
+        let mut sources = locked(&self.sources);
+        !sources.is_empty()
+            && sources.remove(&(scope.clone(), source.clone())).is_some_and(|was| was.failing)
+    }
+
+    pub fn sources(&self, wanted: impl Fn(&Scope) -> bool) -> Vec<(Scope, Source, Status)> {
+        let sources = locked(&self.sources);
+        let wanted = sources.iter().filter(|((scope, _), _)| wanted(scope));
+        wanted
+            .map(|((scope, source), status)| (scope.clone(), source.clone(), status.clone()))
+            .collect()
+    }
+
+    pub fn journal_failures(&self, site: &str) -> u64 {
+        locked(&self.journal_failures).get(site).copied().unwrap_or(0)
+    }
+
+    pub fn set_config_failing(&self, failing: bool) {
+        self.config_failing.store(failing, Relaxed);
+    }
+
+    pub fn is_config_failing(&self) -> bool {
+        self.config_failing.load(Relaxed)
+    }
+}

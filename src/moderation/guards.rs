@@ -1,0 +1,128 @@
+//! What a ban must not do, whoever asks for it.
+
+use http::header::{ACCEPT, HOST};
+use http::{Method, StatusCode};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use pingora::http::RequestHeader;
+
+use super::{Moderation, Order, Refused, Result, Standing};
+use crate::config::{Config, Site};
+use crate::core::ban::{Ban, Subject};
+use crate::core::name::Names;
+use crate::core::scope::Scope;
+use crate::formats::problem::Quoted;
+
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
+
+impl Moderation {
+    pub fn check_scope(&self, scope: &Scope) -> Result<()> {
+        check_scope(&self.gate.live.config(), scope)
+    }
+
+    /// Why a ban on this subject would need force.
+    pub fn danger(&self, standing: &Standing, scope: &Scope, subject: Subject) -> Option<Refused> {
+        let order = Order { scope: scope.clone(), ban: Ban::of(subject, 0), force: false };
+        check_subject(&self.gate.live.config(), standing, &order).err()
+    }
+}
+
+pub fn check_scope(config: &Config, scope: &Scope) -> Result<()> {
+    let missing = |why: String| Err(Refused::NotFound(format!("there is no scope {scope}: {why}")));
+    let Some(name) = scope.site() else { return Ok(()) };
+    match (config.site(name), scope.journal()) {
+        (None, _) => missing(format!("the configuration has no [sites.{name}]")),
+        (Some(site), Some(journal)) if !site.rules.journals.has(journal) => {
+            missing(format!("that is not a journal under [sites.{name}.journals]"))
+        }
+        _ => Ok(()),
+    }
+}
+
+pub fn check_subject(config: &Config, standing: &Standing, order: &Order) -> Result<()> {
+    let Order { scope, ban, force } = order;
+    let danger = match &ban.subject {
+        Subject::User(user) => {
+            if is_staff(config, scope, user) {
+                return Err(Refused::Forbidden(format!(
+                    "{} is staff, and cannot be banned",
+                    Quoted(user)
+                )));
+            }
+            let is_self =
+                standing.staff.is_none() && names(config, scope).bans(user, standing.actor.name());
+            (is_self && scope.journal().is_none()).then(|| "would take away your own powers".into())
+        }
+        Subject::Addresses(range) if range.is_wide() => {
+            Some(format!("covers {} addresses", range.size()))
+        }
+        Subject::Addresses(range)
+            if config.client.trusted_proxies.overlapping(*range).is_some() =>
+        {
+            Some("covers a trusted proxy".into())
+        }
+        Subject::Addresses(range) => {
+            let own = standing.actor.address.is_some_and(|address| range.contains(address));
+            own.then(|| "covers your own address".into())
+        }
+    };
+    match danger.filter(|_| !force) {
+        Some(danger) => Err(Refused::NeedsForce(format!("a ban on {} {danger}", ban.subject))),
+        None => Ok(()),
+    }
+}
+
+/// On a site with other accounts, a staff name is just a name.
+pub fn is_staff(config: &Config, scope: &Scope, user: &str) -> bool {
+    scope.site().and_then(|site| config.site(site)).is_none_or(|site| site.rules.accounts)
+        && config.staff.includes(user, config.account_names())
+}
+
+/// How the bans of a scope tell one name from another.
+pub fn names(config: &Config, scope: &Scope) -> Names {
+    if config.sites_in(scope).any(|site| site.rules.names == Names::Exact) {
+        Names::Exact
+    } else {
+        Names::Unknown
+    }
+}
+
+/// Refuses a name that every site in the scope denies having. It gives a note if one could not
+/// be asked: a site in trouble is no reason to leave a harasser unbanned.
+pub async fn check_user_exists(
+    config: &Config,
+    scope: &Scope,
+    user: &str,
+) -> Result<Option<String>> {
+    let sites: Vec<_> = config
+        .sites_in(scope)
+        .filter(|site| site.sessions.is_some() || site.user_page.is_some())
+        .collect();
+    for site in &sites {
+        let Some(page) = &site.user_page else { return Ok(None) };
+        let path = page.replace("{user}", &utf8_percent_encode(user, ESCAPED).to_string());
+        match tokio::time::timeout(config.limits.lookup_timeout, status_of(config, site, &path))
+            .await
+        {
+            Ok(Ok(StatusCode::NOT_FOUND)) => {}
+            Ok(Ok(status)) if !status.is_server_error() => return Ok(None),
+            _ => {
+                return Ok(Some(
+                    "the site could not say whether this user exists; check the spelling".into(),
+                ));
+            }
+        }
+    }
+    match sites.is_empty() {
+        true => Ok(None),
+        false => {
+            Err(Refused::NotFound(format!("there is no user {}; check the spelling", Quoted(user))))
+        }
+    }
+}
+
+async fn status_of(config: &Config, site: &Site, path: &str) -> pingora::Result<StatusCode> {
+    let mut request = RequestHeader::build(Method::GET, path.as_bytes(), None)?;
+    request.insert_header(HOST, &site.main_host)?;
+    request.insert_header(ACCEPT, "*/*")?;
+    Ok(site.upstream.fetch(&request, config.limits.connect_timeout).await?.head.status)
+}

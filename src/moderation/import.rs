@@ -1,0 +1,101 @@
+//! Many bans at once, under the same rules as one.
+
+use std::collections::HashMap;
+
+use super::change::is_same;
+use super::{Moderation, Order, Refused, Result, Standing, Who, guards};
+use crate::core::ban::{Ban, Subject};
+use crate::core::name;
+use crate::core::record::Record;
+use crate::core::scope::Scope;
+use crate::formats::import::Item;
+
+/// Bans in one transaction. Between two, other moderators have their turn.
+const BATCH: usize = 2000;
+
+#[derive(Default)]
+pub struct Imported {
+    pub added: usize,
+    pub already_banned: usize,
+    pub ended: usize,
+    pub refused: Vec<(Ban, Refused)>,
+}
+
+impl Moderation {
+    /// `scope` is for the items that have none. A ban that breaks a rule costs only itself, and
+    /// since one that is already there is passed over, an import that was cut short can be run again.
+    pub async fn import(
+        &self,
+        standing: &Standing,
+        scope: &Scope,
+        items: Vec<Item>,
+        force: bool,
+        mut progress: impl FnMut(usize),
+    ) -> Result<Imported> {
+        let (config, actor) = (self.gate.live.config(), standing.actor.name());
+        if items.iter().any(|item| item.scope.is_none()) {
+            guards::check_scope(&config, scope)?;
+            standing.require(scope)?;
+        }
+        let (mut imported, total, mut items) =
+            (Imported::default(), items.len(), items.into_iter());
+        while items.len() > 0 {
+            let (mut transaction, mut records) = (self.store.begin().await?, Vec::new());
+            let batch: Vec<_> = items.by_ref().take(BATCH).collect();
+            let subjects: Vec<_> = batch.iter().map(|item| &item.ban.subject).collect();
+            let mut held = Held::new();
+            for record in transaction.near(&subjects).await? {
+                held.entry(key(&record.scope, &record.ban.subject))
+                    .or_default()
+                    .push(record.ban.subject);
+            }
+            for Item { ban, scope: own_scope, maker } in batch {
+                // The operator's own export is put back as it was.
+                let maker = maker.filter(|_| matches!(standing.actor.who, Who::Operator));
+                let scope = own_scope.unwrap_or_else(|| scope.clone());
+                let order = Order { scope, ban, force: force || maker.is_some() };
+                let known = if maker.is_some() {
+                    Ok(())
+                } else {
+                    guards::check_scope(&config, &order.scope)
+                };
+                let role = known
+                    .and_then(|()| guards::check_subject(&config, standing, &order))
+                    .and_then(|()| standing.require(&order.scope));
+                let Order { scope, ban, .. } = order;
+                let alike = held.entry(key(&scope, &ban.subject)).or_default();
+                let names = guards::names(&config, &scope);
+                match role {
+                    Err(refused) => imported.refused.push((ban, refused)),
+                    Ok(_) if ban.has_ended(transaction.now) => imported.ended += 1,
+                    Ok(_) if alike.iter().any(|other| is_same(other, &ban.subject, names)) => {
+                        imported.already_banned += 1;
+                    }
+                    Ok(role) => {
+                        alike.push(ban.subject.clone());
+                        let (actor, role, at) =
+                            maker.unwrap_or((actor.into(), role, transaction.now));
+                        records.push(Record { id: 0, scope, ban, actor, role, at });
+                    }
+                }
+            }
+            transaction.add(&mut records, actor).await?;
+            transaction.commit().await?;
+            imported.added += records.len();
+            progress(total - items.len());
+            if items.len() > 0 && !self.store.is_shared() {
+                // SQLite's writers do not queue: they look again now and then, and need a gap.
+                tokio::time::sleep(std::time::Duration::from_millis(10)).await;
+            }
+        }
+        self.announce().await;
+        Ok(imported)
+    }
+}
+
+type Held = HashMap<(Scope, Subject), Vec<Subject>>;
+
+fn key(scope: &Scope, subject: &Subject) -> (Scope, Subject) {
+    let folded = subject.name().map(|user| Subject::User(name::fold(user).into()));
+    (scope.clone(), folded.unwrap_or_else(|| subject.clone()))
+}

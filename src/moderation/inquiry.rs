@@ -1,0 +1,203 @@
+//! Questions. Every answer holds only the scopes that the actor may see.
+
+use jiff::Timestamp;
+
+use super::{Moderation, Refused, Result, Standing, guards};
+use crate::config::Site;
+use crate::core::ban::{Ban, Subject};
+use crate::core::ban_list::Source;
+use crate::core::name::Names;
+use crate::core::record::{Entry, Record};
+use crate::core::scope::Scope;
+use crate::core::verdict::Verdict;
+use crate::core::visitor::{User, Visitor};
+use crate::formats::export::BanJson;
+use crate::formats::problem::Quoted;
+use crate::gate::explain::{Explanation, NO_ADDRESS, Question};
+use crate::store::{Filter, Page, Within};
+
+#[derive(Clone, Default)]
+pub struct Listing {
+    /// Exactly this scope; `None` means all that the actor may see.
+    pub scope: Option<Scope>,
+    /// The bans on this name, or on ranges that hold this one.
+    pub subject: Option<Subject>,
+    pub search: Option<String>,
+    /// Where the page before this one ended.
+    pub before: Option<i64>,
+    pub limit: usize,
+}
+
+/// Some rows, newest first, and the `before` that gives the next ones.
+pub type Paged<T> = (Vec<T>, Option<i64>);
+
+impl Listing {
+    fn page(&self) -> Page {
+        Page::Before(self.before.unwrap_or(i64::MAX), self.limit.saturating_add(1))
+    }
+
+    fn cut<T>(&self, mut rows: Vec<T>, key: impl Fn(&T) -> (i64, Option<&Subject>)) -> Paged<T> {
+        let has_more = rows.len() > self.limit;
+        rows.truncate(self.limit);
+        let next = rows.last().filter(|_| has_more).map(|row| key(row).0);
+        if let Some(wanted) = &self.subject {
+            rows.retain(|row| key(row).1.is_some_and(|subject| touches(subject, wanted)));
+        }
+        (rows, next)
+    }
+}
+
+/// The store finds a range by the network around it, which may hold more than the range does.
+fn touches(banned: &Subject, wanted: &Subject) -> bool {
+    banned.range().zip(wanted.range()).is_none_or(|(banned, wanted)| banned.overlaps(wanted))
+}
+
+impl Moderation {
+    pub async fn bans(&self, standing: &Standing, listing: &Listing) -> Result<Paged<Record>> {
+        let records = self.store.bans(&self.filter(standing, listing)?, listing.page()).await?;
+        Ok(listing.cut(records, |record| (record.id, Some(&record.ban.subject))))
+    }
+
+    /// Oldest first, read in pages so that no one statement takes long.
+    pub async fn all_bans(&self, standing: &Standing, listing: Listing) -> Result<Vec<Record>> {
+        let (mut listing, mut all) = (Listing { limit: 5000, ..listing }, Vec::new());
+        loop {
+            let (records, before) = self.bans(standing, &listing).await?;
+            all.extend(records);
+            listing.before = before;
+            if before.is_none() {
+                all.reverse();
+                return Ok(all);
+            }
+        }
+    }
+
+    pub async fn log(&self, standing: &Standing, listing: &Listing) -> Result<Paged<Entry>> {
+        if standing.is_application() {
+            standing.require(&Scope::Global)?;
+        }
+        let filter = self.filter(standing, listing)?;
+        self.store.expire().await?;
+        let entries = self.store.log(&filter, listing.page()).await?;
+        Ok(listing.cut(entries, |entry| (entry.id, entry.subject.as_ref())))
+    }
+
+    fn filter(&self, standing: &Standing, listing: &Listing) -> Result<Filter> {
+        let config = self.gate.live.config();
+        let within = match &listing.scope {
+            Some(scope) => {
+                guards::check_scope(&config, scope)?;
+                if !standing.sees(scope) {
+                    standing.require(scope)?;
+                }
+                Some(Within::only(scope.clone()))
+            }
+            None if standing.is_application() => {
+                Some(Within { sites: Vec::new(), scopes: config.scopes().collect() })
+            }
+            None => standing.staff.is_none().then(|| standing.own.clone()),
+        };
+        Ok(Filter { within, subject: listing.subject.clone(), search: listing.search.clone() })
+    }
+
+    /// Where a user is banned, by the store or a file.
+    pub async fn bans_of(&self, standing: &Standing, user: &str) -> Result<Vec<BanJson>> {
+        let subject = Subject::user(user).map_err(|error| Refused::Invalid(error.to_string()))?;
+        let (mut bans, config) =
+            (self.bans_on(&subject, Some(standing)).await?, self.gate.live.config());
+        bans.retain(|ban| {
+            ban.scope.parse().is_ok_and(|scope| {
+                guards::names(&config, &scope).bans(&ban.subject, user)
+                    && !guards::is_staff(&config, &scope, user)
+            })
+        });
+        Ok(bans)
+    }
+
+    /// Every ban that may hold against a subject, widest scope first. Names match loosely.
+    pub(super) async fn bans_on(
+        &self,
+        subject: &Subject,
+        seen_by: Option<&Standing>,
+    ) -> Result<Vec<BanJson>> {
+        let (state, now) = (self.gate.live.load_full(), Timestamp::now());
+        // An actor's own standing depends on no journal's bans, and there may be very many.
+        let scopes: Vec<Scope> = match seen_by {
+            Some(standing) if standing.staff.is_some() || !standing.own.sites.is_empty() => {
+                state.snapshot.scopes().map(|bans| bans.scope.clone()).collect()
+            }
+            _ => {
+                let own =
+                    seen_by.into_iter().flat_map(|standing| standing.own.scopes.iter().cloned());
+                state.config.scopes().chain(own).collect()
+            }
+        };
+        let mut found: Vec<(Scope, BanJson)> = Vec::new();
+        for bans in scopes.iter().filter_map(|scope| state.snapshot.scope(scope)) {
+            for list in bans.lists.iter().filter(|list| list.source != Source::Store) {
+                let held: Vec<Ban> = match subject {
+                    Subject::User(user) => list.on_user(user, Names::Unknown).cloned().collect(),
+                    Subject::Addresses(range) => {
+                        let first = list.on_address(range.first()).map(|ban| ban.into_owned());
+                        let mut held: Vec<_> = first.collect();
+                        if held.is_empty() && range.size() > 1 {
+                            held.extend(list.overlapping(*range).map(|ban| ban.into_owned()));
+                        }
+                        held
+                    }
+                };
+                let held = held.iter().filter(|ban| !ban.has_ended(now));
+                found.extend(
+                    held.map(|ban| {
+                        (bans.scope.clone(), BanJson::new(&bans.scope, &list.source, ban))
+                    }),
+                );
+            }
+        }
+        let filter = Filter { subject: Some(subject.clone()), ..Filter::default() };
+        let stored = self.store.bans(&filter, Page::After(0, usize::MAX)).await?;
+        let stored = stored.iter().filter(|record| touches(&record.ban.subject, subject));
+        found.extend(stored.map(|record| (record.scope.clone(), record.into())));
+        found.retain(|(scope, _)| seen_by.is_none_or(|standing| standing.sees(scope)));
+        found.sort_by(|a, b| a.0.cmp(&b.0));
+        Ok(found.into_iter().map(|(_, ban)| ban).collect())
+    }
+
+    /// The ban that blocks a name or an address in a scope, of those that the actor may see.
+    pub fn cause(&self, standing: &Standing, scope: &Scope, subject: &Subject) -> Option<BanJson> {
+        let (state, now) = (self.gate.live.load(), Timestamp::now());
+        let users: Vec<_> =
+            subject.name().map(|name| User::verified(name.into())).into_iter().collect();
+        let address = subject.range().map_or(NO_ADDRESS, |range| range.first());
+        let in_site = |site: &Site, posting| {
+            let place = site.rules.place_of(scope.journal());
+            let seen = state
+                .snapshot
+                .narrowed(&place, &|other| standing.sees(other) && other.includes(scope));
+            let Verdict::Block(cause) =
+                seen.judge(&Visitor { address, users: &users, marks: &[], posting }, &place, now)
+            else {
+                return None;
+            };
+            (cause.ban.subject.name().is_some() == subject.name().is_some())
+                .then(|| BanJson::new(cause.scope, cause.source, &cause.ban))
+        };
+        [false, true].into_iter().find_map(|posting| {
+            state.config.sites_in(scope).find_map(|site| in_site(site, posting))
+        })
+    }
+
+    /// The verdict as it would be if only the actor's own scopes had bans.
+    pub async fn explain(&self, standing: &Standing, question: Question) -> Result<Explanation> {
+        if !standing.has_any_role() {
+            let name = Quoted(standing.actor.name());
+            return Err(Refused::Forbidden(format!("{name} has no role that may ask this")));
+        }
+        let answer = self.gate.explain(question, &|scope| standing.sees(scope)).await;
+        let mut answer = answer.map_err(|error| Refused::Invalid(error.to_string()))?;
+        if standing.staff.is_none() {
+            answer.notes.push("only the bans of your own scopes were considered".into());
+        }
+        Ok(answer)
+    }
+}

@@ -1,0 +1,59 @@
+//! The rules of moderation, written once for the commands, the API and the console.
+
+mod change;
+mod guards;
+mod import;
+mod inquiry;
+mod order;
+mod standing;
+
+use std::sync::Arc;
+
+pub use self::change::Changed;
+pub use self::inquiry::Listing;
+pub use self::order::{Amendment, Order, end_after, parse_scope, parse_subject};
+pub use self::standing::{Actor, Standing, Who};
+use crate::gate::Gate;
+use crate::replica::Replica;
+use crate::store::{Store, StoreError};
+use crate::system::control;
+
+pub struct Moderation {
+    /// Its snapshot gives the bans of files. The store's are always asked of the store.
+    pub gate: Arc<Gate>,
+    pub store: Arc<Store>,
+    /// In a running gate, what brings the store's bans into force.
+    pub replica: Option<Arc<Replica>>,
+}
+
+/// Why nothing was changed.
+#[derive(Debug, thiserror::Error)]
+pub enum Refused {
+    #[error("{0}")]
+    Forbidden(String),
+    #[error("{0}")]
+    NotFound(String),
+    #[error("{0}")]
+    AlreadyBanned(String),
+    #[error("{0}")]
+    Invalid(String),
+    #[error("{0}, so it needs force")]
+    NeedsForce(String),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+pub type Result<T> = std::result::Result<T, Refused>;
+
+impl Moderation {
+    /// Brings a commit into force on this machine. It gives a note if that is not sure.
+    pub async fn announce(&self) -> Option<String> {
+        let own = match &self.replica {
+            Some(replica) => replica.catch_up().await.is_ok(),
+            None => true,
+        };
+        let others = control::sync_all(&self.gate.live.config().process.state_dir).await;
+        let late = "the change is stored, but a gate on this machine has not yet confirmed it";
+        (!own || !others).then(|| late.to_owned())
+    }
+}

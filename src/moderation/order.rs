@@ -1,0 +1,75 @@
+//! What a moderator asks for, read from their words.
+
+use jiff::Timestamp;
+
+use super::{Refused, Result};
+use crate::core::address::{AddressError, AddressRange};
+use crate::core::ban::{Ban, Subject};
+use crate::core::name::trim_blank;
+use crate::core::scope::Scope;
+use crate::formats::problem::Quoted;
+use crate::formats::quantity::Span;
+
+/// In characters.
+const LONGEST_REASON: usize = 2000;
+
+pub struct Order {
+    pub scope: Scope,
+    pub ban: Ban,
+    /// Go ahead though it could lock people out.
+    pub force: bool,
+}
+
+/// What is `None` stays as it is.
+#[derive(Default)]
+pub struct Amendment {
+    pub reason: Option<String>,
+    pub until: Option<Option<Timestamp>>,
+    pub posting_only: Option<bool>,
+}
+
+impl Amendment {
+    pub fn apply(self, ban: Ban) -> Result<Ban> {
+        let reason = self.reason.map_or(ban.reason, Into::into);
+        if reason.chars().count() > LONGEST_REASON {
+            return Err(Refused::Invalid(format!(
+                "a reason may have {LONGEST_REASON} characters at most"
+            )));
+        }
+        let posting_only = self.posting_only.unwrap_or(ban.posting_only);
+        Ok(Ban { reason, until: self.until.unwrap_or(ban.until), posting_only, ..ban })
+    }
+}
+
+/// No scope means global.
+pub fn parse_scope(text: Option<&str>) -> Result<Scope> {
+    let Some(text) = text else { return Ok(Scope::Global) };
+    text.parse()
+        .map_err(|mend| Refused::Invalid(format!("{} is not a scope: {mend}", Quoted(text))))
+}
+
+/// `None` if neither is given.
+pub fn parse_subject(user: Option<&str>, ip: Option<&str>) -> Result<Option<Subject>> {
+    let subject = match (user, ip) {
+        (None, None) => return Ok(None),
+        (Some(user), None) => Subject::user(user).map_err(|error| error.to_string()),
+        (None, Some(ip)) => AddressRange::entered(trim_blank(ip))
+            .map(Subject::Addresses)
+            .map_err(|error| format!("cannot use {}: {error}; {}", Quoted(ip), AddressError::MEND)),
+        (Some(_), Some(_)) => Err("give `user` or `ip`, and not both".into()),
+    };
+    subject.map(Some).map_err(Refused::Invalid)
+}
+
+/// When a ban of this length, or `forever`, would end.
+pub fn end_after(length: &str) -> Result<Option<Timestamp>> {
+    if length == "forever" {
+        return Ok(None);
+    }
+    let invalid = |mend: &dyn std::fmt::Display| {
+        Refused::Invalid(format!("a ban cannot last {}: {mend}, or forever", Quoted(length)))
+    };
+    let Span(length) = length.parse().map_err(|mend| invalid(&mend))?;
+    let end = Timestamp::now().as_millisecond() + length.as_millis() as i64;
+    Timestamp::from_millisecond(end).map(Some).map_err(|error| invalid(&error))
+}

@@ -1,0 +1,137 @@
+//! Who has which role where.
+
+use std::net::IpAddr;
+
+use jiff::Timestamp;
+
+use super::{Moderation, Refused, Result};
+use crate::config::Config;
+use crate::core::ban::Subject;
+use crate::core::name::Names;
+use crate::core::place::Site;
+use crate::core::record::Role;
+use crate::core::scope::Scope;
+use crate::formats::problem::Quoted;
+use crate::gate::live::State;
+use crate::store::Within;
+
+#[derive(Clone, Debug)]
+pub struct Actor {
+    pub who: Who,
+    /// Where they are, so that they do not lock themselves out.
+    pub address: Option<IpAddr>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Who {
+    /// Whoever can run a command on the gate's machine: an admin.
+    Operator,
+    Person(String),
+    /// It may only read global and site bans.
+    Application(String),
+}
+
+impl Actor {
+    pub fn name(&self) -> &str {
+        match &self.who {
+            Who::Operator => "operator",
+            Who::Person(name) | Who::Application(name) => name,
+        }
+    }
+}
+
+/// An actor's powers at one moment.
+#[derive(Debug)]
+pub struct Standing {
+    pub actor: Actor,
+    pub staff: Option<Role>,
+    /// What they moderate, and the journals that they own.
+    pub own: Within,
+    /// A ban has taken some of their powers.
+    suspended: bool,
+}
+
+impl Standing {
+    pub fn role_in(&self, scope: &Scope) -> Option<Role> {
+        let moderates = self.own.sites.iter().any(|site| scope.site() == Some(site));
+        let owns = self.own.scopes.contains(scope);
+        self.staff.or(moderates.then_some(Role::SiteModerator)).or(owns.then_some(Role::Owner))
+    }
+
+    pub fn require(&self, scope: &Scope) -> Result<Role> {
+        self.role_in(scope).ok_or_else(|| {
+            let name = Quoted(self.actor.name());
+            Refused::Forbidden(match self.actor.who {
+                Who::Application(_) => "this token can only read global and site bans".into(),
+                _ if self.suspended => format!("{name} has no powers in {scope} while banned"),
+                _ => format!("{name} has no role in {scope}"),
+            })
+        })
+    }
+
+    pub fn sees(&self, scope: &Scope) -> bool {
+        self.role_in(scope).is_some() || (self.is_application() && scope.journal().is_none())
+    }
+
+    pub fn is_application(&self) -> bool {
+        matches!(self.actor.who, Who::Application(_))
+    }
+
+    /// The scopes that they have a role in, widest first, less other people's journals.
+    pub fn usual_scopes(&self, config: &Config) -> Vec<Scope> {
+        let above = config.scopes().filter(|scope| self.role_in(scope).is_some());
+        above.chain(self.own.scopes.iter().cloned()).collect()
+    }
+
+    pub fn has_any_role(&self) -> bool {
+        self.staff.is_some() || !self.own.sites.is_empty() || !self.own.scopes.is_empty()
+    }
+}
+
+impl Moderation {
+    pub async fn standing(&self, actor: Actor) -> Result<Standing> {
+        let mut standing =
+            Standing { actor, staff: None, own: Within::default(), suspended: false };
+        let name = match &standing.actor.who {
+            Who::Operator => return Ok(Standing { staff: Some(Role::Admin), ..standing }),
+            Who::Application(_) => return Ok(standing),
+            Who::Person(name) => name,
+        };
+        let state = self.gate.live.load_full();
+        let (staff, names) = (&state.config.staff, state.config.account_names());
+        let is_among = |people: &[String]| people.iter().any(|person| names.grants(person, name));
+        let roles = [(Role::Admin, &staff.admins), (Role::GlobalModerator, &staff.moderators)];
+        standing.staff = roles.iter().find(|(_, people)| is_among(people)).map(|(role, _)| *role);
+        let Ok(subject) = Subject::user(name) else { return Ok(standing) };
+        let bans = if standing.staff.is_some() {
+            Vec::new()
+        } else {
+            self.bans_on(&subject, None).await?
+        };
+        // Where some sites share the accounts, the journals of the others are strangers'.
+        let has_accounts = state.config.sites.iter().any(|site| site.rules.accounts);
+        for site in state.config.sites.iter().map(|site| &site.rules) {
+            let moderates = is_among(&site.moderators);
+            let journal =
+                journal_of(name, site, names, &state).filter(|_| site.accounts || !has_accounts);
+            let is_banned = bans.iter().any(|ban| {
+                [site.name.as_str(), "global"].contains(&ban.scope.as_str())
+                    && site.names.bans(&ban.subject, name)
+                    && ban.until.is_none_or(|until| until > Timestamp::now())
+            });
+            if is_banned {
+                standing.suspended |= moderates || journal.is_some();
+            } else {
+                standing.own.sites.extend(moderates.then(|| site.name.clone()));
+                standing.own.scopes.extend(journal);
+            }
+        }
+        Ok(standing)
+    }
+}
+
+fn journal_of(name: &str, site: &Site, names: Names, state: &State) -> Option<Scope> {
+    let scope: Scope = format!("{}/{name}", site.name).parse().ok()?;
+    let owner = state.snapshot.scope(&scope).and_then(|bans| bans.owner()).or(scope.journal())?;
+    (site.journals.has(name) && names.grants(owner, name)).then_some(scope)
+}

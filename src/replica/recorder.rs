@@ -1,0 +1,174 @@
+//! Writes the edits of blocklists and feeds to the log.
+//!
+//! The store remembers each file as it was last logged, and a gate logs only how its own copy
+//! differs from that. So of many gates that see one edit, the first logs it.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::core::ban::{Ban, Subject};
+use crate::core::ban_list::{BanList, Source};
+use crate::core::record::{Action, Entry};
+use crate::core::scope::Scope;
+use crate::gate::edits::Edit;
+use crate::gate::live::Live;
+use crate::store::{LoggedFile, Result, Store};
+
+/// Files in one transaction.
+const BATCH: usize = 500;
+/// A blocklist with more entries is logged as a feed is, in one line.
+const MOST_ITEMIZED: usize = 50_000;
+/// Earlier versions of a file that are remembered, to know a gate that is merely behind.
+const EARLIER: usize = 16;
+
+#[derive(Default, Serialize, Deserialize)]
+struct Content {
+    earlier: Vec<i64>,
+    count: usize,
+    /// By `ip`, `user`, `allow_ip` or `allow_user`, a space, and the subject.
+    items: Option<BTreeMap<String, Terms>>,
+}
+
+/// The reason, the end, and whether it is posting-only.
+type Terms = (String, Option<Timestamp>, bool);
+
+pub async fn run(store: &Store, live: &Live) {
+    // The replica reports what is wrong with the store.
+    let pause = || tokio::time::sleep(Duration::from_secs(1));
+    while record_start(store, live).await.is_err() {
+        pause().await;
+    }
+    loop {
+        let edits = live.edits.take(BATCH).await;
+        while record(store, &edits, false).await.is_err() {
+            pause().await;
+        }
+    }
+}
+
+/// What was edited while no gate ran. A new store takes the files as they are for its beginning.
+async fn record_start(store: &Store, live: &Live) -> Result<()> {
+    let snapshot = live.edits.beginning();
+    let mut logged = store.file_digests().await?;
+    let (is_new, mut edits) = (logged.is_empty(), Vec::new());
+    for (scope, list) in
+        snapshot.scopes().flat_map(|bans| bans.lists.iter().map(|l| (&bans.scope, l)))
+    {
+        let source = list.source.name().to_owned();
+        if list.source != Source::Store
+            && logged.remove(&(scope.clone(), source)) != Some(list.digest)
+        {
+            edits.push(Edit { scope: scope.clone(), was: None, list: list.clone() });
+        }
+    }
+    // In a fleet, they may be another gate's files.
+    for ((scope, source), _) in
+        logged.into_iter().filter(|(_, digest)| *digest != 0 && !store.is_shared())
+    {
+        edits.push(Edit { scope, was: None, list: BanList::new(Source::Blocklist(source.into())) });
+    }
+    for edits in edits.chunks(BATCH) {
+        record(store, edits, is_new).await?;
+    }
+    live.edits.forget_beginning();
+    Ok(())
+}
+
+async fn record(store: &Store, edits: &[Edit], quietly: bool) -> Result<()> {
+    let mut transaction = store.begin().await?;
+    let logged = transaction
+        .files(edits.iter().map(|edit| edit.list.source.name().into()).collect())
+        .await?;
+    let (mut files, mut entries) = (Vec::new(), Vec::new());
+    for Edit { scope, was, list } in edits {
+        let source = list.source.name();
+        let logged = logged.iter().find(|file| file.scope == *scope && file.source == source);
+        let old = match logged {
+            Some(file) => serde_json::from_str(&file.content).unwrap_or_default(),
+            None => Content { items: Some(BTreeMap::new()), ..Content::default() },
+        };
+        let digest = logged.map_or(0, |file| file.digest);
+        let is_behind = was.is_some_and(|was| was != digest) && old.earlier.contains(&list.digest);
+        if digest == list.digest || is_behind {
+            continue;
+        }
+        let earlier =
+            [digest].into_iter().chain(old.earlier.iter().copied()).take(EARLIER).collect();
+        let new = Content { earlier, count: list.count(), items: itemize(list) };
+        if !quietly {
+            entries.extend(differences(&old, &new, scope, source, transaction.now));
+        }
+        let content = serde_json::to_string(&new).unwrap_or_default();
+        files.push(LoggedFile {
+            scope: scope.clone(),
+            source: source.into(),
+            digest: list.digest,
+            content,
+        });
+    }
+    if files.is_empty() {
+        return Ok(());
+    }
+    transaction.replace_files(files, entries).await?;
+    transaction.commit().await
+}
+
+fn itemize(list: &BanList) -> Option<BTreeMap<String, Terms>> {
+    if matches!(list.source, Source::Feed(_)) || list.count() + list.allow_ips.len() > MOST_ITEMIZED
+    {
+        return None;
+    }
+    let kind = |subject: &Subject| if subject.name().is_some() { "user" } else { "ip" };
+    let mut bans: Vec<_> = list.iter().collect();
+    // Of two bans on one subject, every gate must keep the same.
+    bans.sort_by_key(|ban| ban.line);
+    let bans = bans.into_iter().map(|ban| {
+        let terms = (ban.reason.to_string(), ban.until, ban.posting_only);
+        (format!("{} {}", kind(&ban.subject), ban.subject), terms)
+    });
+    let exceptions =
+        list.exceptions().map(|s| (format!("allow_{} {s}", kind(&s)), Terms::default()));
+    Some(bans.chain(exceptions).collect())
+}
+
+fn differences(
+    old: &Content,
+    new: &Content,
+    scope: &Scope,
+    file: &str,
+    now: Timestamp,
+) -> Vec<Entry> {
+    let entry = |action, subject, (reason, until, posting_only): &Terms| {
+        let (until, posting_only, reason) = (*until, *posting_only, reason.as_str().into());
+        Entry::new(action, file, scope, &Ban { subject, until, posting_only, reason, line: 0 }, now)
+    };
+    let (Some(before), Some(after)) = (&old.items, &new.items) else {
+        let summary = (format!("{} entries, in place of {}", new.count, old.count), None, false);
+        return vec![Entry {
+            subject: None,
+            ..entry(Action::Reload, Subject::User("".into()), &summary)
+        }];
+    };
+    let gone = before.iter().filter(|(key, _)| !after.contains_key(*key));
+    let new = after.iter().filter(|(key, terms)| before.get(*key) != Some(terms));
+    let told = |(key, terms): (&String, &Terms)| {
+        let (kind, subject) = key.split_once(' ')?;
+        let action =
+            match (kind.starts_with("allow"), before.contains_key(key), after.contains_key(key)) {
+                (true, _, true) => Action::Allow,
+                (true, _, false) => Action::Disallow,
+                (false, true, true) => Action::Edit,
+                (false, false, _) => Action::Ban,
+                (false, true, false) => Action::Unban,
+            };
+        let subject = match kind.ends_with("user") {
+            true => Subject::User(subject.into()),
+            false => Subject::Addresses(subject.parse().ok()?),
+        };
+        Some(entry(action, subject, terms))
+    };
+    gone.chain(new).filter_map(told).collect()
+}

@@ -1,0 +1,232 @@
+//! An upgrade: a new process borrows the listening sockets, loads, and only then tells the old
+//! one to retire. If it fails on the way, the old one never notices.
+
+use std::io::{self, IoSlice, IoSliceMut, Read, Write};
+use std::mem::MaybeUninit;
+use std::net::{SocketAddr, TcpListener};
+use std::os::fd::{AsFd, OwnedFd};
+use std::os::unix::net::UnixStream;
+use std::path::PathBuf;
+use std::process::Command;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use anyhow::Context;
+use rustix::net::{self, RecvAncillaryMessage, SendAncillaryMessage};
+use serde::{Deserialize, Serialize};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::runtime::Handle;
+use tokio::sync::Notify;
+
+use super::listener::Listener;
+use crate::config::{Config, Door, Origin};
+use crate::replica::Replica;
+use crate::system::control::{self, DONE, HAND_OVER, Presence, RETIRE, SYNC};
+use crate::system::locked;
+
+/// As many as Linux passes in one message.
+const MOST_SOCKETS: usize = 253;
+
+/// It follows the sockets, as JSON. Any later release must be able to read it.
+#[derive(Default, Serialize, Deserialize)]
+struct Manifest {
+    config: Option<PathBuf>,
+    /// As configured, in the order of the sockets.
+    listeners: Vec<(Door, SocketAddr)>,
+}
+
+fn config_path(config: &Config) -> Option<PathBuf> {
+    match &config.origin {
+        Origin::File(path) => std::path::absolute(path).ok(),
+        Origin::Flags(_) => None,
+    }
+}
+
+/// This gate's end of the control socket.
+pub struct Post {
+    duties: Arc<Duties>,
+    _presence: Option<Presence>,
+}
+
+struct Duties {
+    replica: Arc<Replica>,
+    offer: Mutex<(Manifest, Vec<OwnedFd>)>,
+    relieved: Notify,
+}
+
+impl Post {
+    pub fn open(
+        config: &Config,
+        listeners: &[Listener],
+        replica: Arc<Replica>,
+        runtime: &Handle,
+    ) -> io::Result<Self> {
+        let listed = listeners.iter().map(|listener| (listener.door, listener.configured));
+        let manifest = Manifest { config: config_path(config), listeners: listed.collect() };
+        let sockets = listeners.iter().map(|listener| listener.socket.try_clone().map(Into::into));
+        let offer = Mutex::new((manifest, sockets.collect::<io::Result<_>>()?));
+        let duties = Arc::new(Duties { replica, offer, relieved: Notify::new() });
+        let (socket, presence) = match control::listen(&config.process.state_dir) {
+            Ok(listening) => listening,
+            Err(error) => {
+                let folder = config.process.state_dir.display();
+                log::warn!("cannot open a socket in {folder}, so upgrades will not work: {error}");
+                return Ok(Self { duties, _presence: None });
+            }
+        };
+        let (_on, shared) = (runtime.enter(), duties.clone());
+        let socket = tokio::net::UnixListener::from_std(socket)?;
+        runtime.spawn(async move {
+            loop {
+                match socket.accept().await {
+                    Ok((caller, _)) => drop(tokio::spawn(shared.clone().answer(caller))),
+                    Err(_) => tokio::time::sleep(Duration::from_millis(50)).await,
+                }
+            }
+        });
+        Ok(Self { duties, _presence: Some(presence) })
+    }
+
+    pub async fn relieved(&self) {
+        self.duties.relieved.notified().await;
+    }
+
+    /// Lets go of the sockets. Commands can still reach this gate while it drains.
+    pub fn leave(&self) {
+        *locked(&self.duties.offer) = Default::default();
+    }
+}
+
+impl Duties {
+    async fn answer(self: Arc<Self>, mut caller: tokio::net::UnixStream) -> io::Result<()> {
+        loop {
+            match caller.read_u8().await? {
+                SYNC => {
+                    caller
+                        .write_u8(if self.replica.catch_up().await.is_ok() { DONE } else { 0 })
+                        .await?
+                }
+                HAND_OVER => {
+                    let manifest = self.send_sockets(&caller)?;
+                    caller.write_all(&manifest).await?;
+                    caller.shutdown().await?;
+                }
+                RETIRE => self.relieved.notify_one(),
+                _ => return Ok(()),
+            }
+        }
+    }
+
+    fn send_sockets(&self, caller: impl AsFd) -> io::Result<Vec<u8>> {
+        let (manifest, sockets) = &*locked(&self.offer);
+        let sockets: Vec<_> = sockets.iter().take(MOST_SOCKETS).map(AsFd::as_fd).collect();
+        let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(MOST_SOCKETS))];
+        let mut attached = net::SendAncillaryBuffer::new(&mut space);
+        attached.push(SendAncillaryMessage::ScmRights(&sockets));
+        net::sendmsg(caller, &[IoSlice::new(&[DONE])], &mut attached, net::SendFlags::empty())?;
+        Ok(serde_json::to_vec(manifest)?)
+    }
+}
+
+/// The running gates that this one replaces.
+#[derive(Default)]
+pub struct Predecessors {
+    gates: Vec<UnixStream>,
+    sockets: Vec<(Door, SocketAddr, OwnedFd)>,
+}
+
+impl Predecessors {
+    pub fn ask(config: &Config) -> anyhow::Result<Self> {
+        let mut found = Self::default();
+        for gate in control::connect_all(&config.process.state_dir) {
+            let (manifest, sockets) =
+                receive(&gate).context("the running gate did not hand over its sockets")?;
+            let is_ours = |address| {
+                config.process.listeners().any(|(_, ours)| ours == address && ours.port() > 0)
+            };
+            let is_replaced = manifest.config == config_path(config)
+                || manifest.listeners.iter().any(|(_, address)| is_ours(*address));
+            if is_replaced && !sockets.is_empty() {
+                let sockets = manifest.listeners.into_iter().zip(sockets);
+                found
+                    .sockets
+                    .extend(sockets.map(|((door, address), socket)| (door, address, socket)));
+                found.gates.push(gate);
+            }
+        }
+        if found.gates.is_empty() {
+            log::info!("no running gate was found in {}", config.process.state_dir.display());
+        }
+        Ok(found)
+    }
+
+    pub fn take(&mut self, door: Door, address: SocketAddr) -> Option<TcpListener> {
+        let fits =
+            |old: &(Door, SocketAddr, _)| old.1 == address && (old.0 == door || address.port() > 0);
+        Some(self.sockets.remove(self.sockets.iter().position(fits)?).2.into())
+    }
+
+    pub fn retire(self) {
+        for mut gate in self.gates {
+            // One that has gone in the meantime needs no telling.
+            let _ = gate.write_all(&[RETIRE]);
+        }
+    }
+}
+
+fn receive(mut gate: &UnixStream) -> io::Result<(Manifest, Vec<OwnedFd>)> {
+    gate.set_read_timeout(Some(Duration::from_secs(10)))?;
+    gate.write_all(&[HAND_OVER])?;
+    let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(MOST_SOCKETS))];
+    let mut attached = net::RecvAncillaryBuffer::new(&mut space);
+    net::recvmsg(gate, &mut [IoSliceMut::new(&mut [0])], &mut attached, net::RecvFlags::empty())?;
+    let mut sockets = Vec::new();
+    for message in attached.drain() {
+        if let RecvAncillaryMessage::ScmRights(received) = message {
+            sockets.extend(received);
+        }
+    }
+    sockets
+        .iter()
+        .try_for_each(|socket| rustix::io::fcntl_setfd(socket, rustix::io::FdFlags::CLOEXEC))?;
+    Ok((serde_json::from_reader(io::BufReader::new(gate.take(1 << 20)))?, sockets))
+}
+
+/// Starts whatever binary has taken this one's place on disk.
+pub struct Successor {
+    /// Found at the start, since a replaced file no longer tells its path.
+    binary: PathBuf,
+    starting: Arc<AtomicBool>,
+}
+
+impl Successor {
+    pub fn new() -> Self {
+        // As it was called, so that a link that has been repointed is followed anew.
+        let called = std::env::args_os()
+            .next()
+            .map(PathBuf::from)
+            .filter(|path| path.components().count() > 1);
+        let binary = called.or_else(|| std::env::current_exe().ok()).unwrap_or_default();
+        Self { binary, starting: Arc::default() }
+    }
+
+    pub fn start(&self) {
+        if self.starting.swap(true, Relaxed) {
+            return log::warn!("an upgrade is under way already");
+        }
+        log::info!("upgrading to {}", self.binary.display());
+        let (mut command, starting) = (Command::new(&self.binary), self.starting.clone());
+        command
+            .args(std::env::args_os().skip(1).filter(|given| given != "--upgrade"))
+            .arg("--upgrade");
+        std::thread::spawn(move || {
+            match command.status() {
+                Ok(status) if status.success() => {}
+                Ok(status) => log::error!("the new process failed ({status})"),
+                Err(error) => log::error!("cannot start the new process: {error}"),
+            }
+            starting.store(false, Relaxed);
+        });
+    }
+}

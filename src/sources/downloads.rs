@@ -1,0 +1,114 @@
+//! Keeps the copy of each list that is given by URL fresh, each on a thread of its own.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, SyncSender, channel, sync_channel};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use super::fetch::{Validators, fetch};
+use crate::config::{Config, Download};
+use crate::gate::live::Live;
+use crate::system::files;
+
+/// A gate that starts with no copy waits this long for one, and then serves without it.
+const FIRST_WAIT: Duration = Duration::from_secs(3);
+/// After a failure. It doubles, up to `feed_refresh`.
+const FIRST_RETRY: Duration = Duration::from_secs(5);
+
+/// A thread ends when its sender is dropped.
+#[derive(Default)]
+pub struct Downloads(HashMap<Download, SyncSender<()>>);
+
+impl Downloads {
+    /// Follows exactly the configuration's from now on. With `wait`, it gives those that have no
+    /// copy a moment to arrive.
+    pub fn follow(&mut self, config: &Config, live: &Arc<Live>, wait: bool) {
+        self.0.retain(|download, _| {
+            let is_kept = config.downloads.contains(download);
+            if !is_kept {
+                live.health.forget(&download.scope, &download.source);
+            }
+            is_kept
+        });
+        let (awaited, arrived) = channel();
+        for download in &config.downloads {
+            self.0.entry(download.clone()).or_insert_with(|| {
+                let ((asker, asked), download, live) =
+                    (sync_channel(1), download.clone(), live.clone());
+                let awaited = (!download.path.exists()).then(|| awaited.clone());
+                let run = move || keep_fresh(&download, &live, &asked, awaited);
+                if let Err(error) = thread::Builder::new().name("download".into()).spawn(run) {
+                    log::warn!("cannot start fetching a feed: {error}");
+                }
+                asker
+            });
+        }
+        drop(awaited);
+        if wait {
+            let _ = arrived.recv_timeout(FIRST_WAIT);
+        }
+    }
+
+    pub fn refresh_now(&self) {
+        self.0.values().for_each(|asker| _ = asker.try_send(()));
+    }
+}
+
+/// `awaited` is dropped after the first attempt.
+fn keep_fresh(
+    download: &Download,
+    live: &Live,
+    asked: &Receiver<()>,
+    mut awaited: Option<Sender<()>>,
+) {
+    let mut retry = FIRST_RETRY;
+    loop {
+        let (is_fresh, attempted) = (refresh(download, live), Instant::now());
+        drop(awaited.take());
+        // In steps, so that a new `feed_refresh` counts from the attempt before it.
+        loop {
+            let usual = live.config().feed_refresh;
+            let left = (if is_fresh { usual } else { usual.min(retry) })
+                .saturating_sub(attempted.elapsed());
+            match asked.recv_timeout(left.min(FIRST_RETRY)) {
+                Err(RecvTimeoutError::Disconnected) => return,
+                Err(RecvTimeoutError::Timeout) if left > FIRST_RETRY => {}
+                _ => break,
+            }
+        }
+        retry = if is_fresh { FIRST_RETRY } else { retry.saturating_mul(2) };
+    }
+}
+
+fn refresh(download: &Download, live: &Live) -> bool {
+    let (Download { scope, source, path, .. }, note) =
+        (download, download.path.with_extension("json"));
+    let known = files::read(&note, 1 << 16).ok().filter(|_| path.exists());
+    let known: Validators =
+        known.and_then(|(json, _)| serde_json::from_slice(&json).ok()).unwrap_or_default();
+    let (fetched, problems) = fetch(download, &known, &live.config().limits);
+    let kept = fetched.and_then(|fetched| {
+        let Some(fetched) = fetched else { return Ok(()) };
+        let copy = if files::holds(path, &fetched.body) {
+            Ok(())
+        } else {
+            files::replace(path, &fetched.body)
+        };
+        let kept =
+            copy.and_then(|()| files::replace(&note, &serde_json::to_vec(&fetched.validators)?));
+        kept.map_err(|error| {
+            log::warn!("cannot keep {} in {}: {error}", source.name(), path.display())
+        })
+    });
+    if kept.is_ok() {
+        live.health.loaded(scope, source, problems);
+        return true;
+    }
+    problems.iter().for_each(|problem| log::warn!("{problem}"));
+    let holds =
+        if path.exists() { "its last good version stays in force" } else { "it has no copy yet" };
+    log::warn!("{}: {holds}", source.name());
+    live.health.failed(scope, source, problems);
+    false
+}

@@ -1,0 +1,126 @@
+//! Records and entries as rows. The two tables begin with the same ten columns.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+use jiff::Timestamp;
+use serde::Serialize;
+use serde::de::{DeserializeOwned, IntoDeserializer};
+use sqlx::Row;
+use sqlx::any::AnyRow;
+
+use super::sql::Value;
+use super::{Result, StoreError};
+use crate::core::ban::Subject;
+use crate::core::name;
+use crate::core::record::{Action, Entry, Record};
+
+pub const BANS: &str = "quietgate_bans";
+pub const LOG: &str = "quietgate_log";
+
+/// What a subject is found by. Subjects that differ may share it.
+pub fn lookup(subject: &Subject) -> String {
+    match subject {
+        Subject::Addresses(range) => network(range.first(), range.shared_prefix()),
+        Subject::User(user) => {
+            // Folding can make a name longer than an index takes.
+            let folded = name::fold(user);
+            format!("u:{}", &folded[..folded.floor_char_boundary(name::LONGEST)])
+        }
+    }
+}
+
+/// The look-ups of whatever could cover `subject`.
+pub fn covering(subject: &Subject) -> Vec<String> {
+    match subject.range() {
+        Some(range) => {
+            (0..=range.shared_prefix()).map(|bits| network(range.first(), bits)).collect()
+        }
+        None => vec![lookup(subject)],
+    }
+}
+
+fn network(address: IpAddr, bits: u8) -> String {
+    format!("a:{}", IpNet::new(address, bits).unwrap_or(address.into()).trunc())
+}
+
+fn shared_columns(entry: &Entry) -> Vec<Value> {
+    let subject = entry.subject.as_ref();
+    vec![
+        entry.id.into(),
+        entry.at.as_microsecond().into(),
+        entry.actor.as_str().into(),
+        entry.scope.site().unwrap_or_default().into(),
+        entry.scope.to_string().into(),
+        subject.map(lookup).unwrap_or_default().into(),
+        subject.map(Subject::to_string).unwrap_or_default().into(),
+        entry.reason.as_str().into(),
+        entry.until.map_or(0, |until| until.as_microsecond().max(1)).into(),
+        entry.posting_only.into(),
+    ]
+}
+
+pub fn of_record(record: &Record) -> Vec<Value> {
+    let made = Entry::new(Action::Ban, &record.actor, &record.scope, &record.ban, record.at);
+    let mut columns = shared_columns(&Entry { id: record.id, ..made });
+    columns.push(word(record.role));
+    columns
+}
+
+pub fn of_entry(entry: &Entry) -> Vec<Value> {
+    let mut columns = shared_columns(entry);
+    columns.extend([word(entry.action), entry.from_file.into()]);
+    columns
+}
+
+fn word(variant: impl Serialize) -> Value {
+    serde_json::to_value(variant).unwrap_or_default().as_str().unwrap_or_default().into()
+}
+
+fn variant<T: DeserializeOwned>(row: &AnyRow, at: usize) -> Result<T> {
+    let word: String = row.try_get(at)?;
+    T::deserialize(word.into_deserializer()).map_err(damaged::<serde::de::value::Error>)
+}
+
+pub fn damaged<E: std::fmt::Display>(error: E) -> StoreError {
+    StoreError::Failed(format!("a row is damaged: {error}"))
+}
+
+pub fn time(row: &AnyRow, at: usize) -> Result<Timestamp> {
+    Timestamp::from_microsecond(row.try_get(at)?).map_err(damaged)
+}
+
+pub fn flag(row: &AnyRow, at: usize) -> Result<bool> {
+    Ok(row.try_get::<i64, _>(at)? != 0)
+}
+
+fn read_shared_columns(row: &AnyRow) -> Result<Entry> {
+    let text = |at| row.try_get::<&str, _>(at);
+    Ok(Entry {
+        id: row.try_get(0)?,
+        at: time(row, 1)?,
+        action: Action::Ban,
+        actor: text(2)?.into(),
+        from_file: false,
+        scope: text(4)?.parse().map_err(damaged)?,
+        subject: match text(5)?.get(..2) {
+            Some("u:") => Some(Subject::User(text(6)?.into())),
+            Some(_) => Some(Subject::Addresses(text(6)?.parse().map_err(damaged)?)),
+            None => None,
+        },
+        reason: text(7)?.into(),
+        until: Some(time(row, 8)?).filter(|&until| until != Timestamp::UNIX_EPOCH),
+        posting_only: flag(row, 9)?,
+    })
+}
+
+pub fn record(row: &AnyRow) -> Result<Record> {
+    let made = read_shared_columns(row)?;
+    let ban = made.ban().ok_or_else(|| damaged("a ban has no subject"))?;
+    let Entry { id, scope, actor, at, .. } = made;
+    Ok(Record { id, scope, ban, actor, role: variant(row, 10)?, at })
+}
+
+pub fn entry(row: &AnyRow) -> Result<Entry> {
+    Ok(Entry { action: variant(row, 10)?, from_file: flag(row, 11)?, ..read_shared_columns(row)? })
+}

@@ -1,0 +1,77 @@
+//! API tokens. Only their digests are kept.
+
+use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
+use jiff::Timestamp;
+use ring::digest::{SHA256, digest};
+use sqlx::Row;
+use sqlx::any::AnyRow;
+
+use super::sql::Sql;
+use super::{Result, Store, StoreError, rows};
+use crate::system;
+
+#[derive(Clone, Debug)]
+pub struct Token {
+    pub digest: String,
+    /// The person whose role it acts with.
+    pub name: String,
+    /// It can only read global and site bans.
+    pub app: bool,
+    pub at: Timestamp,
+}
+
+impl Token {
+    /// Tokens are random, so a fast digest is enough, and finding one by its digest tells a
+    /// guesser nothing by the time that it takes.
+    pub fn digest_of(secret: &str) -> String {
+        digest(&SHA256, secret.as_bytes()).as_ref().iter().map(|b| format!("{b:02x}")).collect()
+    }
+
+    /// What a person calls it by.
+    pub fn id(&self) -> &str {
+        self.digest.get(..12).unwrap_or_default()
+    }
+
+    fn read(row: &AnyRow) -> Result<Self> {
+        let (digest, name) = (row.try_get(0)?, row.try_get(1)?);
+        Ok(Self { digest, name, app: rows::flag(row, 2)?, at: rows::time(row, 3)? })
+    }
+
+    pub(super) fn insert(self) -> Sql {
+        let Self { digest, name, app, at } = self;
+        let row = vec![digest.into(), name.into(), app.into(), at.as_microsecond().into()];
+        Sql::new("INSERT INTO quietgate_tokens").rows([row]).push(" ON CONFLICT DO NOTHING")
+    }
+}
+
+impl Store {
+    /// Gives the secret, which nothing can tell again.
+    pub async fn create_token(&self, name: &str, app: bool) -> Result<(String, Token)> {
+        let random =
+            system::random::<32>().map_err(|error| StoreError::Failed(error.to_string()))?;
+        let secret = format!("qg_{}", BASE64_URL_SAFE_NO_PAD.encode(random));
+        let token = Token {
+            digest: Token::digest_of(&secret),
+            name: name.into(),
+            app,
+            at: Timestamp::now(),
+        };
+        self.fetch(token.clone().insert()).await?;
+        Ok((secret, token))
+    }
+
+    pub async fn token(&self, digest: &str) -> Result<Option<Token>> {
+        let sql = Sql::new("SELECT * FROM quietgate_tokens WHERE digest = ?").bind(digest);
+        self.fetch(sql).await?.first().map(Token::read).transpose()
+    }
+
+    pub async fn tokens(&self) -> Result<Vec<Token>> {
+        let all = self.fetch(Sql::new("SELECT * FROM quietgate_tokens ORDER BY at")).await?;
+        all.iter().map(Token::read).collect()
+    }
+
+    pub async fn revoke_token(&self, token: &Token) -> Result<()> {
+        let sql = Sql::new("DELETE FROM quietgate_tokens WHERE digest = ?");
+        self.fetch(sql.bind(token.digest.as_str())).await.map(drop)
+    }
+}

@@ -1,0 +1,30 @@
+//! This process, as the system sees it.
+
+use std::os::unix::net::{SocketAddr, UnixDatagram};
+
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+/// Raises the limit on open files as far as it may go. The usual 1,024 is a few hundred visitors.
+pub fn allow_many_files() {
+    let maximum = getrlimit(Resource::Nofile).maximum;
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum.or(Some(10_240)), maximum });
+}
+
+pub fn most_files() -> u64 {
+    getrlimit(Resource::Nofile).maximum.unwrap_or(u64::MAX)
+}
+
+/// Does nothing unless systemd started it with `Type=notify`.
+pub fn tell_systemd(message: &str) {
+    let Ok(path) = std::env::var("NOTIFY_SOCKET") else { return };
+    let address = match path.strip_prefix('@') {
+        #[cfg(target_os = "linux")]
+        Some(name) => <SocketAddr as std::os::linux::net::SocketAddrExt>::from_abstract_name(name),
+        _ => SocketAddr::from_pathname(&path),
+    };
+    if let Err(error) =
+        address.and_then(|to| UnixDatagram::unbound()?.send_to_addr(message.as_bytes(), &to))
+    {
+        log::warn!("cannot tell systemd that the gate is ready: {error}");
+    }
+}
