@@ -3,7 +3,7 @@ INSTALL := packaging/install-tools.sh
 TARGET := $(abspath $(or $(CARGO_TARGET_DIR),target))
 LINTERS := $(TARGET)/lint-venv
 
-.PHONY: build debug tools demo test interop lint
+.PHONY: build debug tools demo test interop lint deb installs bench scale soak
 
 build: tools
 	cargo build --release --locked
@@ -38,3 +38,19 @@ lint: tools $(LINTERS)
 $(LINTERS):
 	@python3 -c 'import ensurepip' 2>/dev/null || $(INSTALL) python3-venv
 	python3 -m venv $@ && $@/bin/pip install --quiet ruff==0.17.7 mypy==2.4.1 || { rm -rf $@; exit 1; }
+
+deb: build
+	packaging/deb/build.sh $(TARGET)/release/quietgate $(TARGET)/deb
+
+installs: build
+	QUIETGATE=$(TARGET)/release/quietgate packaging/try-installs.sh
+
+COMPARE := QUIETGATE=$(TARGET)/release/quietgate BARE_PINGORA=$(TARGET)/release/examples/bare_pingora \
+	benches/compare/run
+
+bench: build
+	cargo build --release --locked --example bare_pingora
+	$(COMPARE) compare $(ARGS)
+
+scale soak: build
+	$(COMPARE) $@ $(ARGS)

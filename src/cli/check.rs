@@ -5,8 +5,9 @@ use std::sync::Arc;
 use clap::Args;
 use serde::Serialize;
 
-use super::{Common, Failed, counted, write_problem};
+use super::{Common, Failed, write_problem};
 use crate::formats::problem::{OneLine, Problem, Severity};
+use crate::formats::quantity::counted;
 use crate::sources;
 
 /// Report every problem in the configuration, blocklists and feeds

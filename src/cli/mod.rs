@@ -146,7 +146,3 @@ fn write_problem(out: &mut dyn Write, problem: &Problem) -> io::Result<()> {
     let severity = if problem.severity == Severity::Error { "error" } else { "warning" };
     writeln!(out, "{severity}: {}", OneLine(&problem.to_string()))
 }
-
-fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
-}

@@ -8,8 +8,9 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::local::with_store;
-use super::{Common, configure, counted, table};
+use super::{Common, configure, table};
 use crate::core::ban::Subject;
+use crate::formats::quantity::counted;
 use crate::store;
 
 /// Create, list and revoke tokens for the API and the console

@@ -10,11 +10,12 @@ use clap::Args;
 use serde::Serialize;
 
 use super::local::Acting;
-use super::{Common, Failed, counted, write_problem};
+use super::{Common, Failed, write_problem};
 use crate::config::Database;
 use crate::core::scope::Scope;
 use crate::formats::import::{self, Item};
 use crate::formats::problem::{Problem, Problems};
+use crate::formats::quantity::counted;
 use crate::formats::{export, text};
 use crate::moderation::{Amendment, Listing, Refused, Who, end_after, parse_scope};
 use crate::store::Store;

@@ -11,6 +11,7 @@ use crate::core::ban::{Ban, Subject};
 use crate::core::name::Names;
 use crate::core::scope::Scope;
 use crate::formats::problem::Quoted;
+use crate::formats::quantity::grouped;
 
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
 
@@ -53,7 +54,7 @@ pub fn check_subject(config: &Config, standing: &Standing, order: &Order) -> Res
             (is_self && scope.journal().is_none()).then(|| "would take away your own powers".into())
         }
         Subject::Addresses(range) if range.is_wide() => {
-            Some(format!("covers {} addresses", range.size()))
+            Some(format!("covers {} addresses, a whole provider or more", grouped(range.size())))
         }
         Subject::Addresses(range)
             if config.client.trusted_proxies.overlapping(*range).is_some() =>

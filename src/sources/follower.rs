@@ -16,7 +16,7 @@ use crate::core::ban_list::{BanList, Source};
 use crate::core::scope::Scope;
 use crate::formats::problem::Problem;
 use crate::gate::live::{Live, State};
-use crate::system::files::Stamp;
+use crate::system::files::{self, Stamp};
 
 /// Events waiting for the thread. Past this they wait in the kernel, which asks for a rescan
 /// when its own queue overflows.
@@ -141,7 +141,7 @@ impl Follower {
     }
 
     fn reload_config(&mut self, asked: bool) {
-        let old = self.config.clone();
+        let (old, failures) = (self.config.clone(), files::passing_failures());
         let (config, problems) = old.origin.read(Some(&old)).usable();
         if !asked && config.as_ref().is_some_and(|config| config.is_same_as(&old)) {
             self.live.health.set_config_failing(false);
@@ -161,6 +161,9 @@ impl Follower {
             return log::info!("loaded {}", old.origin.name());
         }
         self.live.health.set_config_failing(true);
+        if files::passing_failures() != failures {
+            config_files(&old).for_each(|path| self.tracker.retry(&path));
+        }
         log::warn!("{}: its last good version stays in force", old.origin.name());
         // A renewed certificate must not wait for somebody to mend a typo.
         if let (Some(config), _) = old.refreshed().usable()
@@ -252,10 +255,15 @@ impl Follower {
         }
         let (config, copies) = (self.config.clone(), self.copies.clone());
         let load = move |file: &ListFile| {
+            let failures = files::passing_failures();
             let read = file.read();
+            let may_pass = read.is_err() && files::passing_failures() != failures;
             let unchanged =
                 read.as_ref().map_or_else(|_| Stamp::of(&file.path), |read| Some(read.1)) == stamp;
-            unchanged.then(|| file.load(read.map(|(bytes, _)| bytes), &config, &copies))
+            unchanged.then(|| Loaded {
+                may_pass,
+                ..file.load(read.map(|(bytes, _)| bytes), &config, &copies)
+            })
         };
         if !is_large {
             return self.apply(&file, load(&file));
@@ -279,6 +287,9 @@ impl Follower {
         let Some(loaded) = loaded else { return self.tracker.touch(&file.path) };
         if !self.lists_at(&file.path).contains(file) {
             return;
+        }
+        if loaded.may_pass {
+            self.tracker.retry(&file.path);
         }
         let name = file.source.name();
         let held = self.live.load().snapshot.list(&file.scope, &file.source).is_some();

@@ -31,6 +31,8 @@ pub struct Loaded {
     pub absent: bool,
     /// The list is the last good copy.
     pub is_copy: bool,
+    /// The reading failed for a reason that may pass, so it is worth trying again.
+    pub may_pass: bool,
 }
 
 impl Loaded {
@@ -137,7 +139,7 @@ impl ListFile {
         if let Some(list) = &list {
             self.review(list, config, &mut problems);
         }
-        Loaded { list, problems: problems.into_vec(), absent, is_copy: false }
+        Loaded { list, problems: problems.into_vec(), absent, is_copy: false, may_pass: false }
     }
 
     /// For a gate that holds no earlier version: falls back on the last good copy.

@@ -31,6 +31,7 @@ pub struct Tracker {
     files: HashMap<PathBuf, Seen>,
     folders: HashMap<PathBuf, Folder>,
     settling: Settling,
+    retries: HashSet<PathBuf>,
     next_sweep: Option<Instant>,
     next_poll: Instant,
 }
@@ -64,6 +65,7 @@ impl Tracker {
             files: HashMap::new(),
             folders: HashMap::new(),
             settling: Settling::default(),
+            retries: HashSet::new(),
             next_sweep: None,
             next_poll: Instant::now() + POLL,
         }
@@ -122,6 +124,11 @@ impl Tracker {
         self.settling.touch(path, None, Instant::now());
     }
 
+    /// The same, but not before the next poll.
+    pub fn retry(&mut self, path: &Path) {
+        self.retries.insert(path.to_owned());
+    }
+
     /// For when events may have been lost: reports every named file, and each changed journal.
     pub fn rescan(&mut self) {
         let now = Instant::now();
@@ -168,6 +175,7 @@ impl Tracker {
         self.next_sweep = None;
         if polling {
             self.next_poll = now + POLL;
+            self.retries.drain().for_each(|path| self.settling.touch(&path, None, now));
         }
         let mut moved = false;
         for (path, seen) in &mut self.files {

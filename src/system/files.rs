@@ -4,8 +4,10 @@ use std::fs::{self, DirBuilder, File, Metadata, OpenOptions};
 use std::io::{self, Read, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
 use std::path::Path;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use rustix::fs::OFlags;
+use rustix::io::Errno;
 
 pub const MIB: u64 = 1 << 20;
 
@@ -34,8 +36,20 @@ impl ReadError {
     }
 }
 
+static PASSING_FAILURES: AtomicU64 = AtomicU64::new(0);
+
+/// How many readings have failed for a reason that may pass, such as a lack of file descriptors.
+pub fn passing_failures() -> u64 {
+    PASSING_FAILURES.load(Relaxed)
+}
+
 impl From<io::Error> for ReadError {
     fn from(error: io::Error) -> Self {
+        let passing = [Errno::MFILE, Errno::NFILE, Errno::NOMEM, Errno::IO, Errno::STALE];
+        if Errno::from_io_error(&error).is_some_and(|errno| passing.contains(&errno)) {
+            PASSING_FAILURES.fetch_add(1, Relaxed);
+        }
+
         if error.kind() == io::ErrorKind::NotFound { Self::Absent } else { Self::Io(error) }
     }
 }

@@ -1,13 +1,21 @@
 //! The real binary, over real sockets. It is one test program, so that it links once.
 
 mod addresses;
+mod browser;
 mod commands;
+mod console;
 mod files;
+mod fleet;
+mod limits;
 mod lists;
 mod logins;
+mod moderation;
+mod operation;
 mod outage;
 mod proxying;
+mod store;
 mod streams;
 mod support;
+mod tls;
 mod vectors;
 mod whoami;

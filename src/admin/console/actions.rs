@@ -9,9 +9,10 @@ use axum::response::Response;
 use http::StatusCode;
 use serde::Deserialize;
 
-use super::view::{Frame, counted, extent, plainly, render};
+use super::view::{Frame, extent, plainly, render};
 use super::{Desk, Trouble, entries, forgery, front};
 use crate::core::ban::{Ban, Subject};
+use crate::formats::quantity::counted;
 use crate::moderation::{Amendment, Order, Refused, end_after, parse_subject};
 
 const MOST_ENTRIES: usize = 5000;

@@ -5,11 +5,13 @@ use axum::response::Response;
 use jiff::Timestamp;
 
 use super::actions::Outcome;
-use super::view::{Frame, LENGTHS, Row, counted, encoded, grouped, moment, plainly, render};
+use super::view::{Frame, LENGTHS, Row, encoded, moment, plainly, render};
 use super::{Desk, Trouble};
 use crate::core::ban::Ban;
 use crate::core::ban_list::{BanList, Source};
 use crate::core::name;
+use crate::core::record::Record;
+use crate::formats::quantity::{counted, grouped};
 use crate::gate::health::Status;
 use crate::gate::traffic::HOURS;
 use crate::moderation::{Listing, parse_subject};
@@ -33,6 +35,8 @@ struct FrontPage<'a> {
     bars: Vec<Bar>,
     blocked: usize,
     is_fleet: bool,
+    /// A user who is banned here is shown the site's `notice`.
+    is_told: bool,
 }
 
 struct File {
@@ -69,7 +73,7 @@ pub async fn page(desk: &Desk, outcome: &Outcome) -> Result<Response, Trouble> {
     let listed = moderation.bans(standing, &listing).await;
     let unavailable = listed.as_ref().err().map(plainly).unwrap_or_default();
     let ((records, before), role) = (listed.unwrap_or_default(), standing.role_in(scope));
-    let row = |record: &crate::core::record::Record| {
+    let row = |record: &Record| {
         let maker = if record.actor == frame.person { "you" } else { &record.actor };
         Row::new(&record.ban, format!("by {maker}"), Some(record.role) <= role)
     };
@@ -89,6 +93,8 @@ pub async fn page(desk: &Desk, outcome: &Outcome) -> Result<Response, Trouble> {
         bars: bars(hours, now),
         blocked: hours.iter().map(|&count| count as usize).sum(),
         is_fleet: moderation.store.is_shared(),
+        is_told: scope.journal().is_none()
+            && state.config.sites_in(scope).any(|site| site.notice.is_some()),
     };
     Ok(render(outcome.status, &page))
 }

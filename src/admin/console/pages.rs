@@ -9,6 +9,7 @@ use tokio::sync::Semaphore;
 use super::front::PAGE;
 use super::view::{Frame, moment, plainly, render};
 use super::{Desk, Trouble, entries};
+use crate::core::ban_list::Source;
 use crate::core::record::{Action, Entry};
 use crate::formats::export::{self, BanJson};
 use crate::moderation::Listing;
@@ -111,8 +112,7 @@ pub async fn export(desk: Desk) -> Result<Response, Trouble> {
     let records = shared.moderation.all_bans(&standing, listing).await?;
     let state = shared.moderation.gate.live.load_full();
     let lists = state.snapshot.scope(&scope).into_iter().flat_map(|bans| &bans.lists);
-    let files =
-        lists.filter(|list| matches!(list.source, crate::core::ban_list::Source::Blocklist(_)));
+    let files = lists.filter(|list| matches!(list.source, Source::Blocklist(_)));
     let of_files =
         files.flat_map(|list| list.iter().map(|ban| BanJson::new(&scope, &list.source, &ban)));
     // Without the byte-order mark, Excel misreads every name with an accent.

@@ -9,9 +9,13 @@ use super::Admitted;
 use crate::core::address::AddressRange;
 use crate::core::ban::Ban;
 use crate::core::scope::Scope;
+use crate::formats::quantity::grouped;
 use crate::moderation::Refused;
 
 pub const STYLE: &str = include_str!("templates/style.css");
+
+/// An IPv6 /64.
+const HOUSEHOLD: u128 = 1 << 64;
 
 /// As `end_after` reads them, and as people do.
 pub const LENGTHS: [(&str, &str); 6] = [
@@ -101,12 +105,10 @@ impl Row {
         Self {
             kind: if ban.subject.name().is_some() { "user" } else { "ip" },
             subject: ban.subject.to_string(),
-            extent: ban
-                .subject
-                .range()
-                .filter(|range| range.size() > 1)
-                .map(extent)
-                .unwrap_or_default(),
+            extent: match ban.subject.range().filter(|range| range.size() > 1) {
+                Some(range) if range.size() == HOUSEHOLD => "Usually one household".into(),
+                range => range.map(extent).unwrap_or_default(),
+            },
             reason: ban.reason.to_string(),
             ends: ban.until.map_or("No end".into(), |until| format!("{verb} {}", moment(until))),
             posting_only: ban.posting_only,
@@ -118,23 +120,12 @@ impl Row {
 
 pub fn extent(range: AddressRange) -> String {
     let household =
-        if range.size() == 1 << 64 { ", which in IPv6 is usually one household" } else { "" };
+        if range.size() == HOUSEHOLD { ", which in IPv6 is usually one household" } else { "" };
     format!("{} addresses{household}", grouped(range.size()))
 }
 
 pub fn moment(time: Timestamp) -> String {
     time.strftime("%-d %b %Y, %R UTC").to_string()
-}
-
-/// `65,536`.
-pub fn grouped(number: impl ToString) -> String {
-    let mut digits = number.to_string();
-    (1..digits.len()).rev().skip(2).step_by(3).for_each(|at| digits.insert(at, ','));
-    digits
-}
-
-pub fn counted(count: usize, noun: &str) -> String {
-    format!("{} {noun}{}", grouped(count), if count == 1 { "" } else { "s" })
 }
 
 /// The reason as a sentence, with nothing of the machinery.

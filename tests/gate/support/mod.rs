@@ -1,17 +1,25 @@
 //! A gate, an upstream and a client, each on a free port of the loopback interface.
 
+mod api;
+mod chromium;
 mod client;
 mod gate;
 mod load;
+mod postgres;
+mod tls;
 mod upstream;
 
 use std::time::{Duration, Instant};
 
 use jsonwebtoken::{EncodingKey, Header};
 
+pub use self::api::{ADMIN, Api, rows};
+pub use self::chromium::Chromium;
 pub use self::client::{Browser, Connection, Reply, Request};
 pub use self::gate::{Folder, Gate};
 pub use self::load::Load;
+pub use self::postgres::{Postgres, execute};
+pub use self::tls::Authority;
 pub use self::upstream::{Upstream, answer};
 
 /// Only a failing test waits this long.

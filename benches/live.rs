@@ -1,0 +1,215 @@
+//! The running gate: how soon changes take effect, and what large stores and bodies cost.
+//!
+//! Arguments choose parts by name. Anything that fails a request panics.
+
+#![allow(dead_code, unused_imports, reason = "it shares the tests' support")]
+
+#[path = "../tests/gate/support/mod.rs"]
+mod support;
+
+use std::io::{Read, Write};
+use std::net::Ipv4Addr;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use serde_json::json;
+use support::*;
+
+fn report(what: &str, count: usize, mut timed: impl FnMut(usize) -> Duration) {
+    let mut times: Vec<_> = (0..count).map(&mut timed).collect();
+    times.sort_unstable();
+    println!("| {what} | {:.1?} | {:.1?} | {count} |", times[count / 2], times[count - 1]);
+}
+
+fn time(work: impl FnOnce()) -> Duration {
+    let started = Instant::now();
+    work();
+    started.elapsed()
+}
+
+fn addresses(count: u32) -> String {
+    (0..count).map(|at| format!("{}\n", Ipv4Addr::from(0x0a00_0000 + at * 7))).collect()
+}
+
+/// Until the request is blocked.
+fn blocked_after(gate: &Gate, request: &Request) {
+    let mut connection = Connection::to(gate.address);
+    while connection.send(request).status != 503 {
+        std::thread::sleep(Duration::from_micros(500));
+    }
+}
+
+fn swaps() {
+    let upstream = Arc::new(Upstream::start());
+    let gate =
+        diary(&upstream, "access_log = 'off'", JWT).with("diary.toml", "users = 'troll'").start();
+    let served = Arc::new(AtomicU64::new(0));
+    let (mut connection, request, counted) =
+        (Connection::to(gate.address), gate.get("/").user("alice"), served.clone());
+    let passing = Load::of(move || {
+        (0..50).for_each(|_| assert_eq!(connection.send(&request).status, 200));
+        counted.fetch_add(50, Relaxed);
+        upstream.heard();
+    });
+    let blocked = Load::expecting(503, gate.get("/").user("troll"));
+    report("From a save to its effect, under load", 1000, |at| {
+        gate.save("diary.toml", format!("users = 'troll, new{at}'"));
+        time(|| blocked_after(&gate, &gate.get("/").user(&format!("new{at}"))))
+    });
+    [passing, blocked].into_iter().for_each(Load::finish);
+    println!("| Requests during those swaps, none failed | | | {} |", served.load(Relaxed));
+    report("From a save to the end of an idle WebSocket", 20, |at| {
+        let request = gate.get("/socket").user(&format!("chatty{at}"));
+        let mut socket =
+            request.header("Connection", "Upgrade").header("Upgrade", "websocket").open();
+        socket.head().unwrap();
+        gate.save("diary.toml", format!("users = 'chatty{at}'"));
+        time(|| _ = socket.drain())
+    });
+}
+
+fn store() {
+    for postgres in [None, Some(Postgres::start())] {
+        let (name, table) =
+            postgres.as_ref().map_or(("SQLite", String::new()), |p| ("PostgreSQL", p.table()));
+        let upstream = Upstream::start();
+        let node =
+            || diary(&upstream, &format!("{ADMIN}{table}"), &format!("moderators = 'sam'\n{JWT}"));
+        let folder = node().with("million", addresses(1_000_000));
+        report(&format!("{name}: import 1,000,000 bans"), 1, |_| {
+            time(|| drop(folder.run("import million --scope diary").ok()))
+        });
+        report(&format!("{name}: start with them"), 1, |_| time(|| drop(folder.start())));
+        let gate = folder.start();
+        let api = gate.api("sam");
+        report(&format!("{name}: add one by API"), 200, |at| {
+            time(|| assert_eq!(api.ban(json!({ "user": format!("u{at}"), "scope": "diary" })), 201))
+        });
+        report(&format!("{name}: add one by command"), 50, |at| {
+            time(|| drop(gate.run(&format!("ban --user c{at}")).ok()))
+        });
+        let queries = [
+            "",
+            "?scope=diary",
+            "?next=500000",
+            "?scope=diary/alice",
+            "?ip=10.0.0.7",
+            "?user=u7&scope=diary",
+        ];
+        report(&format!("{name}: list a page, with and without filters"), 240, |at| {
+            time(|| {
+                drop(api.get(&format!("/v1/{}{}", ["bans", "log"][at / 6 % 2], queries[at % 6])))
+            })
+        });
+        if postgres.is_some() {
+            let other = node().start();
+            report("PostgreSQL: from asking one gate to the ban's effect on another", 200, |at| {
+                let user = format!("far{at}");
+                time(|| {
+                    api.ban(json!({ "user": user, "scope": "diary" }));
+                    blocked_after(&other, &other.get("/").user(&user));
+                })
+            });
+        }
+    }
+}
+
+fn console() {
+    let upstream = Upstream::start();
+    let quoted: String =
+        addresses(100_000).lines().map(|address| format!("'{address}',\n")).collect();
+    let folder =
+        diary(&upstream, "", &format!("{JWT}accounts = true\nconsole = '/c'\nconsole_host = '*'"));
+    let gate = folder
+        .with("list", addresses(100_000))
+        .with("journals/bob.toml", format!("ips = [{quoted}]"))
+        .start();
+    gate.run("import list --scope diary/alice").ok();
+    for (what, owner, page) in [
+        ("open 100,000 bans of the store", "alice", "/c"),
+        ("search them in vain", "alice", "/c?q=nobody"),
+        ("open 100,000 bans of a file", "bob", "/c"),
+    ] {
+        report(&format!("Console: {what}"), 30, |_| {
+            time(|| assert_eq!(gate.get(page).user(owner).status(), 200))
+        });
+    }
+}
+
+fn bodies() {
+    const SIZE: usize = 2 << 30;
+    let upstream = Upstream::start();
+    let gate = diary(&upstream, "", "").start();
+    let peak = || {
+        let status =
+            std::fs::read_to_string(format!("/proc/{}/status", gate.pid().as_raw_nonzero()))
+                .unwrap();
+        status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap().trim().to_owned()
+    };
+    let transfer = |size: usize| {
+        let mut connection =
+            gate.request("PUT", "/upload").header("Content-Length", &size.to_string()).open();
+        (0..size >> 16).for_each(|_| connection.write(&[b'x'; 1 << 16]));
+        assert_eq!(connection.reply().unwrap().status, 200);
+        connection.write(&gate.get(&format!("/download?{size}")).bytes());
+        let head = connection.head().unwrap();
+        assert!(connection.body(&head.headers, &mut std::io::sink()).unwrap());
+    };
+    transfer(16 << 20);
+    let before = peak();
+    report("Upload 2 GiB, then download as much", 1, |_| time(|| transfer(SIZE)));
+    println!(
+        "| The gate's peak memory after 16 MiB each way, and after 2 GiB | {before} | {} | |",
+        peak()
+    );
+}
+
+fn tricklers() {
+    let maximum = rustix::process::getrlimit(rustix::process::Resource::Nofile).maximum;
+    let _ = rustix::process::setrlimit(
+        rustix::process::Resource::Nofile,
+        rustix::process::Rlimit { current: maximum, maximum },
+    );
+    let upstream = Upstream::start();
+    let gate = diary(&upstream, "", "").start();
+    let begin = |_| {
+        let mut trickler = Connection::to(gate.address);
+        trickler.write(b"GET / HTTP/1.1\r\nX-Slow: ");
+        trickler.0.get_ref().set_nonblocking(true).unwrap();
+        (Instant::now(), trickler)
+    };
+    let (mut open, mut lives, mut ordinary): (Vec<_>, _, _) =
+        ((0..2000).map(begin).collect(), Vec::new(), Vec::new());
+    while !open.is_empty() {
+        let is_cut = |(_, trickler): &mut (_, Connection)| {
+            let waits = trickler
+                .0
+                .read(&mut [0])
+                .is_err_and(|error| error.kind() == std::io::ErrorKind::WouldBlock);
+            !waits || trickler.0.get_mut().write(b"x").is_err()
+        };
+        lives.extend(open.extract_if(.., is_cut).map(|(began, _)| began.elapsed()));
+        ordinary.push(time(|| assert_eq!(gate.get("/").status(), 200)));
+        std::thread::sleep(Duration::from_millis(100));
+    }
+    report("Life of a trickler, with the default 10 s limit", lives.len(), |at| lives[at]);
+    report("An ordinary request among 2,000 tricklers", ordinary.len(), |at| ordinary[at]);
+}
+
+fn main() {
+    let chosen: Vec<_> =
+        std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
+    let parts: [(_, fn()); 5] = [
+        ("swaps", swaps),
+        ("store", store),
+        ("console", console),
+        ("bodies", bodies),
+        ("tricklers", tricklers),
+    ];
+    println!("| | Median | Worst | Count |\n|---|--:|--:|--:|");
+    parts
+        .iter()
+        .filter(|(name, _)| chosen.is_empty() || chosen.iter().any(|part| part == name))
+        .for_each(|(_, part)| part());
+}

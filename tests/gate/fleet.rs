@@ -1,0 +1,132 @@
+//! Many gates on one PostgreSQL.
+
+use std::sync::{Arc, Mutex};
+
+use serde_json::json;
+
+use crate::support::*;
+
+fn node(upstream: &Upstream, postgres: &Postgres) -> Folder {
+    diary(upstream, &format!("{ADMIN}{}", postgres.table()), JWT)
+}
+
+#[track_caller]
+fn wait_for_status(gate: &Gate, user: &str, status: u16) {
+    wait_until(user, || gate.get("/").user(user).status() == status);
+}
+
+#[test]
+fn three_gates_agree_after_the_database_is_killed_mid_stream() {
+    let (upstream, mut postgres) = (Upstream::start(), Postgres::start());
+    let gates = [(); 3].map(|()| node(&upstream, &postgres).start());
+    let api = gates[0].api("root");
+    let (apis, statuses) =
+        (gates.each_ref().map(|gate| api.on(gate)), Arc::new(Mutex::new(Vec::new())));
+    let streams = [0, 1, 2].map(|node| {
+        let (api, statuses, mut count) = (apis[node].clone(), statuses.clone(), 0);
+        Load::of(move || {
+            count += 1;
+            let user = format!("u{node}-{count}");
+            let status = api.ban(json!({ "user": user }));
+            let lifted = count % 3 == 0 && api.unban(&format!("user={user}")).status != 404;
+            statuses.lock().unwrap().push((user, status, lifted));
+        })
+    });
+    let visitors = Load::expecting(200, gates[1].get("/"));
+    postgres.kill();
+    wait_until("a change to fail loudly", || {
+        statuses.lock().unwrap().iter().any(|ban| ban.1 == 503)
+    });
+    postgres.restart();
+    streams.into_iter().chain([visitors]).for_each(Load::finish);
+    assert_eq!(api.ban(json!({ "user": "last" })), 201);
+    gates.iter().for_each(|gate| wait_for_status(gate, "last", 503));
+    let bans = rows(&gates[0].run("bans --json").json(), &["subject"]);
+    for (user, status, lifted) in statuses.lock().unwrap().iter() {
+        assert!(*status != 201 || *lifted || bans.contains(user), "{user} was lost");
+        let expected = if bans.contains(user) { 503 } else { 200 };
+        assert_eq!(
+            gates.each_ref().map(|gate| gate.get("/").user(user).status()),
+            [expected; 3],
+            "{user}"
+        );
+    }
+}
+
+#[test]
+fn serving_requests_makes_no_query() {
+    let (upstream, postgres) = (Upstream::start(), Postgres::start());
+    let gate = node(&upstream, &postgres).start();
+    gate.run("ban --user troll").ok();
+    let queries = || postgres.log().matches("LOG:  ").count();
+    // The gate's own start, or its rare look at the connection, may fall within one attempt.
+    let is_silent = (0..5).any(|_| {
+        let before = queries();
+        for (user, status) in [("troll", 503), ("alice", 200)].repeat(100) {
+            assert_eq!(gate.get("/").user(user).status(), status);
+        }
+        queries() == before
+    });
+    assert!(is_silent && queries() > 10, "{}", postgres.log());
+}
+
+#[test]
+fn a_gate_restarts_from_its_copy_and_marks_hold_on_every_gate() {
+    let (upstream, mut postgres) = (Upstream::start(), Postgres::start());
+    let [one, two] = [(); 2].map(|()| node(&upstream, &postgres).start());
+    for change in ["ban --user gone", "unban --user gone", "ban --user troll"] {
+        one.run(change).ok();
+    }
+    wait_for_status(&two, "troll", 503);
+    let mark =
+        one.get("/").user("troll").send().set_cookies().next().unwrap().stripped().to_string();
+    assert_eq!(two.get("/").cookie(&mark).status(), 503);
+    postgres.kill();
+    let two = two.kill().start();
+    two.says("its last copy is in force");
+    assert_eq!(["troll", "gone"].map(|user| two.get("/").user(user).status()), [503, 200]);
+    assert_eq!(two.get("/").cookie(&mark).status(), 503);
+    assert_eq!(two.metric(r#"source_failing{scope="global",source="store"}"#), Some(1.0));
+    two.run("unban --user troll").refused("cannot reach the store");
+    postgres.restart();
+    one.run("unban --user troll").ok();
+    wait_for_status(&two, "troll", 200);
+    wait_until("health", || two.admin("/healthz?strict").status() == 200);
+}
+
+#[test]
+fn a_database_that_was_restored_is_loaded_anew() {
+    let (upstream, postgres) = (Upstream::start(), Postgres::start());
+    let gate = node(&upstream, &postgres).start();
+    gate.run("ban --user early").ok();
+    gate.run("ban --user late").ok();
+    let back = "DELETE FROM quietgate_bans WHERE id > 1; DELETE FROM quietgate_log WHERE id > 1;
+                UPDATE quietgate_head SET last_id = 1";
+    execute(&postgres.url(), back);
+    gate.run("ban --user new").ok();
+    assert_eq!(
+        ["early", "late", "new"].map(|user| gate.get("/").user(user).status()),
+        [503, 200, 503]
+    );
+}
+
+#[test]
+fn a_sqlite_store_moves_to_postgresql_whole() {
+    let (upstream, postgres) = (Upstream::start(), Postgres::start());
+    let gate = diary(&upstream, ADMIN, JWT).start();
+    for change in ["ban --user gone", "ban --user troll --as gina --for 1d", "unban --user gone"] {
+        gate.run(change).ok();
+    }
+    let (api, mut browser) = (gate.api("gina"), Browser::default());
+    browser.send(gate.get("/login?troll"));
+    let before = ["bans --json", "log --json"].map(|list| gate.run(list).json());
+    let folder = gate.kill();
+    folder.run("import state/store.sqlite").refused("own store");
+    folder.save("quietgate.toml", folder.read("quietgate.toml") + &postgres.table());
+    folder.run("import state/store.sqlite").ok();
+    folder.run("import state/store.sqlite").refused("has bans already");
+    assert_eq!(["bans --json", "log --json"].map(|list| folder.run(list).json()), before);
+    let gate = folder.start();
+    assert_eq!(browser.send(gate.get("/")).status, 503);
+    assert_eq!(api.on(&gate).unban("user=troll").status, 200);
+}

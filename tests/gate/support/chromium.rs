@@ -1,0 +1,142 @@
+//! Headless Chromium with scripts turned off, driven over WebDriver.
+
+use std::io::{BufRead, BufReader};
+use std::net::SocketAddr;
+use std::process::{Child, Command, Stdio};
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use serde_json::{Value, json};
+
+use super::{Folder, Request, wait_until};
+
+pub struct Chromium {
+    driver: Child,
+    address: SocketAddr,
+    session: String,
+    _profile: Folder,
+}
+
+impl Chromium {
+    /// With a profile of its own.
+    pub fn start() -> Self {
+        let mut driver = Command::new("chromedriver")
+            .arg("--port=0")
+            .stdout(Stdio::piped())
+            .spawn()
+            .expect("`make test` installs chromium and chromedriver");
+        let mut lines = BufReader::new(driver.stdout.take().unwrap()).lines().map_while(Result::ok);
+        let port = lines.find_map(|line| {
+            line.split_once("successfully on port ")?.1.trim_end_matches('.').parse().ok()
+        });
+        std::thread::spawn(move || lines.count());
+        let path = std::env::var_os("PATH").unwrap();
+        let binary = std::env::split_paths(&path)
+            .flat_map(|folder| ["chromium", "chromium-browser"].map(|name| folder.join(name)))
+            .find(|binary| binary.exists());
+        let profile = Folder::new();
+        let flags = "headless disable-gpu disable-quic no-first-run disable-background-networking \
+                     disable-component-update disable-sync disable-dev-shm-usage no-proxy-server hide-scrollbars";
+        let mut flags: Vec<_> = flags.split(' ').map(|flag| format!("--{flag}")).collect();
+        flags.push("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1".into());
+        flags.push(format!("--user-data-dir={}", profile.path("").display()));
+        flags.extend(rustix::process::geteuid().is_root().then(|| "--no-sandbox".into()));
+        let no_scripts = json!({ "profile.managed_default_content_settings.javascript": 2 });
+        let options = json!({ "binary": binary.unwrap(), "args": flags, "prefs": no_scripts });
+        let address = ([127, 0, 0, 1], port.unwrap()).into();
+        let mut browser = Self { driver, address, session: "/session".into(), _profile: profile };
+        let started = browser.post(
+            "",
+            json!({ "capabilities": { "alwaysMatch": { "goog:chromeOptions": options } } }),
+        );
+        browser.session = format!("/session/{}", started["sessionId"].as_str().unwrap());
+        browser
+    }
+
+    fn call(&self, method: &str, path: &str, body: &str) -> Result<Value, String> {
+        let request = Request::new(self.address, method, &format!("{}{path}", self.session));
+        let reply =
+            request.host("127.0.0.1").body(body).try_send().map_err(|error| error.to_string())?;
+        if reply.status == 200 { Ok(reply.json()["value"].take()) } else { Err(reply.body) }
+    }
+
+    #[track_caller]
+    fn post(&self, path: &str, body: Value) -> Value {
+        self.call("POST", path, &body.to_string()).unwrap()
+    }
+
+    fn element(&self, selector: &str) -> Result<String, String> {
+        let found = self.call(
+            "POST",
+            "/element",
+            &json!({ "using": "css selector", "value": selector }).to_string(),
+        )?;
+        Ok(format!(
+            "/element/{}",
+            found.as_object().unwrap().values().next().unwrap().as_str().unwrap()
+        ))
+    }
+
+    pub fn open(&self, url: &str) -> &Self {
+        self.post("/url", json!({ "url": url }));
+        self
+    }
+
+    /// `\u{e004}` is Tab, and `\u{e007}` is Enter.
+    #[track_caller]
+    pub fn write(&self, selector: &str, text: &str) -> &Self {
+        self.post(&format!("{}/value", self.element(selector).unwrap()), json!({ "text": text }));
+        self
+    }
+
+    #[track_caller]
+    pub fn click(&self, selector: &str) -> &Self {
+        self.post(&format!("{}/click", self.element(selector).unwrap()), json!({}));
+        self
+    }
+
+    /// Waits until the page shows this.
+    #[track_caller]
+    pub fn shows(&self, text: &str) -> &Self {
+        let shown = || self.call("GET", &format!("{}/text", self.element("body")?), "");
+        wait_until(text, || shown().is_ok_and(|shown| shown.as_str().unwrap().contains(text)));
+        self
+    }
+
+    fn devtools(&self, command: &str, params: Value) -> Value {
+        self.post("/goog/cdp/execute", json!({ "cmd": command, "params": params }))
+    }
+
+    /// The page must fit a phone. With `QUIETGATE_SCREENSHOTS` naming a folder, it is saved there
+    /// narrow and dark, and wide and light.
+    #[track_caller]
+    pub fn inspect(&self, name: &str) -> &Self {
+        for (width, scheme) in [(360, "dark"), (900, "light")] {
+            let screen =
+                json!({ "width": width, "height": 500, "deviceScaleFactor": 1, "mobile": false });
+            self.devtools("Emulation.setDeviceMetricsOverride", screen);
+            let features = json!([{ "name": "prefers-color-scheme", "value": scheme }]);
+            self.devtools("Emulation.setEmulatedMedia", json!({ "features": features }));
+            let mut page =
+                self.devtools("Page.getLayoutMetrics", json!({}))["cssContentSize"].take();
+            assert_eq!(page["width"], width, "{name} scrolls sideways");
+            if let Ok(folder) = std::env::var("QUIETGATE_SCREENSHOTS") {
+                page["scale"] = 1.into();
+                let shot = self.devtools(
+                    "Page.captureScreenshot",
+                    json!({ "captureBeyondViewport": true, "clip": page }),
+                );
+                let png = BASE64_STANDARD.decode(shot["data"].as_str().unwrap()).unwrap();
+                std::fs::write(format!("{folder}/{name}-{width}.png"), png).unwrap();
+            }
+        }
+        self
+    }
+}
+
+impl Drop for Chromium {
+    fn drop(&mut self) {
+        let _ = self.call("DELETE", "", "");
+        let _ = self.driver.kill();
+        let _ = self.driver.wait();
+    }
+}

@@ -1,0 +1,149 @@
+//! A throwaway PostgreSQL cluster, with TLS.
+
+use std::fs;
+use std::net::TcpListener;
+use std::os::unix::fs::{PermissionsExt, chown};
+use std::os::unix::process::CommandExt;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+
+use rustix::process::{Pid, Signal, geteuid, kill_process};
+
+use super::{Authority, Folder, wait_until};
+
+/// PostgreSQL refuses to run as root.
+const NOBODY: u32 = 65534;
+
+pub struct Postgres {
+    folder: Folder,
+    port: u16,
+    server: Option<Child>,
+}
+
+fn program(name: &str) -> PathBuf {
+    let versions = fs::read_dir("/usr/lib/postgresql").into_iter().flatten().flatten();
+    let programs = versions.map(|version| version.path().join("bin").join(name));
+    programs.filter(|path| path.exists()).max().unwrap_or(name.into())
+}
+
+fn give_away(path: &Path) {
+    if geteuid().is_root() {
+        chown(path, Some(NOBODY), Some(NOBODY)).unwrap();
+    }
+}
+
+impl Postgres {
+    pub fn start() -> Self {
+        // Below the ports that the system hands out, so that it is still free after a restart.
+        let port = std::iter::repeat_with(|| fastrand::u16(15_000..30_000))
+            .find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok());
+        let mut postgres = Self { folder: Folder::new(), port: port.unwrap(), server: None };
+        give_away(&postgres.folder.path(""));
+        let made = postgres
+            .command("initdb")
+            .args(["-D", "data", "-U", "gate", "-A", "trust"])
+            .args(["--no-sync", "--no-locale", "-E", "UTF8"])
+            .output()
+            .expect("`make test` installs PostgreSQL");
+        assert!(made.status.success(), "{made:?}");
+        let authority = Authority::new();
+        let (certificate, key) = authority.issue("localhost");
+        for (name, pem) in [
+            ("ca.pem", authority.pem()),
+            ("data/server.crt", certificate),
+            ("data/server.key", key),
+        ] {
+            postgres.folder.save(name, pem);
+            fs::set_permissions(postgres.folder.path(name), fs::Permissions::from_mode(0o600))
+                .unwrap();
+            give_away(&postgres.folder.path(name));
+        }
+        postgres.restart();
+        postgres
+    }
+
+    fn command(&self, name: &str) -> Command {
+        let mut command = Command::new(program(name));
+        if geteuid().is_root() {
+            command.uid(NOBODY).gid(NOBODY);
+        }
+        command.current_dir(self.folder.path("")).stdin(Stdio::null());
+        command
+    }
+
+    pub fn restart(&mut self) {
+        let mut server = self.command("postgres");
+        server.args([
+            "-D",
+            "data",
+            "-h",
+            "127.0.0.1",
+            "-k",
+            "",
+            "-l",
+            "-p",
+            &self.port.to_string(),
+        ]);
+        server.args([
+            "-c",
+            "log_statement=all",
+            "-c",
+            "lc_messages=C",
+            "-c",
+            "log_parameter_max_length=0",
+        ]);
+        server.args(
+            ["-c", "recovery_init_sync_method=syncfs"].iter().filter(|_| cfg!(target_os = "linux")),
+        );
+        self.server = Some(
+            server.stderr(fs::File::create(self.folder.path("log")).unwrap()).spawn().unwrap(),
+        );
+        wait_until("PostgreSQL", || {
+            assert!(self.server.as_mut().unwrap().try_wait().unwrap().is_none(), "{}", self.log());
+            self.log().contains("ready to accept connections")
+        });
+    }
+
+    /// Every process dies at once, with nothing flushed, as in a crash.
+    pub fn kill(&mut self) {
+        if let Some(mut server) = self.server.take() {
+            let _ = kill_process(Pid::from_child(&server), Signal::QUIT);
+            server.wait().unwrap();
+        }
+    }
+
+    pub fn log(&self) -> String {
+        String::from_utf8_lossy(&fs::read(self.folder.path("log")).unwrap()).into()
+    }
+
+    pub fn url(&self) -> String {
+        let root = self.folder.path("ca.pem");
+        format!(
+            "postgres://gate@localhost:{}/postgres?sslmode=verify-full&sslrootcert={}",
+            self.port,
+            root.display()
+        )
+    }
+
+    /// For the top of a configuration.
+    pub fn table(&self) -> String {
+        format!("[store]\nurl = '{}'\n", self.url())
+    }
+}
+
+impl Drop for Postgres {
+    fn drop(&mut self) {
+        self.kill();
+    }
+}
+
+/// Runs statements on either kind of database.
+pub fn execute(url: &str, statements: &'static str) {
+    use sqlx::Connection;
+    sqlx::any::install_default_drivers();
+    tokio::runtime::Runtime::new().unwrap().block_on(async {
+        let mut connection = sqlx::AnyConnection::connect(url).await.unwrap();
+        sqlx::raw_sql(statements).execute(&mut connection).await.unwrap();
+        connection.close().await.unwrap();
+    });
+}
