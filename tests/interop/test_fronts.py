@@ -26,6 +26,9 @@ ROOT = Path(__file__).parents[2]
 HOST = "diary.example"
 READER, TROLL = "127.0.0.2", "127.0.0.3"
 HOUR = 3600
+# HAProxy checks that the two belong together.
+WEBSOCKET_KEY = "dGhlIHNhbXBsZSBub25jZQ=="
+WEBSOCKET_ACCEPT = "s3pPLMBiTxaQ9kYGzzhZRbK+xOo="
 
 
 def snippet(heading, language, changes=None):
@@ -51,6 +54,7 @@ class Site(BaseHTTPRequestHandler):
             self.send_response(101)
             self.send_header("Connection", "upgrade")
             self.send_header("Upgrade", "websocket")
+            self.send_header("Sec-WebSocket-Accept", WEBSOCKET_ACCEPT)
             self.end_headers()
             self.close_connection = True
             for line in self.rfile:
@@ -192,8 +196,23 @@ def behind_haproxy_with_tls(*means):
     return gate, tls
 
 
+def behind_haproxy_in_http_mode(start, keep, folder):
+    gate, port = start(snippet("Behind nginx", "toml")), free_port()
+    changes = {"bind :80": f"bind 127.0.0.1:{port}", "8080": port_of(gate.url)}
+    config = snippet("Behind HAProxy in HTTP mode", "haproxy", changes)
+    (folder / "haproxy.cfg").write_text(config)
+    keep(Process(folder, "haproxy", "-db", "-f", "haproxy.cfg")).wait_for_port(port)
+    return gate, Entrance(port)
+
+
 @pytest.fixture(
-    params=[behind_nginx, behind_caddy, behind_haproxy, behind_haproxy_with_tls]
+    params=[
+        behind_nginx,
+        behind_caddy,
+        behind_haproxy,
+        behind_haproxy_with_tls,
+        behind_haproxy_in_http_mode,
+    ]
 )
 def front(request, start_gate, site, keep, tmp_path):
     """The gate, and the entrance of the proxy before it."""
@@ -229,6 +248,8 @@ def test_a_websocket_passes_until_a_ban_cuts_it(front):
     with entrance.connect(TROLL) as line, line.makefile("rb") as answer:
         line.sendall(
             f"GET /chat HTTP/1.1\r\nHost: {HOST}\r\n".encode()
+            + f"Sec-WebSocket-Key: {WEBSOCKET_KEY}\r\n".encode()
+            + b"Sec-WebSocket-Version: 13\r\n"
             + b"Connection: Upgrade\r\nUpgrade: websocket\r\n\r\n"
         )
         assert answer.readline().split()[1] == b"101"
