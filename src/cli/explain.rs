@@ -49,7 +49,13 @@ fn cookie(text: &str) -> Result<HeaderValue, http::header::InvalidHeaderValue> {
 
 impl Explain {
     pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
-        let config = configure(&common.origin())?.0;
+        let origin = common.origin();
+        let reading = if self.cookie.is_some() {
+            origin.read(None)
+        } else {
+            origin.read_without_session_secrets()
+        };
+        let config = configure(reading)?.0;
         let survey = sources::survey(config.clone(), |_, _| true);
         for problem in survey.problems.iter().filter(|problem| problem.severity == Severity::Error)
         {

@@ -30,7 +30,7 @@ impl Acting {
         wanted: impl Fn(&Scope, &Source) -> bool,
         work: impl AsyncFnOnce(&Moderation, &Standing) -> anyhow::Result<T>,
     ) -> anyhow::Result<T> {
-        let config = configure(&common.origin())?.0;
+        let config = configure(common.origin().read_without_session_secrets())?.0;
         let bears_on_actor = |scope: &Scope, source: &Source| {
             let is_theirs =
                 |name: &String| scope.journal().is_none_or(|j| crate::core::name::alike(j, name));

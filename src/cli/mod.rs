@@ -20,7 +20,7 @@ use std::sync::Arc;
 use clap::{Args, Parser, Subcommand};
 use serde::Serialize;
 
-use crate::config::{Config, Origin};
+use crate::config::{Config, Origin, Reading};
 use crate::formats::problem::{Failed, OneLine, Problem, Severity};
 
 /// A reverse proxy that keeps banned visitors out, and shows them an ordinary outage.
@@ -131,8 +131,8 @@ impl Common {
 }
 
 /// The configuration and its warnings.
-fn configure(origin: &Origin) -> Result<(Arc<Config>, Vec<Problem>), Failed> {
-    match origin.read(None).usable() {
+fn configure(reading: Reading) -> Result<(Arc<Config>, Vec<Problem>), Failed> {
+    match reading.usable() {
         (Some(config), warnings) => Ok((Arc::new(config), warnings)),
         (None, problems) => Err(Failed(problems)),
     }

@@ -33,7 +33,8 @@ pub struct Run {
 
 impl Run {
     pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
-        let (config, warnings) = configure(&self.origin().unwrap_or_else(|| common.origin()))?;
+        let (config, warnings) =
+            configure(self.origin().unwrap_or_else(|| common.origin()).read(None))?;
         system::log::start();
         warnings.iter().for_each(|warning| log::warn!("{warning}"));
         let served = server::run(config, self.upgrade);

@@ -62,7 +62,7 @@ impl From<&store::Token> for Shown {
 
 impl Token {
     pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
-        let config = configure(&common.origin())?.0;
+        let config = configure(common.origin().read_without_session_secrets())?.0;
         with_store(&config, async |store| match self.action {
             Action::Create { name, app } => {
                 let name = Subject::user(&name)?.to_string();

@@ -14,6 +14,7 @@ const LARGEST: u64 = 16 * MIB;
 #[derive(Default)]
 pub struct Inputs {
     pub base: PathBuf,
+    pub skips_session_secrets: bool,
     pub state_dir: PathBuf,
     pub lists: Vec<NamedList>,
     pub downloads: Vec<Download>,
@@ -94,6 +95,14 @@ impl Inputs {
             return None;
         }
         Some(secret)
+    }
+
+    pub fn session_secret(&mut self, value: Value) -> Option<Vec<u8>> {
+        match self.skips_session_secrets {
+            // Nothing can be signed with it.
+            true => crate::system::random::<32>().ok().map(Vec::from),
+            false => self.secret(value),
+        }
     }
 
     fn kept_elsewhere(&mut self, value: Value) -> Option<Vec<u8>> {

@@ -49,6 +49,8 @@ pub struct Config {
     pub tls: Tls,
     pub error_page: Page,
     pub staff: Arc<Staff>,
+    /// Programs that act as global moderators by command or token. No session has their role.
+    pub tools: Vec<String>,
     pub sites: Vec<Arc<Site>>,
     hosts: Hosts<usize>,
     pub lists: Vec<NamedList>,
@@ -106,6 +108,15 @@ impl Origin {
 
     /// What is unchanged since `previous` keeps its state, such as resolved addresses.
     pub fn read(&self, previous: Option<&Config>) -> Reading {
+        self.read_with(previous, Inputs::new(self.base()))
+    }
+
+    /// For a command that reads no session, and so must work without the gate's environment.
+    pub fn read_without_session_secrets(&self) -> Reading {
+        self.read_with(None, Inputs { skips_session_secrets: true, ..Inputs::new(self.base()) })
+    }
+
+    fn read_with(&self, previous: Option<&Config>, inputs: Inputs) -> Reading {
         let mut problems = Problems::new(self.name());
         let text = match self {
             Self::Flags(text) => Some(text.clone()),
@@ -123,19 +134,21 @@ impl Origin {
                 }
             },
         };
-        self.parse(text.as_deref(), previous, problems)
+        self.parse(text.as_deref(), previous, inputs, problems)
     }
 
     fn parse(
         &self,
         text: Option<&str>,
         previous: Option<&Config>,
+        mut inputs: Inputs,
         mut problems: Problems,
     ) -> Reading {
         let draft = text.and_then(|text| {
             let document = Document::parse(text, Excerpts::Withheld, &mut problems)?;
             let root = document.root();
-            root.is_version_one().then(|| Config::from_table(&root, self, text, previous))
+            root.is_version_one()
+                .then(|| Config::from_table(&root, self, text, previous, &mut inputs))
         });
         Reading { draft, has_errors: problems.has_errors(), problems: problems.into_vec() }
     }
@@ -153,7 +166,12 @@ impl Origin {
 impl Config {
     /// The same settings, with the files that they name read anew.
     pub fn refreshed(&self) -> Reading {
-        self.origin.parse(Some(&self.text), Some(self), Problems::new(self.origin.name()))
+        self.origin.parse(
+            Some(&self.text),
+            Some(self),
+            Inputs::new(self.origin.base()),
+            Problems::new(self.origin.name()),
+        )
     }
 
     /// Whether both were read from the same text and the same files.
@@ -196,8 +214,13 @@ impl Config {
         self.sites.iter().filter_map(|site| site.folder.as_ref())
     }
 
-    fn from_table(root: &Table, origin: &Origin, text: &str, previous: Option<&Self>) -> Self {
-        let inputs = &mut Inputs::new(origin.base());
+    fn from_table(
+        root: &Table,
+        origin: &Origin,
+        text: &str,
+        previous: Option<&Self>,
+        inputs: &mut Inputs,
+    ) -> Self {
         let tls = root.table("tls");
         let process = Process::read(root, tls.as_ref(), inputs);
         inputs.state_dir.clone_from(&process.state_dir);
@@ -232,10 +255,8 @@ impl Config {
         }
         let access_logs =
             [("blocked", AccessLog::Blocked), ("all", AccessLog::All), ("off", AccessLog::Off)];
-        let staff = root.table("staff").map(|staff| Staff {
-            admins: names(&staff, "admins"),
-            moderators: names(&staff, "moderators"),
-        });
+        let staff = root.table("staff");
+        let listed = |key| staff.as_ref().map(|staff| names(staff, key)).unwrap_or_default();
         Self {
             origin: origin.clone(),
             text: text.to_owned(),
@@ -248,7 +269,8 @@ impl Config {
             tls: tls.map(|tls| Tls::read(&tls, inputs)).unwrap_or_default(),
             limits: Limits::read(root.table("limits")),
             error_page: Page::read_error_page(root.table("error_page"), inputs),
-            staff: Arc::new(staff.unwrap_or_default()),
+            staff: Arc::new(Staff { admins: listed("admins"), moderators: listed("moderators") }),
+            tools: listed("tools"),
             sites,
             hosts,
             lists: std::mem::take(&mut inputs.lists),

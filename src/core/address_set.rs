@@ -1,12 +1,10 @@
 //! A compact, immutable set of addresses that remembers the line each entry came from.
 
-use std::hash::Hash;
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use foldhash::HashMap;
-
 use super::address::AddressRange;
+use super::singles::{Number, Singles};
 
 #[derive(Clone, Debug, Default)]
 pub struct AddressSet {
@@ -87,7 +85,7 @@ struct Entries<A> {
     ranges: Vec<(A, A, u32)>,
 }
 
-impl<A: Copy + Ord + Hash> Entries<A> {
+impl<A: Number> Entries<A> {
     fn add(&mut self, first: A, last: A, line: u32) {
         if first == last {
             self.singles.push((first, line));
@@ -111,8 +109,7 @@ impl<A: Copy + Ord + Hash> Entries<A> {
             furthest as u32
         });
         Some(Arc::new(Family {
-            // Backwards, so that a repeated address keeps its first line.
-            singles: singles.into_iter().rev().collect(),
+            singles: Singles::new(singles),
             reach: reach.collect(),
             ranges: ranges.into(),
         }))
@@ -121,21 +118,21 @@ impl<A: Copy + Ord + Hash> Entries<A> {
 
 #[derive(Debug)]
 struct Family<A> {
-    singles: HashMap<A, u32>,
+    singles: Singles<A>,
     /// Sorted by first address. Ranges may overlap; they are kept apart to keep their lines.
     ranges: Box<[(A, A, u32)]>,
     /// For each position, the range up to there that ends last: the only one worth testing.
     reach: Box<[u32]>,
 }
 
-impl<A: Copy + Ord + Hash> Family<A> {
+impl<A: Number> Family<A> {
     fn overlapping(&self, first: A, last: A) -> Option<(A, A, u32)> {
         let single = if first == last {
-            self.singles.get_key_value(&first)
+            self.singles.get(first)
         } else {
             self.singles.iter().find(|(a, _)| (first..=last).contains(a))
         };
-        single.map(|(&a, &line)| (a, a, line)).or_else(|| {
+        single.map(|(a, line)| (a, a, line)).or_else(|| {
             let started = self.ranges.partition_point(|range| range.0 <= last);
             let range = self.ranges[self.reach[started.checked_sub(1)?] as usize];
             (range.1 >= first).then_some(range)
@@ -143,7 +140,7 @@ impl<A: Copy + Ord + Hash> Family<A> {
     }
 
     fn iter(&self) -> impl Iterator<Item = (A, A, u32)> {
-        let singles = self.singles.iter().map(|(&a, &line)| (a, a, line));
+        let singles = self.singles.iter().map(|(a, line)| (a, a, line));
         singles.chain(self.ranges.iter().copied())
     }
 

@@ -11,6 +11,7 @@ pub mod name;
 pub mod place;
 pub mod record;
 pub mod scope;
+mod singles;
 pub mod snapshot;
 mod trie;
 pub mod verdict;

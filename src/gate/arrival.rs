@@ -1,5 +1,6 @@
 //! From a request's head to all that is known of it.
 
+use std::pin::Pin;
 use std::sync::Arc;
 
 use http::{HeaderMap, HeaderValue, Method};
@@ -12,6 +13,8 @@ use super::lookup::{Asking, LookupFailed};
 use super::request::{Client, Visit, is_posting};
 use crate::config::{Config, Site};
 use crate::core::place::host_name;
+use crate::core::visitor::User;
+use crate::session::Login;
 use crate::session::jar::Jar;
 use crate::session::kinds::Unreadable;
 use crate::session::mark::Mark;
@@ -39,7 +42,7 @@ pub struct Arrival {
 
 impl Gate {
     /// `None` if no site has the host.
-    pub async fn receive(&self, config: &Config, head: Head<'_>) -> Option<Arrival> {
+    pub fn receive<'a>(&'a self, config: &'a Config, head: Head<'a>) -> Option<Reception<'a>> {
         let Head { client, method, authority, target, headers } = head;
         let host = host_name(authority.to_str().ok()?)?.into_owned();
         let site = config.site_for(&host)?;
@@ -59,33 +62,54 @@ impl Gate {
             unnamed: false,
             asked: None,
         };
-        let Some(sessions) = &site.sessions else { return Some(arrival) };
+        let Some(sessions) = &site.sessions else { return Some(Reception::Ready(arrival.into())) };
 
         let (mut jar, now) = (Jar::of(headers), Timestamp::now());
         if sessions.mark {
             arrival.visit.mark = self.live.load().mark_keys.take(&mut jar, client.https, now);
         }
-        let mut login = sessions.read(jar, headers, client.peer, now);
-        if sessions.needs_lookup(&login) {
-            let is_banned =
-                |name| self.live.load().snapshot.site_ban(name, &site.rules, now).is_some();
-            if let Some(asking) = arrival.asking(config, headers)
-                && !login.users.iter().any(|user| is_banned(&user.name))
-            {
-                let asked = Box::pin(self.lookups.complete(&asking, &mut login)).await;
-                arrival.asked = Some(Box::new(asked));
+        let login = sessions.read(jar, headers, client.peer, now);
+        let is_banned = |user: &User| {
+            self.live.load().snapshot.site_ban(&user.name, &site.rules, now).is_some()
+        };
+        if !sessions.needs_lookup(&login) || login.users.iter().any(is_banned) {
+            return Some(Reception::Ready(arrival.with(login)));
+        }
+        Some(Reception::Asking(Box::pin(async move {
+            let mut login = login;
+            if let Some(asking) = arrival.asking(config, headers) {
+                arrival.asked = Some(Box::new(self.lookups.complete(&asking, &mut login).await));
             }
+            arrival.with(login)
+        })))
+    }
+}
+
+/// Few requests need a look-up, and the rest should not carry its state.
+pub enum Reception<'a> {
+    Ready(Arc<Arrival>),
+    Asking(Pin<Box<dyn Future<Output = Arc<Arrival>> + Send + 'a>>),
+}
+
+impl Reception<'_> {
+    pub async fn arrival(self) -> Arc<Arrival> {
+        match self {
+            Self::Ready(arrival) => arrival,
+            Self::Asking(asking) => asking.await,
         }
-        if !site.dry_run {
-            arrival.forwarding.leave_only(&login);
-        }
-        (arrival.unreadable, arrival.unnamed, arrival.visit.users) =
-            (login.unreadable, login.unnamed, login.users);
-        Some(arrival)
     }
 }
 
 impl Arrival {
+    fn with(mut self, login: Login) -> Arc<Self> {
+        if !self.site.dry_run {
+            self.forwarding.leave_only(&login);
+        }
+        (self.unreadable, self.unnamed, self.visit.users) =
+            (login.unreadable, login.unnamed, login.users);
+        self.into()
+    }
+
     /// `None` on a site without sessions.
     pub fn asking<'a>(&'a self, config: &'a Config, headers: &'a HeaderMap) -> Option<Asking<'a>> {
         let Self { site, visit, forwarding, .. } = self;

@@ -87,14 +87,14 @@ impl Gate {
             target,
             headers: &headers,
         };
-        let Some(mut arrival) = self.receive(&self.live.config(), head).await else {
-            return Ok(answer);
-        };
+        let config = self.live.config();
+        let Some(reception) = self.receive(&config, head) else { return Ok(answer) };
+        let arrival = reception.arrival().await;
         answer.notes = notes(&arrival, user.is_some(), cookie.is_some());
         let verified = arrival.site.sessions.as_ref().is_some_and(Sessions::verifies);
-        arrival.visit.users.extend(user.map(|name| User { name, verified }));
-
-        let (Arrival { site, visit, .. }, mut state) = (&arrival, State::clone(&self.live.load()));
+        let (site, mut visit, mut state) =
+            (&arrival.site, arrival.visit.clone(), State::clone(&self.live.load()));
+        visit.users.extend(user.map(|name| User { name, verified }));
         let place = site.rules.place(&visit.host, &visit.target);
         state.snapshot = state.snapshot.narrowed(&place, seen);
         let verdict = visit.judge(&state, site, Timestamp::now());

@@ -122,6 +122,10 @@ impl Forwarding {
             return self.drop_authorization;
         }
         let name = name.as_str();
+        // Writing the gate's own replaces these.
+        if OURS[..4].contains(&name) {
+            return false;
+        }
         let is_a_proxys = || {
             name.get(..11).is_some_and(|start| is_header(start, "x-forwarded"))
                 || A_PROXYS.iter().any(|known| is_header(name, known))

@@ -60,7 +60,7 @@ impl Client {
 }
 
 /// All that the verdict needs of a request, kept for as long as it is open.
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Visit {
     pub address: IpAddr,
     /// From [`host_name`](crate::core::place::host_name).

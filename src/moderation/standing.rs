@@ -26,7 +26,10 @@ pub struct Actor {
 pub enum Who {
     /// Whoever can run a command on the gate's machine: an admin.
     Operator,
+    /// By command or token.
     Person(String),
+    /// By a site's session, under a name that anyone may have registered.
+    Member(String),
     /// It may only read global and site bans.
     Application(String),
 }
@@ -35,7 +38,7 @@ impl Actor {
     pub fn name(&self) -> &str {
         match &self.who {
             Who::Operator => "operator",
-            Who::Person(name) | Who::Application(name) => name,
+            Who::Person(name) | Who::Member(name) | Who::Application(name) => name,
         }
     }
 }
@@ -95,13 +98,16 @@ impl Moderation {
         let name = match &standing.actor.who {
             Who::Operator => return Ok(Standing { staff: Some(Role::Admin), ..standing }),
             Who::Application(_) => return Ok(standing),
-            Who::Person(name) => name,
+            Who::Person(name) | Who::Member(name) => name,
         };
         let state = self.gate.live.load_full();
         let (staff, names) = (&state.config.staff, state.config.account_names());
         let is_among = |people: &[String]| people.iter().any(|person| names.grants(person, name));
         let roles = [(Role::Admin, &staff.admins), (Role::GlobalModerator, &staff.moderators)];
         standing.staff = roles.iter().find(|(_, people)| is_among(people)).map(|(role, _)| *role);
+        if matches!(standing.actor.who, Who::Person(_)) && state.config.tools.contains(name) {
+            standing.staff.get_or_insert(Role::GlobalModerator);
+        }
         let Ok(subject) = Subject::user(name) else { return Ok(standing) };
         let bans = if standing.staff.is_some() {
             Vec::new()

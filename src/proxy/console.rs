@@ -25,7 +25,7 @@ pub async fn serve(
     if let Some(rest) = console.within(&visit.host, &visit.target)
         && let Some(user) = visit.users.iter().find(|user| user.verified)
     {
-        let actor = Actor { who: Who::Person(user.name.clone()), address: Some(visit.address) };
+        let actor = Actor { who: Who::Member(user.name.clone()), address: Some(visit.address) };
         let renewed = arrival.asked().map(|asked| &asked.set_cookies[..]).unwrap_or_default();
         let entrance = (console.path.as_str(), arrival.forwarding.authority(), rest);
         if admin.serve_console(session, actor, entrance, renewed).await? {

@@ -15,7 +15,7 @@ use pingora::protocols::http::ServerSession;
 use pingora::proxy::HttpProxy;
 use pingora::server::ShutdownWatch;
 use pingora::server::configuration::ServerConf;
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{Instant, sleep, timeout_at};
 
 use super::{Hooks, access_log};
 use crate::admin::Admin;
@@ -74,39 +74,38 @@ impl Proxy {
 
     /// Serves one request whose head must be whole by `head_due`, and gives the connection back
     /// if it can take another.
-    pub async fn serve(
-        &self,
+    ///
+    /// It is not an `async fn`, whose state would hold a second copy of the large session.
+    pub fn serve<'a>(
+        &'a self,
         session: ServerSession,
         peer: Peer,
         head_due: Instant,
-        stopping: &ShutdownWatch,
-    ) -> Option<ReusedHttpStream> {
+        stopping: &'a ShutdownWatch,
+    ) -> impl Future<Output = Option<ReusedHttpStream>> + 'a {
         let served = self.inner.process_new_http(session, stopping);
-        let supervised = async {
+        let supervised = async move {
             tokio::select! {
                 biased;
                 reusable = served => reusable,
                 () = self.supervise(head_due) => None,
             }
         };
-        EXCHANGE
-            .scope(
-                Exchange { peer, stage: Stage::ReadingHead.into(), admitted: None.into() },
-                supervised,
-            )
-            .await
+        EXCHANGE.scope(
+            Exchange { peer, stage: Stage::ReadingHead.into(), admitted: None.into() },
+            supervised,
+        )
     }
 
     /// Returns when the exchange must end.
     async fn supervise(&self, head_due: Instant) {
         // This needs no waker: it is polled after each poll of the exchange, which sets the stage.
-        let head = std::future::poll_fn(|_| {
-            if stage() == Stage::ReadingHead { Poll::Pending } else { Poll::Ready(()) }
-        });
-        tokio::select! {
-            biased;
-            () = head => {}
-            () = sleep_until(head_due) => return,
+        let head =
+            std::future::poll_fn(
+                |_| if is_reading_head() { Poll::Pending } else { Poll::Ready(()) },
+            );
+        if is_reading_head() && timeout_at(head_due, head).await.is_err() {
+            return;
         }
         sleep(TICK).await;
         let mut changes = self.gate.live.changes();

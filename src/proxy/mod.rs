@@ -157,12 +157,13 @@ impl ProxyHttp for Hooks {
             target: String::from_utf8_lossy(request.raw_path()).into_owned(),
             headers: &request.headers,
         };
-        let Some(arrival) = self.gate.receive(&passage.config, head).await.map(Arc::new) else {
+        let Some(reception) = self.gate.receive(&passage.config, head) else {
             self.gate.traffic.unknown_hosts.add(1);
             return passage
                 .refuse(Refusal { grounds: Grounds::no_site(), kind: Kind::Request })
                 .map(|()| false);
         };
+        let arrival = reception.arrival().await;
         passage.arrival = Some(arrival.clone());
         if let Some(why) = arrival.unreadable {
             arrival.site.report_unreadable(why);

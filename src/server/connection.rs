@@ -1,5 +1,6 @@
 //! One visitor's connection, from its first byte to its last request.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -12,7 +13,7 @@ use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 
 use super::stream::Downstream;
 use super::{Server, http2, proxy_protocol};
-use crate::config::Door;
+use crate::config::{Door, Limits};
 use crate::gate::request::Peer;
 
 /// After an upgrade, a connection in use is closed by its next answer, which loses no request.
@@ -74,28 +75,31 @@ impl Server {
         first_head_due: Instant,
         stopping: &ShutdownWatch,
     ) {
+        // Both last as long as the connection: moving a timer later costs far less than making one.
+        let (mut idle, mut unwanted) = (pin!(sleep_until(first_head_due)), pin!(self.unwanted()));
         let mut first_head_due = Some(first_head_due);
         // Between requests the connection waits here, where it holds none of pingora's buffers.
         loop {
-            let limits = self.proxy.gate.live.load().config.limits;
             tokio::select! {
-                biased;
-                arrived = stream.try_peek(&mut []) => if !matches!(arrived, Ok(true)) { break },
-                () = sleep_until(first_head_due.unwrap_or_else(|| Instant::now() + limits.idle_timeout)) => break,
-                () = self.unwanted() => break,
-            }
-            let head_due =
-                first_head_due.take().unwrap_or_else(|| Instant::now() + limits.header_timeout);
-            let exchange = Box::pin(async {
+                            biased;
+                            arrived = stream.try_peek(&mut []) => if !matches!(arrived, Ok(true)) { break },
+                            () = &mut idle => break,
+            () = &mut unwanted => break,
+                        }
+            let Limits { header_timeout, idle_timeout, .. } =
+                self.proxy.gate.live.load().config.limits;
+            let head_due = first_head_due.take().unwrap_or_else(|| Instant::now() + header_timeout);
+            let exchange = {
                 let mut session = ServerSession::new_http1(stream);
                 // The head's one deadline takes the place of a limit on each read.
                 session.set_read_timeout(None);
-                self.proxy.serve(session, peer, head_due, stopping).await
-            });
+                self.proxy.serve(session, peer, head_due, stopping)
+            };
             match exchange.await {
                 Some(reusable) => stream = reusable.consume().0,
                 None => return,
             }
+            idle.as_mut().reset(Instant::now() + idle_timeout);
         }
     }
 }

@@ -31,6 +31,7 @@ impl Listener {
     /// `inherited` gives the socket for an address, if the process before this one had it.
     pub fn open_all(
         process: &Process,
+        is_upgrade: bool,
         mut inherited: impl FnMut(Door, SocketAddr) -> Option<TcpListener>,
     ) -> anyhow::Result<Vec<Self>> {
         let open = |(door, address): (Door, SocketAddr)| {
@@ -42,9 +43,8 @@ impl Listener {
                 .map_or_else(|| bind(address, only_v6), Ok)
                 .map_err(|error| {
                     let mend = match error.kind() {
-                        ErrorKind::AddrInUse => {
-                            "stop the program that has this port, or choose another"
-                        }
+                        ErrorKind::AddrInUse if is_upgrade => "if the running gate has this port on another address, restart it instead",
+ErrorKind::AddrInUse => "stop the program that has this port, or choose another",
                         ErrorKind::PermissionDenied => {
                             "ports below 1024 need root or CAP_NET_BIND_SERVICE"
                         }

@@ -100,8 +100,9 @@ async fn serve(config: Arc<Config>, upgrade: bool, control: &Runtime) -> anyhow:
     let mut predecessors =
         if upgrade { Predecessors::ask(&config)? } else { Predecessors::default() };
     // Connections wait in the backlog while the bans load, so none is refused and none unjudged.
-    let listeners =
-        Listener::open_all(&config.process, |door, address| predecessors.take(door, address))?;
+    let listeners = Listener::open_all(&config.process, upgrade, |door, address| {
+        predecessors.take(door, address)
+    })?;
     let live = Live::new(State::new(config.clone()));
     let store = {
         let _on = control.enter();

@@ -7,7 +7,7 @@ use quick_cache::sync::Cache;
 
 use super::field::Field;
 use super::jar::{Cookie, Jar};
-use super::kinds::{Kind, Sealed, Session, Unreadable};
+use super::kinds::{Kind, Sealed, Session, Unreadable, Validity};
 use super::names::CookieNames;
 use super::{Login, MOST_LOGINS};
 use crate::core::name;
@@ -15,6 +15,8 @@ use crate::core::visitor::User;
 
 /// The longest session value, in bytes. Browsers keep about 4,096.
 const LONGEST_VALUE: usize = 16 * 1024;
+/// Sessions that need not be verified again.
+const SESSIONS_KEPT: usize = 50_000;
 /// Accounts whose names are kept by id.
 const NAMES_KEPT: usize = 100_000;
 
@@ -24,6 +26,9 @@ pub struct Reader {
     /// Where `field` is not the framework's own id, a login by remember-me has only the id. Its
     /// name is then the one last seen beside that id.
     ids: Option<(Field, Cache<String, String>)>,
+    /// Authentic sessions by their digest, so that it holds no cookie and compares no secret. A
+    /// changed secret makes a new reader, and the time is checked at each use.
+    opened: Cache<[u8; 32], (Named, Validity)>,
 }
 
 /// Whom one session names.
@@ -41,6 +46,7 @@ impl Reader {
             kind: Box::new(kind),
             field,
             ids: id_field.map(|id_field| (id_field, Cache::new(NAMES_KEPT))),
+            opened: Cache::new(SESSIONS_KEPT),
         }
     }
 
@@ -133,9 +139,18 @@ impl Reader {
         if sealed.value.len() > LONGEST_VALUE {
             return Err(Unreadable::TooLarge);
         }
+        let digest = self.kind.verifies().then(|| sealed.digest());
+        if let Some((named, validity)) = digest.and_then(|digest| self.opened.get(&digest)) {
+            return validity.check(now).map(|()| named);
+        }
         let session = self.kind.open(sealed)?;
-        session.check_time(now)?;
-        Ok(self.named(&session))
+        let validity = Validity { starts: session.starts, ends: session.ends };
+        validity.check(now)?;
+        let named = self.named(&session);
+        if let Some(digest) = digest.filter(|_| !matches!(&named, Named::User(text) | Named::OnlyId(text) if text.len() > name::LONGEST)) {
+            self.opened.insert(digest, (named.clone(), validity));
+        }
+        Ok(named)
     }
 
     fn named(&self, session: &Session) -> Named {

@@ -88,3 +88,13 @@ fn the_manual_and_completions_know_every_command() {
     assert_has(&folder.read("man/quietgate-unban.1"), "only");
     assert_has(&folder.run("completions bash").ok().out, "--posting-only");
 }
+
+#[test]
+fn a_command_that_reads_no_session_needs_no_session_secret() {
+    let upstream = Upstream::down();
+    let folder = diary(&upstream, "", &JWT.replace("'test-secret'", "{ env = 'QUIETGATE_UNSET' }"));
+    folder.run("ban --user troll").ok();
+    assert_has(&folder.run("explain diary.example --user troll").ok().out, "block");
+    folder.run("explain diary.example --cookie token=x").refused("is not set");
+    folder.run("check").refused("is not set");
+}

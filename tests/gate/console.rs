@@ -227,3 +227,16 @@ fn on_the_admin_listener_a_token_is_the_login() {
     gate.run("token revoke gina").ok();
     assert_eq!(browser.send(gate.admin("/console/history")).status, 401);
 }
+
+#[test]
+fn whoever_registers_a_tools_name_gets_none_of_its_powers() {
+    let upstream = Upstream::start();
+    let gate = start(&upstream);
+    gate.edit(
+        "quietgate.toml",
+        gate.read("quietgate.toml").replace("[staff]", "[staff]\ntools = 'fail2ban'"),
+    );
+    gate.run("ban --ip 192.0.2.1 --as fail2ban").ok();
+    assert_eq!(Person(&gate, "fail2ban").get("?scope=global").status, 403);
+    assert_eq!(gate.get("/").user("fail2ban").ip("192.0.2.1").status(), 503);
+}

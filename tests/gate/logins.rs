@@ -182,3 +182,22 @@ fn a_user_header_is_believed_from_its_proxy_and_removed_from_anyone_else() {
     gate.get("/").peer("127.0.0.2").header("X-User", "root").send();
     assert_eq!(upstream.last().header("x-user"), None);
 }
+
+#[test]
+fn a_session_that_was_verified_before_still_expires_and_ends_with_its_secret() {
+    let upstream = Upstream::start();
+    let gate = diary(&upstream, "", JWT).start();
+    let is_logged_in = |cookie: &str| {
+        gate.get("/").cookie(cookie).send();
+        upstream.last().cookie("token").is_some()
+    };
+    let claims =
+        serde_json::json!({ "sub": "bob", "exp": jsonwebtoken::get_current_timestamp() + 3 });
+    let key = jsonwebtoken::EncodingKey::from_secret(b"test-secret");
+    let brief =
+        format!("token={}", jsonwebtoken::encode(&Default::default(), &claims, &key).unwrap());
+    assert!(is_logged_in(&brief) && is_logged_in(&session("alice")));
+    wait_until("it to expire", || !is_logged_in(&brief));
+    gate.edit("quietgate.toml", gate.read("quietgate.toml").replace("test-secret", "rotated"));
+    assert!(!is_logged_in(&session("alice")));
+}

@@ -379,7 +379,7 @@ def test_fail2ban_bans_for_a_log_line_and_unbans(start_fail2ban, address):
 
 
 def test_fail2ban_leaves_other_peoples_bans(start_fail2ban):
-    fail2ban = start_fail2ban(roles='[staff]\nmoderators = ["fail2ban", "gina"]\n')
+    fail2ban = start_fail2ban(roles='[staff]\ntools = ["fail2ban", "gina"]\n')
     before, taken, admins, lifted = (f"203.0.113.{last}" for last in range(1, 5))
     fail2ban.command("ban", "--ip", before, "--as", "gina", "--for", "10m")
     fail2ban.command("ban", "--ip", admins)

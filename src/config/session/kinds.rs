@@ -98,7 +98,8 @@ fn digest(table: &Table) -> pbkdf2::Algorithm {
 /// One, or a list with the newest first.
 fn secrets(table: &Table, key: &'static str, inputs: &mut Inputs) -> Option<Vec<Vec<u8>>> {
     let given = table.require(key, "{ env = \"SECRET_KEY\" }")?;
-    let secrets: Vec<_> = given.list().into_iter().map(|secret| inputs.secret(secret)).collect();
+    let secrets: Vec<_> =
+        given.list().into_iter().map(|secret| inputs.session_secret(secret)).collect();
     if secrets.is_empty() {
         given.error(format!("`{key}` is empty"), "give it the value that the application has");
     }
@@ -161,8 +162,8 @@ fn read_django(table: &Table, inputs: &mut Inputs) -> Option<Configured> {
 
 fn read_phoenix(table: &Table, inputs: &mut Inputs) -> Option<Configured> {
     let signing_salt =
-        inputs.secret(table.require("signing_salt", "\"the one in endpoint.ex\"")?)?;
-    let encryption_salt = table.get("encryption_salt").and_then(|salt| inputs.secret(salt));
+        inputs.session_secret(table.require("signing_salt", "\"the one in endpoint.ex\"")?)?;
+    let encryption_salt = table.get("encryption_salt").and_then(|salt| inputs.session_secret(salt));
     let options = phoenix::Options {
         signing_salt: &signing_salt,
         encryption_salt: encryption_salt.as_deref(),

@@ -12,6 +12,7 @@ pub mod rails;
 pub mod wordpress;
 
 use jiff::Timestamp;
+use ring::digest::{Context, SHA256};
 use serde_json::Value;
 
 use super::jar::Dialect;
@@ -61,6 +62,22 @@ pub struct Sealed<'a> {
     pub signature: Option<&'a str>,
 }
 
+impl Sealed<'_> {
+    pub fn digest(self) -> [u8; 32] {
+        let mut digest = Context::new(&SHA256);
+        // The lengths say where each part ends.
+        let lengths =
+            [self.name.len() as u32, self.signature.map_or(u32::MAX, |text| text.len() as u32)];
+        digest.update(lengths.map(u32::to_ne_bytes).as_flattened());
+        [self.name, self.signature.unwrap_or_default(), self.value]
+            .iter()
+            .for_each(|part| digest.update(part.as_bytes()));
+        let mut bytes = [0; 32];
+        bytes.copy_from_slice(digest.finish().as_ref());
+        bytes
+    }
+}
+
 #[derive(Debug, Default)]
 pub struct Session {
     pub data: Value,
@@ -78,8 +95,17 @@ impl Session {
     pub fn aging(data: Value, issued: i64, max_age: i64) -> Self {
         Self { data, starts: None, ends: Some(issued.saturating_add(max_age + 1)) }
     }
+}
 
-    pub fn check_time(&self, now: Timestamp) -> Result<(), Unreadable> {
+/// A session's times, which outlast its data in the cache.
+#[derive(Clone, Copy)]
+pub struct Validity {
+    pub starts: Option<i64>,
+    pub ends: Option<i64>,
+}
+
+impl Validity {
+    pub fn check(self, now: Timestamp) -> Result<(), Unreadable> {
         // The application's clock may be ahead of the gate's.
         const SKEW: i64 = 60;
         if self.ends.is_some_and(|ends| ends <= now.as_second()) {
