@@ -19,7 +19,10 @@ impl AddressSet {
     }
 
     pub fn contains(&self, address: IpAddr) -> bool {
-        self.covering(address).is_some()
+        match address.to_canonical() {
+            IpAddr::V4(address) => self.v4.as_ref().is_some_and(|v4| v4.contains(address.into())),
+            IpAddr::V6(address) => self.v6.as_ref().is_some_and(|v6| v6.contains(address.into())),
+        }
     }
 
     /// An entry that shares an address with `range`, and its line. For more than one address
@@ -108,7 +111,11 @@ impl<A: Number> Entries<A> {
             }
             furthest as u32
         });
+        let bits = ranges.len().max(1).ilog2();
+        let begun = |slice| ranges.partition_point(|range| range.0.leading(bits) < slice) as u32;
         Some(Arc::new(Family {
+            begun: (0..=1 << bits).map(begun).collect(),
+            bits,
             singles: Singles::new(singles),
             reach: reach.collect(),
             ranges: ranges.into(),
@@ -123,6 +130,9 @@ struct Family<A> {
     ranges: Box<[(A, A, u32)]>,
     /// For each position, the range up to there that ends last: the only one worth testing.
     reach: Box<[u32]>,
+    /// By an address's first `bits`: how many ranges begin lower. It narrows the search.
+    begun: Box<[u32]>,
+    bits: u32,
 }
 
 impl<A: Number> Family<A> {
@@ -133,10 +143,16 @@ impl<A: Number> Family<A> {
             self.singles.iter().find(|(a, _)| (first..=last).contains(a))
         };
         single.map(|(a, line)| (a, a, line)).or_else(|| {
-            let started = self.ranges.partition_point(|range| range.0 <= last);
+            let at = last.leading(self.bits);
+            let (from, to) = (self.begun[at] as usize, self.begun[at + 1] as usize);
+            let started = from + self.ranges[from..to].partition_point(|range| range.0 <= last);
             let range = self.ranges[self.reach[started.checked_sub(1)?] as usize];
             (range.1 >= first).then_some(range)
         })
+    }
+
+    fn contains(&self, address: A) -> bool {
+        self.overlapping(address, address).is_some()
     }
 
     fn iter(&self) -> impl Iterator<Item = (A, A, u32)> {

@@ -99,9 +99,19 @@ impl BanList {
             && self.allow_users.get(name::hash(user)).any(|allowed| names.grants(allowed, user))
     }
 
+    /// A quick no, before [`on_user`](Self::on_user).
+    pub(super) fn has_names(&self) -> bool {
+        self.count > 0
+    }
+
+    /// A quick no, before [`on_address`](Self::on_address).
+    pub(super) fn may_hold(&self, address: IpAddr) -> bool {
+        !self.prefixes[usize::from(address.is_ipv6())].is_empty()
+            || self.addresses.contains(address)
+    }
+
     pub fn on_user(&self, user: &str, names: Names) -> impl Iterator<Item = &Ban> {
-        let filed = (!self.bans.is_empty()).then(|| self.bans.get(name::hash(user)));
-        let bans = filed.into_iter().flatten().map(Arc::as_ref);
+        let bans = self.bans.get(name::hash(user)).map(Arc::as_ref);
         bans.filter(move |ban| ban.subject.name().is_some_and(|banned| names.bans(banned, user)))
     }
 

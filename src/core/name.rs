@@ -58,8 +58,12 @@ pub fn trim_blank(text: &str) -> &str {
 }
 
 /// Also drops the `@` of a mention.
+#[inline]
 pub fn trim(name: &str) -> &str {
-    trim_blank(trim_blank(name).trim_start_matches('@'))
+    match name.as_bytes() {
+        [b'!'..=b'?' | b'A'..=b'~', .., b'!'..=b'~'] => name,
+        _ => trim_blank(trim_blank(name).trim_start_matches('@')),
+    }
 }
 
 /// Trimmed, NFKC and case-folded.
@@ -76,6 +80,7 @@ pub fn fold(name: &str) -> Cow<'_, str> {
 }
 
 /// Folded but for ASCII case, which is cheaper to ignore than to copy away.
+#[inline]
 pub(super) fn comparable(name: &str) -> Cow<'_, str> {
     if name.is_ascii() { trim(name).into() } else { fold(name) }
 }
@@ -84,14 +89,32 @@ pub fn alike(a: &str, b: &str) -> bool {
     comparable(a).eq_ignore_ascii_case(&comparable(b))
 }
 
-/// The same for names that are alike, and for `-` in place of `_`.
+/// The same for names that are alike.
 pub(super) fn hash(name: &str) -> u64 {
-    let mut hasher = HASHER.build_hasher();
-    for chunk in comparable(name).as_bytes().chunks(8) {
-        let plain = |b: &u8| if *b == b'_' { b'-' } else { b.to_ascii_lowercase() };
-        hasher.write_u64(chunk.iter().fold(0, |word, b| word << 8 | u64::from(plain(b))));
+    hash_words(name, |word| word)
+}
+
+/// The same for `-` in place of `_` too.
+pub(super) fn hash_of_journal(name: &str) -> u64 {
+    hash_words(name, |word| word ^ (bytes_within(word, b'_', b'_') * u64::from(b'_' ^ b'-')))
+}
+
+/// It takes eight bytes at a time, in lower case.
+fn hash_words(name: &str, change: impl Fn(u64) -> u64) -> u64 {
+    let (name, mut hasher) = (comparable(name), HASHER.build_hasher());
+    let (words, rest) = name.as_bytes().as_chunks();
+    let last = rest.iter().fold(0, |word, &byte| word << 8 | u64::from(byte));
+    for word in words.iter().copied().map(u64::from_ne_bytes).chain([last]) {
+        hasher.write_u64(change(word | bytes_within(word, b'A', b'Z') << 5));
     }
     hasher.finish()
+}
+
+/// 1 in each byte that lies in this ASCII range, and 0 in the others.
+fn bytes_within(word: u64, first: u8, last: u8) -> u64 {
+    let each = |byte: u8| u64::from_ne_bytes([byte; 8]);
+    let ascii = word & each(0x7f);
+    ((ascii + each(0x80 - first)) & !(ascii + each(0x7f - last)) & !word & each(0x80)) >> 7
 }
 
 #[cfg(test)]

@@ -1,14 +1,14 @@
 //! A hash set of single addresses that is built once, in place, and has no empty slots.
 //!
-//! The entries are sorted by hash, and an index says where each bucket begins. That is 9 bytes
-//! for an IPv4 address and its line, where a table that can grow takes from 10 to 20.
+//! The entries are sorted by hash, and an index says where each bucket begins. That is about 10 bytes
+//! for an IPv4 address and its line, where a table that can grow takes up to 20.
 
 /// An address as a number.
 pub trait Number: Copy + Ord {
     /// It multiplies by an odd number, so no two addresses have the same hash.
     fn hash(self) -> Self;
 
-    /// The first `bits` of it, at most 31.
+    /// The first `bits` of it, at most 32.
     fn leading(self, bits: u32) -> usize;
 }
 
@@ -32,11 +32,24 @@ impl Number for u128 {
     }
 }
 
+#[derive(Clone, Copy, Debug, Default)]
+struct Bucket {
+    start: u32,
+    /// A Bloom filter, so that most visitors cost one miss of the processor's cache and not two.
+    filter: u32,
+}
+
+/// An address's bucket, and its two bits in that bucket's filter.
+fn locate(address: impl Number, bits: u32) -> (usize, u32) {
+    let leading = address.hash().leading(32);
+    (leading.unbounded_shr(32 - bits), 1 << (leading % 32) | 1 << (leading / 32 % 32))
+}
+
 #[derive(Debug)]
 pub struct Singles<A> {
     entries: Box<[(A, u32)]>,
     /// One more than there are buckets.
-    starts: Box<[u32]>,
+    buckets: Box<[Bucket]>,
     bits: u32,
 }
 
@@ -53,17 +66,28 @@ impl<A: Number> Singles<A> {
         });
         // From three to six in a bucket.
         let bits = (entries.len() / 3).max(1).ilog2();
-        let mut starts = vec![0; (1 << bits) + 1];
-        entries.iter().for_each(|(address, _)| starts[address.hash().leading(bits) + 1] += 1);
-        (1..starts.len()).for_each(|at| starts[at] += starts[at - 1]);
-        Self { entries: entries.into(), starts: starts.into(), bits }
+        let mut buckets = vec![Bucket::default(); (1 << bits) + 1];
+        for &(address, _) in &entries {
+            let (at, filter) = locate(address, bits);
+            buckets[at].filter |= filter;
+            buckets[at + 1].start += 1;
+        }
+        (1..buckets.len()).for_each(|at| buckets[at].start += buckets[at - 1].start);
+        Self { entries: entries.into(), buckets: buckets.into(), bits }
     }
 
     /// A bucket is searched and not scanned, so a list made to collide gains nothing.
     pub fn get(&self, address: A) -> Option<(A, u32)> {
-        let (hash, at) = (address.hash(), address.hash().leading(self.bits));
-        let bucket = &self.entries[self.starts[at] as usize..self.starts[at + 1] as usize];
-        bucket.binary_search_by_key(&hash, |entry| entry.0.hash()).ok().map(|at| bucket[at])
+        let (at, filter) = locate(address, self.bits);
+        if self.buckets[at].filter & filter != filter {
+            return None;
+        }
+        let bucket =
+            &self.entries[self.buckets[at].start as usize..self.buckets[at + 1].start as usize];
+        bucket
+            .binary_search_by_key(&address.hash(), |entry| entry.0.hash())
+            .ok()
+            .map(|at| bucket[at])
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (A, u32)> {

@@ -2,9 +2,11 @@
 
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use super::ban_list::{BanList, Source};
 use super::name::{self, Names};
-use super::place::{Journal, Place};
+use super::place::Place;
 use super::scope::Scope;
 use super::trie::Trie;
 
@@ -12,7 +14,8 @@ use super::trie::Trie;
 #[derive(Clone, Debug, Default)]
 pub struct Snapshot {
     pub staff: Arc<Staff>,
-    scopes: Trie<Arc<ScopeBans>>,
+    /// Global and the sites, which every request needs, are kept apart from the many journals.
+    scopes: [Trie<Arc<ScopeBans>>; 2],
 }
 
 /// The people whom no name ban stops.
@@ -58,12 +61,13 @@ impl Snapshot {
 
     fn change(&mut self, scope: &Scope, change: impl FnOnce(&mut Vec<BanList>)) {
         let hash = hash(scope.site(), scope.journal());
-        let old = self.scopes.remove(hash, |bans| bans.scope == *scope);
+        let scopes = &mut self.scopes[usize::from(scope.journal().is_some())];
+        let old = scopes.remove(hash, |bans| bans.scope == *scope);
         let mut lists =
             old.map_or_else(|| Vec::with_capacity(1), |old| Arc::unwrap_or_clone(old).lists);
         change(&mut lists);
         if !lists.is_empty() {
-            self.scopes.insert(hash, Arc::new(ScopeBans { scope: scope.clone(), lists }));
+            scopes.insert(hash, Arc::new(ScopeBans { scope: scope.clone(), lists }));
         }
     }
 
@@ -76,47 +80,53 @@ impl Snapshot {
     }
 
     pub fn scopes(&self) -> impl Iterator<Item = &ScopeBans> {
-        self.scopes.iter().map(Arc::as_ref)
+        self.scopes.iter().flat_map(Trie::iter).map(Arc::as_ref)
     }
 
     /// The part that judges `place`, less the bans of the scopes that are not `seen`.
     pub fn narrowed(&self, place: &Place, seen: &dyn Fn(&Scope) -> bool) -> Self {
-        let mut narrowed = Self { staff: self.staff.clone(), scopes: Trie::default() };
-        for bans in self.over(place).filter(|bans| seen(&bans.scope)) {
+        let mut narrowed = Self { staff: self.staff.clone(), scopes: Default::default() };
+        for bans in self.over(place).into_iter().filter(|bans| seen(&bans.scope)) {
             narrowed.change(&bans.scope, |lists| lists.clone_from(&bans.lists));
         }
         narrowed
     }
 
     /// The global scope and then the site's, where they hold anything.
-    pub(super) fn above_journals(&self, site: &str) -> impl Iterator<Item = &ScopeBans> {
-        let own =
-            move |bans: &&ScopeBans| matches!(&bans.scope, Scope::Site(name) if **name == *site);
-        self.scope(&Scope::Global).into_iter().chain(self.filed(Some(site), None).find(own))
+    pub(super) fn above_journals(&self, site: &str) -> [Option<&ScopeBans>; 2] {
+        let own = |bans: &&ScopeBans| matches!(&bans.scope, Scope::Site(name) if **name == *site);
+        [
+            self.filed(None, None).find(|bans| matches!(bans.scope, Scope::Global)),
+            self.filed(Some(site), None).find(own),
+        ]
     }
 
     /// Every scope that judges a request to `place`, widest first.
-    pub(super) fn over<'s>(&'s self, place: &Place) -> impl Iterator<Item = &'s ScopeBans> {
-        let site = place.site.name.as_str();
-        let of_journal = move |journal: &'_ Journal| self.filed(Some(site), Some(&journal.name));
-        let journals = place.journals.iter().flat_map(move |journal| {
-            of_journal(journal).filter(move |bans| {
-                bans.scope.site() == Some(site)
-                    && bans.scope.journal().is_some_and(|name| journal.is(name))
-            })
-        });
-        self.above_journals(site).chain(journals)
+    pub(super) fn over(&self, place: &Place) -> SmallVec<[&ScopeBans; 6]> {
+        let (site, mut scopes) = (place.site.name.as_str(), SmallVec::new());
+        self.above_journals(site).into_iter().flatten().for_each(|bans| scopes.push(bans));
+        for journal in &place.journals {
+            for bans in self.filed(Some(site), Some(&journal.name)) {
+                if matches!(&bans.scope, Scope::Journal(of, name) if **of == *site && journal.is(name))
+                {
+                    scopes.push(bans);
+                }
+            }
+        }
+        scopes
     }
 
+    #[inline]
     fn filed(
         &self,
         site: Option<&str>,
         journal: Option<&str>,
     ) -> impl Iterator<Item = &ScopeBans> + use<'_> {
-        self.scopes.get(hash(site, journal)).map(Arc::as_ref)
+        self.scopes[usize::from(journal.is_some())].get(hash(site, journal)).map(Arc::as_ref)
     }
 }
 
+#[inline]
 fn hash(site: Option<&str>, journal: Option<&str>) -> u64 {
-    site.map_or(0, name::hash) ^ journal.map_or(0, name::hash).rotate_left(1)
+    site.map_or(0, name::hash) ^ journal.map_or(0, name::hash_of_journal).rotate_left(1)
 }

@@ -34,6 +34,7 @@ impl<T: Clone> Trie<T> {
         self.0.is_none()
     }
 
+    #[inline]
     pub fn get(&self, hash: u64) -> impl Iterator<Item = &T> + use<'_, T> {
         let (mut trie, mut shift) = (self, 0);
         let leaf = loop {
@@ -44,7 +45,14 @@ impl<T: Clone> Trie<T> {
             }
             shift += BITS;
         };
-        let from = leaf.partition_point(|entry| entry.0 < hash);
+        // Hashes are even, so this guess is a step or two from the place.
+        let mut from = (((hash >> 32) * leaf.len() as u64) >> 32) as usize;
+        while from > 0 && leaf[from - 1].0 >= hash {
+            from -= 1;
+        }
+        while from < leaf.len() && leaf[from].0 < hash {
+            from += 1;
+        }
         leaf[from..].iter().take_while(move |entry| entry.0 == hash).map(|entry| &entry.1)
     }
 

@@ -2,7 +2,9 @@
 
 use std::net::IpAddr;
 
-use http::header::{AUTHORIZATION, CONNECTION, COOKIE, FORWARDED, HOST, TRANSFER_ENCODING};
+use http::header::{
+    AUTHORIZATION, CONNECTION, CONTENT_LENGTH, COOKIE, FORWARDED, HOST, TRANSFER_ENCODING,
+};
 use http::{HeaderMap, HeaderName, HeaderValue, Version};
 use pingora::http::{RequestHeader, ResponseHeader};
 use pingora::{ErrorType, OrErr, Result};
@@ -151,8 +153,17 @@ pub fn fit_to_client(response: &mut ResponseHeader, client: Version) {
     for name in named.filter_map(|name| name.parse().ok()).collect::<Vec<HeaderName>>() {
         response.remove_header(&name);
     }
-    if response.headers.contains_key("keep-alive") {
-        response.remove_header("keep-alive");
+    let is_of_the_hop =
+        |name: &&HeaderName| matches!(name.as_str(), "keep-alive" | "proxy-connection" | "te");
+    while let Some(name) = response.headers.keys().find(is_of_the_hop).cloned() {
+        response.remove_header(&name);
+    }
+    // HTTP/2 clients refuse what HTTP/1 ones overlook.
+    if client == Version::HTTP_2
+        && let Some(length) = response.remove_header(&CONTENT_LENGTH)
+        && response.status != 204
+    {
+        let _ = response.insert_header(CONTENT_LENGTH, length);
     }
     // pingora would send chunks even over HTTP/1.0, which nginx speaks to its upstreams by default.
     if client < Version::HTTP_11 {

@@ -101,7 +101,7 @@ pub fn is_posting(method: &Method, target: &str, headers: &HeaderMap) -> bool {
         [&b"GET"[..], b"HEAD", b"OPTIONS"].iter().any(|m| m.eq_ignore_ascii_case(method))
     };
     let in_query = || {
-        let query = target.split_once('?').map_or("", |(_, query)| query);
+        let Some((_, query)) = target.split_once('?') else { return false };
         query_pairs(query)
             .any(|(key, value)| matches!(&*key, "_method" | ".method") && !reads(value.as_bytes()))
     };

@@ -55,8 +55,7 @@ impl Answer {
 /// Closing a socket with unread bytes resets it, and a browser that is still uploading would then
 /// show its own error in place of the page.
 pub async fn linger(session: &mut Session) {
-    let has_page = session.response_written().is_some_and(|head| head.status.as_u16() >= 400);
-    if has_page && !session.is_body_done() {
+    if session.response_written().is_some_and(|head| !head.status.is_informational()) {
         let _ = tokio::time::timeout(LINGER, async {
             while let Ok(Some(_)) = session.read_request_body().await {}
         })

@@ -23,6 +23,7 @@ use crate::config::AccessLog;
 use crate::core::verdict::Verdict;
 use crate::gate::Gate;
 use crate::gate::arrival::Arrival;
+use crate::gate::finding::Grounds;
 use crate::gate::request::Peer;
 
 /// The supervisor looks no more often than this, however many bans are made. Most requests are over before it first does.
@@ -35,6 +36,8 @@ tokio::task_local! {
 struct Exchange {
     peer: Peer,
     stage: Cell<Stage>,
+    /// Whatever the client sends from now on belongs to its next request.
+    is_whole: Cell<bool>,
     /// From its passing to its end: what a new ban is held against.
     admitted: RefCell<Option<Arc<Arrival>>>,
 }
@@ -92,7 +95,12 @@ impl Proxy {
             }
         };
         EXCHANGE.scope(
-            Exchange { peer, stage: Stage::ReadingHead.into(), admitted: None.into() },
+            Exchange {
+                peer,
+                stage: Stage::ReadingHead.into(),
+                is_whole: false.into(),
+                admitted: None.into(),
+            },
             supervised,
         )
     }
@@ -109,35 +117,41 @@ impl Proxy {
         }
         sleep(TICK).await;
         let mut changes = self.gate.live.changes();
-        while !self.is_banned_now() {
-            if let Stage::AwaitingAnswer { socket, since } = stage()
-                && since.elapsed() >= self.gate.live.load().config.limits.upstream_timeout
-            {
-                give_up_on(socket);
-            }
-            // A stream that is under way costs nothing until the bans change.
-            if stage() == Stage::Answering {
-                let _ = changes.changed().await;
+        loop {
+            match (stage(), self.ban_now()) {
+                (Stage::Answering, Some(ban)) => return self.record_cut(&ban.0, &ban.1),
+                // A stream that is under way costs nothing until the bans change.
+                (Stage::Answering, None) => _ = changes.changed().await,
+                // Nothing has been sent yet, so the visitor can still get the error page.
+                (Stage::AwaitingAnswer { socket, since }, ban)
+                    if ban.is_some()
+                        || since.elapsed()
+                            >= self.gate.live.load().config.limits.upstream_timeout =>
+                {
+                    give_up_on(socket)
+                }
+                _ => {}
             }
             sleep(TICK).await;
             changes.mark_unchanged();
         }
     }
 
-    fn is_banned_now(&self) -> bool {
-        let Some(arrival) = EXCHANGE.with(|exchange| exchange.admitted.borrow().clone()) else {
-            return false;
-        };
-        let state = self.gate.live.load();
+    fn ban_now(&self) -> Option<Box<(Arc<Arrival>, Grounds)>> {
+        let (arrival, state) =
+            (EXCHANGE.with(|exchange| exchange.admitted.borrow().clone())?, self.gate.live.load());
         let site = state.config.site_for(&arrival.visit.host).unwrap_or(&arrival.site);
-        let Verdict::Block(cause) = arrival.visit.judge(&state, site, Timestamp::now()) else {
-            return false;
-        };
-        site.tally.streams_cut.add((!site.dry_run).into());
-        if !site.dry_run && state.config.access_log != AccessLog::Off {
-            access_log::write_cut(&arrival, &(&cause).into());
+        match arrival.visit.judge(&state, site, Timestamp::now()) {
+            Verdict::Block(cause) if !site.dry_run => Some(Box::new((arrival, (&cause).into()))),
+            _ => None,
         }
-        !site.dry_run
+    }
+
+    fn record_cut(&self, arrival: &Arrival, grounds: &Grounds) {
+        arrival.site.tally.streams_cut.add(1);
+        if self.gate.live.load().config.access_log != AccessLog::Off {
+            access_log::write_cut(arrival, grounds);
+        }
     }
 }
 
@@ -161,6 +175,15 @@ fn set_stage(stage: Stage) {
 
 pub fn is_reading_head() -> bool {
     EXCHANGE.try_with(|exchange| exchange.stage.get() == Stage::ReadingHead).unwrap_or(false)
+}
+
+pub fn request_is_whole() -> bool {
+    EXCHANGE.try_with(|exchange| exchange.is_whole.get()).unwrap_or(false)
+}
+
+pub(super) fn note_if_whole(session: &mut ServerSession) {
+    let is_whole = session.is_body_done() && !session.is_upgrade_req();
+    EXCHANGE.with(|exchange| exchange.is_whole.set(is_whole));
 }
 
 pub(super) fn head_was_read() -> Peer {

@@ -17,8 +17,8 @@ use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use http::header::{HOST, SET_COOKIE};
-use http::{HeaderValue, StatusCode};
+use http::header::{CONTENT_TYPE, EXPECT, HOST, SET_COOKIE};
+use http::{HeaderValue, StatusCode, Version};
 use jiff::Timestamp;
 use pingora::http::{RequestHeader, ResponseHeader};
 use pingora::modules::http::HttpModules;
@@ -135,6 +135,13 @@ impl ProxyHttp for Hooks {
         let stall_timeout = Some(passage.config.limits.stall_timeout);
         session.set_read_timeout(stall_timeout);
         session.set_write_timeout(stall_timeout);
+        // A client may close its half and still read. One that has left is found by the first write.
+        session.set_abort_on_close(false);
+        let is_ancient = session.req_header().version < Version::HTTP_11;
+        session.set_ignore_info_resp(is_ancient);
+        if is_ancient {
+            session.req_header_mut().remove_header(&EXPECT);
+        }
 
         let request = session.req_header();
         let (client, authority) =
@@ -176,6 +183,7 @@ impl ProxyHttp for Hooks {
             return Ok(true);
         }
         exchange::admit(arrival);
+        exchange::note_if_whole(session);
         Ok(false)
     }
 
@@ -230,11 +238,12 @@ impl ProxyHttp for Hooks {
 
     async fn request_body_filter(
         &self,
-        _: &mut Session,
+        session: &mut Session,
         _: &mut Option<Bytes>,
         _: bool,
         _: &mut Passage,
     ) -> Result<()> {
+        exchange::note_if_whole(session);
         exchange::body_advanced();
         Ok(())
     }
@@ -253,9 +262,15 @@ impl ProxyHttp for Hooks {
         } else if response.status.is_informational() {
             // Nothing judges a cookie in an early hint.
             response.remove_header(&SET_COOKIE);
+            exchange::body_advanced();
             return Ok(());
         } else {
             forwarding::fit_to_client(response, session.req_header().version);
+            // An event stream's next write may be an hour away.
+            let kind = response.headers.get(CONTENT_TYPE);
+            session.set_abort_on_close(
+                kind.is_some_and(|kind| kind.as_bytes().starts_with(b"text/event-stream")),
+            );
         }
         exchange::answered();
         passage.answered_after = Some(passage.started.elapsed());
@@ -279,10 +294,15 @@ impl ProxyHttp for Hooks {
         _: &HttpPeer,
         session: &mut Session,
         mut error: Box<Error>,
-        _: &mut Passage,
+        passage: &mut Passage,
         reused: bool,
     ) -> Box<Error> {
         if exchange::upstream_was_given_up() {
+            if let Some(Err(blocked)) =
+                passage.arrival.clone().map(|arrival| passage.judge(&self.gate, &arrival))
+            {
+                return blocked;
+            }
             return Error::explain(ErrorType::ReadTimedout, "no answer within `upstream_timeout`")
                 .into_up();
         }
@@ -329,11 +349,11 @@ impl ProxyHttp for Hooks {
         FailToProxy { error_code, can_reuse_downstream: false }
     }
 
-    async fn logging(&self, session: &mut Session, error: Option<&Error>, passage: &mut Passage) {
+    async fn logging(&self, session: &mut Session, _: Option<&Error>, passage: &mut Passage) {
         exchange::finished();
         passage.count(&self.gate);
         access_log::write(session, passage);
-        if error.is_some() {
+        if !session.is_body_done() {
             Box::pin(answer::linger(session)).await;
         }
     }

@@ -47,8 +47,19 @@ pub fn answer(
         return answer;
     };
     let (https, now) = (forwarding.client().https, Timestamp::now());
+    // A look-up may have rotated the login, and whoever may still use the site must get the new one.
+    let stays = |refusal: &Refusal| {
+        refusal.kind == Kind::Hidden
+            || refusal.grounds.posting_only
+            || refusal.grounds.scope.as_ref().is_some_and(|scope| scope.contains('/'))
+    };
+    if let Some(asked) = arrival.and_then(Arrival::asked).filter(|_| refusal.is_none_or(stays)) {
+        answer.cookies.clone_from(&asked.set_cookies);
+    }
     let (banned, users) = match refusal {
-        Some(Refusal { kind: Kind::Hidden, .. }) => return Page::not_found().into(),
+        Some(Refusal { kind: Kind::Hidden, .. }) => {
+            return Answer { page: Page::not_found(), ..answer };
+        }
         Some(Refusal { kind: Kind::Login(user), .. }) => (Some(user), std::slice::from_ref(user)),
         Some(Refusal { grounds, .. }) => (visit.banned_user(grounds), &visit.users[..]),
         None => (None, &[][..]),

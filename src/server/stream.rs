@@ -17,11 +17,12 @@ use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 use tokio::net::TcpStream;
 use tokio_rustls::server::TlsStream;
 
-use crate::proxy::exchange::is_reading_head;
+use crate::proxy::exchange::{is_reading_head, request_is_whole};
 
 /// Writes gather up to this size, so that a head and a small body leave in one packet.
 const GATHER: usize = 16 * 1024;
 
+const SIGNATURE: &[u8] = b"Server: Pingora\r\n";
 const TOO_LARGE: &[u8] =
     b"HTTP/1.1 431 Request Header Fields Too Large\r\nContent-Length: 0\r\nConnection: close\r\n\r\n";
 
@@ -79,6 +80,17 @@ impl<T: Transport> Downstream<T> {
             largest_head,
             head: Head::Whole,
         }
+    }
+
+    /// Waits until something is unread, and is false if the client has closed instead.
+    fn poll_arrival(&mut self, cx: &mut Context) -> Poll<io::Result<bool>> {
+        if self.unread.is_empty() {
+            let mut space = [mem::MaybeUninit::uninit(); 4096];
+            let mut buffer = ReadBuf::uninit(&mut space);
+            ready!(Pin::new(&mut self.socket).poll_read(cx, &mut buffer))?;
+            self.unread = Bytes::copy_from_slice(buffer.filled());
+        }
+        Poll::Ready(Ok(!self.unread.is_empty()))
     }
 
     fn poll_read_head(
@@ -142,6 +154,17 @@ impl<T: Transport> AsyncRead for Downstream<T> {
         cx: &mut Context,
         buffer: &mut ReadBuf,
     ) -> Poll<io::Result<()>> {
+        // pingora reads on to notice a client that leaves, and fails the request if anything
+        // comes. So an early next request, or a stray line break, waits here.
+        if request_is_whole() {
+            if let Poll::Ready(false) = self.poll_arrival(cx)? {
+                return Poll::Ready(Ok(()));
+            }
+            if !self.unsent.is_empty() {
+                ready!(self.poll_flush(cx))?;
+            }
+            return Poll::Pending;
+        }
         if !self.unread.is_empty() {
             let count = self.unread.len().min(buffer.remaining());
             buffer.put_slice(&self.unread[..count]);
@@ -172,6 +195,13 @@ impl<T: Transport> AsyncWrite for Downstream<T> {
         cx: &mut Context,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
+        // pingora answers a malformed request itself, before any hook, and signs the answer.
+        if is_reading_head()
+            && let Some(at) = memchr::memmem::find(bytes, SIGNATURE)
+        {
+            self.unsent.extend(bytes[..at].iter().chain(&bytes[at + SIGNATURE.len()..]));
+            return Poll::Ready(Ok(bytes.len()));
+        }
         if self.unsent.len() + bytes.len() > GATHER {
             ready!(self.poll_send(cx))?;
         }
@@ -202,17 +232,9 @@ impl<T: Transport> AsyncWrite for Downstream<T> {
 impl<T: Transport> Peek for Downstream<T> {
     /// Only an empty peek is supported. It waits for the next request, and says whether one came.
     async fn try_peek(&mut self, wanted: &mut [u8]) -> io::Result<bool> {
-        let arrival = std::future::poll_fn(|cx| {
-            if self.unread.is_empty() {
-                let mut space = [mem::MaybeUninit::uninit(); 4096];
-                let mut buffer = ReadBuf::uninit(&mut space);
-                ready!(Pin::new(&mut self.socket).poll_read(cx, &mut buffer))?;
-                self.unread = Bytes::copy_from_slice(buffer.filled());
-            }
-            self.head = Head::Room(self.largest_head.saturating_sub(self.unread.len()));
-            Poll::Ready(Ok(!self.unread.is_empty()))
-        });
-        if wanted.is_empty() { arrival.await } else { Ok(false) }
+        let arrived = wanted.is_empty() && std::future::poll_fn(|cx| self.poll_arrival(cx)).await?;
+        self.head = Head::Room(self.largest_head.saturating_sub(self.unread.len()));
+        Ok(arrived)
     }
 }
 

@@ -58,7 +58,7 @@ impl Dialect {
             _ => raw.into(),
         };
         let text = match bytes {
-            Cow::Borrowed(bytes) if self.percent_decodes => {
+            Cow::Borrowed(bytes) if self.percent_decodes && bytes.contains(&b'%') => {
                 percent_decode(bytes).decode_utf8().ok()
             }
             Cow::Borrowed(bytes) => str::from_utf8(bytes).ok().map(Cow::from),
@@ -117,7 +117,12 @@ impl Cookie<'_> {
     /// Some parsers also split at commas, spaces or quotes, and so find a cookie inside another.
     fn smuggles(&self, is_login: impl Fn(&str) -> bool) -> bool {
         let text = self.0.strip_prefix(b"=").unwrap_or(&self.0);
-        let pieces = text.split(|b| matches!(b, b',' | b' ' | b'\t' | b'"'));
+        let splits = |b: &u8| matches!(b, b',' | b' ' | b'\t' | b'"');
+        // With no early exit, this is done many bytes at a time.
+        if text.len() == self.0.len() && !text.iter().fold(false, |any, b| any | splits(b)) {
+            return false;
+        }
+        let pieces = text.split(splits);
         pieces.skip(usize::from(text.len() == self.0.len())).any(|piece| {
             let piece = Cookie(piece.into());
             !piece.value().is_empty() && is_login(&canonical(piece.name()))
@@ -140,9 +145,12 @@ impl<'a> Jar<'a> {
     pub fn of_lines(lines: impl IntoIterator<Item = &'a HeaderValue>) -> Self {
         let mut jar = Self::default();
         for (count, line) in lines.into_iter().enumerate() {
-            let pairs = line.as_bytes().split(|&b| b == b';').map(<[u8]>::trim_ascii);
-            jar.cookies
-                .extend(pairs.filter(|pair| !pair.is_empty()).map(|pair| Cookie(pair.into())));
+            let (line, mut start) = (line.as_bytes(), 0);
+            for end in memchr::memchr_iter(b';', line).chain([line.len()]) {
+                let pair = line[start..end].trim_ascii();
+                jar.cookies.extend((!pair.is_empty()).then(|| Cookie(pair.into())));
+                start = end + 1;
+            }
             jar.changed = count > 0;
         }
         jar

@@ -47,8 +47,10 @@ impl CookieNames {
 }
 
 fn fits(pattern: &str, name: &str) -> bool {
-    match pattern.split_once('*') {
-        Some((start, end)) => name.strip_prefix(start).is_some_and(|rest| rest.ends_with(end)),
+    match pattern.bytes().position(|byte| byte == b'*') {
+        Some(at) => {
+            name.strip_prefix(&pattern[..at]).is_some_and(|rest| rest.ends_with(&pattern[at + 1..]))
+        }
         None => pattern == name,
     }
 }
@@ -58,7 +60,7 @@ fn fits(pattern: &str, name: &str) -> bool {
 pub fn canonical(name: &[u8]) -> Cow<'_, str> {
     let is_plain = |b: &u8| b.is_ascii_graphic() && !matches!(b, b'.' | b'[' | b'%' | b'+');
     if name.iter().all(is_plain) {
-        return String::from_utf8_lossy(name);
+        return str::from_utf8(name).unwrap_or_default().into();
     }
     let name = percent_decode(name).decode_utf8_lossy();
     let name = name.split('\0').next().unwrap_or_default();

@@ -72,7 +72,9 @@ impl Reader {
             }
         }
         login.jar = jar;
-        login.jar.retain(|cookie| !removed.contains(cookie));
+        if !removed.is_empty() {
+            login.jar.retain(|cookie| !removed.contains(cookie));
+        }
     }
 
     pub(super) fn read_remembered(&self, login: &mut Login, names: &CookieNames) {
@@ -130,9 +132,9 @@ impl Reader {
     ) -> Result<Named, Unreadable> {
         let dialect = self.kind.dialect();
         let (name, value) =
-            (String::from_utf8_lossy(cookie.name()), dialect.value(cookie.value())?);
+            (str::from_utf8(cookie.name()).unwrap_or_default(), dialect.value(cookie.value())?);
         let signature = signature.map(|signature| dialect.value(signature.value())).transpose()?;
-        self.open(Sealed { name: &name, value: &value, signature: signature.as_deref() }, now)
+        self.open(Sealed { name, value: &value, signature: signature.as_deref() }, now)
     }
 
     fn open(&self, sealed: Sealed, now: Timestamp) -> Result<Named, Unreadable> {

@@ -5,7 +5,7 @@
 
 use std::ffi::OsString;
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use ring::digest::{SHA256, digest};
@@ -65,7 +65,12 @@ impl Copies {
         match (file.scope.site(), file.scope.journal(), file.path.file_name()) {
             (Some(site), Some(_), Some(name)) => self.folder.join("journals").join(site).join(name),
             _ => {
-                let name = digest(&SHA256, file.source.name().as_bytes());
+                // However the configuration spells it.
+                let parts = Path::new(file.source.name())
+                    .components()
+                    .filter(|part| *part != Component::CurDir);
+                let name =
+                    digest(&SHA256, parts.collect::<PathBuf>().as_os_str().as_encoded_bytes());
                 self.folder.join("files").join(BASE64_URL_SAFE_NO_PAD.encode(name))
             }
         }

@@ -188,7 +188,11 @@ impl Follower {
         }
         let (mut lists, mut missing) = (Vec::with_capacity(files.len()), Vec::new());
         for file in files {
+            file.wait_if_being_saved(&self.copies);
             let loaded = file.load_or_copy(&config, &self.copies);
+            if loaded.absent {
+                self.tracker.assume(&file.path);
+            }
             loaded.tell(&self.live.health, &file);
             let is_missing = loaded.absent
                 && loaded.list.is_none()

@@ -6,6 +6,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use super::copies::Copies;
+use super::settling::QUIET_EMPTY;
 use crate::config::{Config, JournalFolder, NamedList};
 use crate::core::address_set::AddressSetBuilder;
 use crate::core::ban_list::{BanList, Source};
@@ -116,6 +117,21 @@ impl ListFile {
         match self.path.parent().filter(|_| self.scope.journal().is_some()) {
             Some(folder) => files::read_inside(folder, &self.path, self.size_limit()),
             None => files::read(&self.path, self.size_limit()),
+        }
+    }
+
+    /// For a first reading: a file that has only just been emptied gets a moment to be filled.
+    pub fn wait_if_being_saved(&self, copies: &Copies) {
+        let is_just_emptied = || {
+            fs::metadata(&self.path).is_ok_and(|file| {
+                file.len() == 0
+                    && file
+                        .modified()
+                        .is_ok_and(|at| at.elapsed().is_ok_and(|age| age < QUIET_EMPTY))
+            })
+        };
+        while is_just_emptied() && copies.get(self).is_some_and(|copy| !copy.is_empty()) {
+            std::thread::sleep(std::time::Duration::from_millis(50));
         }
     }
 

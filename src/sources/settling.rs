@@ -9,10 +9,10 @@ const QUIET: Duration = Duration::from_millis(50);
 /// or at the latest this long after it began.
 const LATEST: Duration = Duration::from_millis(180);
 /// The same two while its writer still has the file open.
-const QUIET_OPEN: Duration = Duration::from_secs(2);
+const QUIET_OPEN: Duration = Duration::from_secs(10);
 const LATEST_OPEN: Duration = Duration::from_secs(30);
 /// An empty or absent file is more often the middle of a save than the end of every ban.
-const QUIET_EMPTY: Duration = Duration::from_secs(1);
+pub const QUIET_EMPTY: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 pub struct Settling(HashMap<PathBuf, Change>);

@@ -124,7 +124,16 @@ impl Tracker {
         self.settling.touch(path, None, Instant::now());
     }
 
-    /// The same, but not before the next poll.
+    /// Counts a journal as there, so that it is reported if its folder comes back without it.
+    pub fn assume(&mut self, file: &Path) {
+        if let Some((folder, name)) =
+            file.parent().and_then(|up| self.folders.get_mut(up)).zip(file.file_name())
+        {
+            folder.journals.entry(name.to_owned()).or_default();
+        }
+    }
+
+    /// Reports it again, but not before the next poll.
     pub fn retry(&mut self, path: &Path) {
         self.retries.insert(path.to_owned());
     }
@@ -133,7 +142,7 @@ impl Tracker {
     pub fn rescan(&mut self) {
         let now = Instant::now();
         self.next_sweep = Some(now);
-        self.files.keys().for_each(|path| self.settling.touch(path, Some(false), now));
+        self.files.keys().for_each(|path| self.settling.touch(path, None, now));
         for (path, folder) in &mut self.folders {
             folder.scan(path, |file| self.settling.touch(file, None, now));
         }
@@ -189,6 +198,9 @@ impl Tracker {
         for (path, folder) in &mut self.folders {
             let (changed, replaced) = folder.seen.refresh(path);
             moved |= replaced || folder.seen.stamp.is_none();
+            if changed && folder.seen.stamp.is_none() {
+                log::warn!("{} is gone; its journals' bans hold until it is back", path.display());
+            }
             if replaced || (changed && !folder.heard) {
                 unheard.push(path.clone());
             }

@@ -160,3 +160,16 @@ fn a_named_file_that_is_missing_stops_the_start_unless_it_has_a_copy() {
     fs::remove_file(folder.path("feed")).unwrap();
     assert_eq!(folder.start().get("/").ip("192.0.2.1").status(), 503);
 }
+
+#[test]
+fn a_journals_folder_that_goes_away_lifts_nothing_until_it_is_back() {
+    let upstream = Upstream::start();
+    let gate = diary(&upstream, "", "").with("journals/alice.toml", "ips = '192.0.2.1'").start();
+    fs::rename(gate.path("journals"), gate.path("away")).unwrap();
+    gate.says("journals is gone");
+    let gate = gate.kill().start();
+    assert_eq!(gate.get("/~alice").ip("192.0.2.1").status(), 503);
+    fs::remove_file(gate.path("away/alice.toml")).unwrap();
+    fs::rename(gate.path("away"), gate.path("journals")).unwrap();
+    wait_until("the deletion", || gate.get("/~alice").ip("192.0.2.1").status() == 200);
+}

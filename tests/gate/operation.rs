@@ -28,6 +28,8 @@ fn f8_a_feeds_last_good_copy_holds_whatever_its_url_answers() {
         answer(500, "", ""),
         answer(200, "", "<!doctype html><title>Log in</title><p>192.0.2.9"),
         answer(200, "", ""),
+        answer(200, "", "# rate limited\n"),
+        answer(200, "", "192.0.2.9 is rate limited\n"),
         answer(200, "", &list[..19]),
         answer(200, "", &list.repeat(100)),
         format!("{closing}Content-Length: {}\r\n\r\n{}", list.len(), &list[..10]),

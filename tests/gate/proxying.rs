@@ -72,3 +72,43 @@ fn each_site_has_its_own_upstream_and_bans() {
     assert_eq!(statuses, [503, 200, 200, 503]);
     assert_eq!([main, named, local].map(|upstream| upstream.heard().len()), [0, 1, 1]);
 }
+
+#[test]
+fn a_client_may_close_its_half_and_an_old_one_gets_no_early_hints() {
+    let hinted =
+        format!("HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\n{}", answer(200, "", "page"));
+    let upstream = Upstream::with(move |_| Some(hinted.clone()));
+    let gate = diary(&upstream, "", "").start();
+    let mut connection = Connection::to(gate.address);
+    connection.write(b"GET / HTTP/1.0\r\nHost: diary.example\r\n\r\n");
+    connection.0.get_ref().shutdown(std::net::Shutdown::Write).unwrap();
+    assert_eq!(connection.reply().unwrap().body, "page");
+}
+
+#[test]
+fn the_answer_to_a_malformed_request_names_no_server() {
+    let upstream = Upstream::start();
+    let gate = diary(&upstream, "", "").start();
+    for (request, status) in [
+        (gate.get("/").header("Bad Name", "x"), 400),
+        (gate.request("CONNECT", "diary.example"), 405),
+    ] {
+        let reply = request.send();
+        assert_eq!((reply.status, reply.header("server")), (status, None));
+    }
+}
+
+#[test]
+fn what_a_client_sends_before_its_answer_waits_its_turn() {
+    let (go, held) = std::sync::mpsc::channel();
+    let held = std::sync::Mutex::new(held);
+    let upstream = Upstream::with(move |heard| {
+        (heard.method == "POST").then(|| held.lock().unwrap().recv().unwrap())
+    });
+    let gate = diary(&upstream, "", "").start();
+    let mut connection = gate.post("/").open();
+    wait_until("the upstream to hear it", || !upstream.heard().is_empty());
+    connection.write(&[b"\r\n", &gate.get("/").bytes()[..]].concat());
+    go.send(answer(200, "", "first")).unwrap();
+    assert_eq!([(); 2].map(|()| connection.reply().unwrap().body), ["first", "hello"]);
+}

@@ -70,3 +70,14 @@ fn silent_streams_outlive_every_time_limit() {
     let silence = std::iter::repeat_with(|| events.line()).find_map(Result::err).unwrap();
     assert_eq!(silence.kind(), std::io::ErrorKind::WouldBlock);
 }
+
+#[test]
+fn a_ban_while_the_upstream_thinks_gives_the_error_page() {
+    let upstream = Upstream::start();
+    let gate = diary(&upstream, "", JWT).start();
+    let request = gate.get("/hang").user("troll");
+    let mut waiting = request.open();
+    wait_until("the upstream to hear it", || !upstream.heard().is_empty());
+    gate.run("ban --user troll").ok();
+    assert_eq!(waiting.reply().unwrap().shape(), request.send().shape());
+}

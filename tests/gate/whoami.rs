@@ -70,3 +70,13 @@ fn a_new_session_is_judged_and_the_look_ups_cookies_reach_the_visitor() {
     assert_eq!(browser.0["sid"], "rotated");
     assert_eq!(upstream.last().cookie("sid"), Some("rotated"));
 }
+
+#[test]
+fn a_journals_ban_does_not_lose_the_login_that_its_look_up_rotated() {
+    let upstream = application();
+    let (gate, mut browser) = (start(&upstream, ""), Browser::default());
+    gate.edit("journals/alice.toml", "users = ['rotating']");
+    browser.0.insert("sid".into(), "rotating".into());
+    assert_eq!(browser.send(gate.get("/~alice")).status, 503);
+    assert_eq!(browser.0["sid"], "rotated");
+}

@@ -94,8 +94,10 @@ impl Site {
                 pattern.find(host, &target, &mut found);
             }
         }
-        journals.sort_unstable();
-        journals.dedup();
+        if journals.len() > 1 {
+            journals.sort_unstable();
+            journals.dedup();
+        }
         Place { site: self, journals }
     }
 }

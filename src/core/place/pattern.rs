@@ -76,11 +76,12 @@ impl Pattern {
                 }
             }
             Self::Path { .. } => {
-                for name in target.clean_path.into_iter().flat_map(|path| self.in_path(path)) {
-                    found(name.into(), false);
+                if let Some(name) = target.clean_path.and_then(|path| self.in_path(path)) {
+                    with_and_without_format(name).for_each(|name| found(name.into(), false));
                 }
-                for name in target.readings.iter().flat_map(|path| self.in_path(path)) {
-                    found(name.to_owned().into(), false);
+                for name in target.readings.iter().filter_map(|path| self.in_path(path)) {
+                    with_and_without_format(name)
+                        .for_each(|name| found(name.to_owned().into(), false));
                 }
             }
             Self::Query { path, key } => {
@@ -97,34 +98,50 @@ impl Pattern {
         }
     }
 
-    fn in_path<'p>(&self, path: &'p str) -> impl Iterator<Item = &'p str> {
-        let name = || {
-            let Self::Path { before, prefix, suffix, after } = self else { return None };
-            let mut segments = segments(path);
-            let segment = follows(&mut segments, before).then(|| segments.next())??;
-            between(segment, prefix, suffix).filter(|_| follows(&mut segments, after))
-        };
-        name().into_iter().flat_map(|name| [Some(name), without_format(name)]).flatten()
+    fn in_path<'p>(&self, path: &'p str) -> Option<&'p str> {
+        let Self::Path { before, prefix, suffix, after } = self else { return None };
+        // Most paths differ in their first letter.
+        let first = before.first().unwrap_or(prefix).bytes().next();
+        if first
+            .zip(path.bytes().find(|&byte| byte != b'/'))
+            .is_some_and(|(a, b)| !a.eq_ignore_ascii_case(&b))
+        {
+            return None;
+        }
+        let mut segments = segments(path);
+        let segment = follows(&mut segments, before).then(|| segments.next())??;
+        between(segment, prefix, suffix).filter(|_| follows(&mut segments, after))
     }
 }
 
 fn segments(path: &str) -> impl Iterator<Item = &str> {
-    path.split('/').filter(|segment| !segment.is_empty())
+    let mut rest = path;
+    // Segments are short, so a plain scan beats `split`.
+    std::iter::from_fn(move || {
+        let from = rest.bytes().position(|byte| byte != b'/')?;
+        let to = rest
+            .bytes()
+            .skip(from)
+            .position(|byte| byte == b'/')
+            .map_or(rest.len(), |length| from + length);
+        let segment = &rest[from..to];
+        rest = &rest[to..];
+        Some(segment)
+    })
 }
 
 fn follows<'a>(segments: &mut impl Iterator<Item = &'a str>, expected: &[String]) -> bool {
-    let is = |segment: &str, expected: &str| {
-        [Some(segment), without_format(segment)]
-            .iter()
-            .flatten()
-            .any(|s| s.eq_ignore_ascii_case(expected))
+    let is = |segment, expected| {
+        with_and_without_format(segment).any(|s| s.eq_ignore_ascii_case(expected))
     };
     expected.iter().all(|expected| segments.next().is_some_and(|segment| is(segment, expected)))
 }
 
-fn without_format(segment: &str) -> Option<&str> {
-    let (name, format) = segment.rsplit_once('.')?;
-    FORMATS.iter().any(|known| known.eq_ignore_ascii_case(format)).then_some(name)
+fn with_and_without_format(segment: &str) -> impl Iterator<Item = &str> {
+    let is_format =
+        |at: &usize| FORMATS.iter().any(|known| known.eq_ignore_ascii_case(&segment[at + 1..]));
+    let dot = segment.bytes().rposition(|byte| byte == b'.').filter(is_format);
+    std::iter::once(segment).chain(dot.map(|at| &segment[..at]))
 }
 
 fn between<'a>(text: &'a str, prefix: &str, suffix: &str) -> Option<&'a str> {

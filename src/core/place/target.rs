@@ -17,7 +17,8 @@ pub struct Target<'a> {
 
 impl<'a> Target<'a> {
     pub fn new(target: &'a str) -> Self {
-        let (path, query) = target.split_once('?').unwrap_or((target, ""));
+        let mark = memchr::memchr(b'?', target.as_bytes());
+        let (path, query) = mark.map_or((target, ""), |at| (&target[..at], &target[at + 1..]));
         if is_clean(path) {
             return Self { clean_path: Some(path), readings: Vec::new(), query };
         }
@@ -40,9 +41,12 @@ impl<'a> Target<'a> {
 }
 
 fn is_clean(path: &str) -> bool {
-    let is_odd =
-        |pair: &[u8]| matches!(pair, [_, b'%' | b'\\' | b';' | b'#'] | [b'/', b'/' | b'.']);
-    path.starts_with('/') && !path.as_bytes().windows(2).any(is_odd)
+    let is_odd = |before: u8, byte: u8| {
+        matches!(byte, b'%' | b'\\' | b';' | b'#') | (before == b'/') & matches!(byte, b'/' | b'.')
+    };
+    // With no early exit, it is done many bytes at a time.
+    let pairs = path.bytes().zip(path.as_bytes().get(1..).unwrap_or_default());
+    path.starts_with('/') && !pairs.fold(false, |odd, (before, &byte)| odd | is_odd(before, byte))
 }
 
 /// A URL parser takes `scheme:` and `//authority` off the front; a router may not.

@@ -3,7 +3,6 @@
 use std::borrow::Cow;
 
 use jiff::Timestamp;
-use smallvec::SmallVec;
 
 use super::ban::Ban;
 use super::ban_list::Source;
@@ -49,13 +48,15 @@ impl Snapshot {
         let is_staff = site.accounts
             && visitor.verified_names().any(|user| self.staff.includes(user, site.names));
         let owns = |bans: &ScopeBans| {
-            let owner = bans.owner().filter(|_| site.accounts);
+            let owner = bans.owner();
             owner.is_some_and(|owner| {
                 visitor.verified_names().any(|user| site.names.grants(owner, user))
             })
         };
-        let scopes: SmallVec<[&ScopeBans; 6]> =
-            self.over(place).filter(|bans| !owns(bans)).collect();
+        let mut scopes = self.over(place);
+        if site.accounts {
+            scopes.retain(|bans| !owns(bans));
+        }
 
         let by_name = |bans, user| self.on_name(bans, user, site, visitor.posting, now);
         for &bans in &scopes {
@@ -80,7 +81,10 @@ impl Snapshot {
 
     /// The ban that keeps `user` off the whole site: global or the site's, and not posting-only.
     pub fn site_ban(&self, user: &str, site: &Site, now: Timestamp) -> Option<Cause<'_>> {
-        self.above_journals(&site.name).find_map(|bans| self.on_name(bans, user, site, false, now))
+        self.above_journals(&site.name)
+            .into_iter()
+            .flatten()
+            .find_map(|bans| self.on_name(bans, user, site, false, now))
     }
 
     fn on_name<'a>(
@@ -91,7 +95,7 @@ impl Snapshot {
         posting: bool,
         now: Timestamp,
     ) -> Option<Cause<'a>> {
-        let cause = bans.lists.iter().find_map(|list| {
+        let cause = bans.lists.iter().filter(|list| list.has_names()).find_map(|list| {
             let ban = list.on_user(user, site.names).find(|ban| ban.holds(posting, now))?;
             Some(Cause {
                 scope: &bans.scope,
@@ -121,7 +125,7 @@ impl Snapshot {
 }
 
 fn on_address<'a>(bans: &'a ScopeBans, visitor: &Visitor, now: Timestamp) -> Option<Cause<'a>> {
-    bans.lists.iter().find_map(|list| {
+    bans.lists.iter().filter(|list| list.may_hold(visitor.address)).find_map(|list| {
         let ban = list.on_address(visitor.address).find(|ban| ban.holds(visitor.posting, now))?;
         Some(Cause { scope: &bans.scope, source: &list.source, ban, marked: false })
     })
