@@ -94,7 +94,7 @@ impl Ban {
         let ((scope, subject), until) =
             (target.parse()?, length.as_deref().map(end_after).transpose()?);
         let terms = Amendment { reason, until, posting_only: Some(posting_only) };
-        let order = Order { scope, ban: terms.apply(Terms::of(subject, 0))?, force };
+        let order = Order { scope, ban: terms.apply(Terms::of(subject, 0)), force };
         let changed = target.acting.moderate(
             common,
             |_, _| false,

@@ -5,7 +5,7 @@ use clap::Args;
 use super::local::Acting;
 use super::{Common, table};
 use crate::formats::export::{BanJson, EntryJson};
-use crate::moderation::{Listing, parse_scope, parse_subject};
+use crate::moderation::{Listing, parse_asked, parse_scope};
 
 #[derive(Args)]
 struct Wanted {
@@ -45,7 +45,7 @@ impl Wanted {
     fn listing(&self) -> anyhow::Result<Listing> {
         Ok(Listing {
             scope: self.scope.as_deref().map(|scope| parse_scope(Some(scope))).transpose()?,
-            subject: parse_subject(self.user.as_deref(), self.ip.as_deref())?,
+            subject: parse_asked(self.user.as_deref(), self.ip.as_deref())?,
             limit: self.limit.unwrap_or(usize::MAX),
             ..Listing::default()
         })

@@ -137,25 +137,38 @@ impl Import {
         if self.scope.is_some() {
             if items.iter().any(|item| item.scope != items[0].scope) {
                 items.retain(|item| item.scope.as_ref() == Some(scope));
+                ensure!(
+                    !items.is_empty(),
+                    "this export has several scopes, and {scope} is not among them"
+                );
             }
             items.iter_mut().for_each(|item| item.scope = None);
         }
         let until = self.length.as_deref().map(end_after).transpose()?;
         let adjust = |item: Item| {
             let amendment = Amendment { reason: self.reason.clone(), until, posting_only: None };
-            Ok(Item { ban: amendment.apply(item.ban)?, ..item })
+            Item { ban: amendment.apply(item.ban), ..item }
         };
-        items.into_iter().map(adjust).collect()
+        Ok(items.into_iter().map(adjust).collect())
     }
 
     fn adopt(&self, common: &Common) -> anyhow::Result<Report> {
-        let other = Database::Sqlite(self.file.canonicalize()?);
+        let path = self.file.canonicalize().context("a store must be given by its file's name")?;
+        let other = Database::Sqlite(path.clone());
         self.acting.moderate(
             common,
             |_, _| false,
             async |moderation, standing| {
-                let is_plain = matches!(standing.actor.who, Who::Operator) && self.scope.is_none();
-                ensure!(is_plain, "a store is imported whole, without --scope or --as");
+                let is_plain = matches!(standing.actor.who, Who::Operator)
+                    && [&self.scope, &self.length, &self.reason].iter().all(|flag| flag.is_none());
+                ensure!(
+                    is_plain,
+                    "a store is imported whole, without --scope, --for, --reason or --as"
+                );
+                ensure!(
+                    Store::is_in(&path).await,
+                    "that database is not a quietgate store; list its addresses in a text file"
+                );
                 let own = match &moderation.store.database {
                     Database::Sqlite(path) => path.canonicalize().ok().map(Database::Sqlite),
                     Database::Postgres(_) => None,

@@ -1,4 +1,4 @@
-//! Bans and log entries as JSON and CSV: in answers, and in exports, which can be read back.
+//! Bans and log entries as JSON and CSV: in answers, and in exports.
 
 use std::io::{self, Write};
 
@@ -11,7 +11,7 @@ use crate::core::ban_list::Source;
 use crate::core::record::{Action, Entry, Record, Role};
 use crate::core::scope::Scope;
 
-const VERSION: u32 = 1;
+pub(super) const VERSION: u32 = 1;
 const CSV_HEADER: &str = "scope,user,ip,reason,until,posting_only,actor,role,at";
 
 /// A ban.
@@ -82,9 +82,13 @@ impl BanJson {
     }
 
     /// A spreadsheet runs a cell that starts like a formula, and shows one that starts with `'`.
-    fn map_text(mut self, change: fn(&mut String)) -> Self {
+    fn guarded(mut self) -> Self {
         let optional = [&mut self.user, &mut self.actor].into_iter().flatten();
-        optional.chain([&mut self.scope, &mut self.reason]).for_each(change);
+        for text in optional.chain([&mut self.scope, &mut self.reason]) {
+            if text.starts_with(|c: char| "=+-@'＝＋－＠".contains(c) || c.is_whitespace()) {
+                text.insert(0, '\'');
+            }
+        }
         self
     }
 }
@@ -171,39 +175,9 @@ pub fn write_csv(out: &mut dyn Write, bans: impl Iterator<Item = BanJson>) -> io
     writeln!(out, "{CSV_HEADER}")?;
     let mut csv = csv::WriterBuilder::new().has_headers(false).from_writer(out);
     for ban in bans {
-        let BanJson { scope, user, ip, reason, until, posting_only, actor, role, at, .. } = ban
-            .map_text(|text| {
-                let first = |c: char| "=+-@'＝＋－＠".contains(c) || c.is_whitespace();
-                if text.starts_with(first) {
-                    text.insert(0, '\'');
-                }
-            });
+        let BanJson { scope, user, ip, reason, until, posting_only, actor, role, at, .. } =
+            ban.guarded();
         csv.serialize((scope, user, ip, reason, until, posting_only, actor, role, at))?;
     }
     csv.flush()
-}
-
-/// `None` if the text is not one of these exports.
-pub fn read(text: &str) -> Option<anyhow::Result<Vec<BanJson>>> {
-    #[derive(Deserialize)]
-    struct Export {
-        quietgate_export: u32,
-        bans: Vec<BanJson>,
-    }
-    if text.starts_with(CSV_HEADER) {
-        let unguard =
-            |ban: BanJson| ban.map_text(|text| _ = text.starts_with('\'').then(|| text.remove(0)));
-        let bans = csv::Reader::from_reader(text.as_bytes()).into_deserialize();
-        return Some(bans.map(|ban| Ok(unguard(ban?))).collect());
-    }
-    // A tool that sorts keys puts the version last.
-    let is_export = text.trim_start().starts_with('{') && text.contains("\"quietgate_export\"");
-    is_export.then(|| {
-        let Export { quietgate_export: version, bans } = serde_json::from_str(text)?;
-        anyhow::ensure!(
-            version == VERSION,
-            "it has version {version}, so it needs a newer quietgate"
-        );
-        Ok(bans)
-    })
 }

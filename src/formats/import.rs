@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 
 use super::problem::{Problems, Quoted};
-use super::{blocklist, export, feed};
+use super::{blocklist, export, export_reader, feed};
 use crate::core::ban::{Ban, Subject};
 use crate::core::ban_list::Source;
 use crate::core::name::trim_blank;
@@ -26,7 +26,7 @@ impl From<Ban> for Item {
 
 /// The format's name and the bans, or `None` if the text is of no known format.
 pub fn read(text: &str, problems: &mut Problems) -> Option<(&'static str, Vec<Item>)> {
-    if let Some(export) = export::read(text) {
+    if let Some(export) = export_reader::read(text) {
         let item = |json: export::BanJson| {
             let (scope, ban) =
                 json.parse().map_err(|e| e.context(Quoted(&json.subject).to_string()))?;
@@ -56,7 +56,15 @@ pub fn read(text: &str, problems: &mut Problems) -> Option<(&'static str, Vec<It
     {
         return Some(read_names(text, problems));
     }
-    feed::read(text, problems, &mut add).map(|format| (format, bans))
+    let format = feed::read(text, problems, &mut add);
+    if format.is_none() {
+        problems.warn(
+            None,
+            "it was not taken for a list of names either",
+            "if it is one, add --names",
+        );
+    }
+    format.map(|format| (format, bans))
 }
 
 /// One to a line.
@@ -70,7 +78,7 @@ pub fn read_names(text: &str, problems: &mut Problems) -> (&'static str, Vec<Ite
 }
 
 fn entries(text: &str) -> impl Iterator<Item = (u32, &str)> {
-    let lines = text.lines().map(|line| trim_blank(line.split(" #").next().unwrap_or_default()));
+    let lines = text.lines().map(|line| trim_blank(line.split(" # ").next().unwrap_or_default()));
     (1..).zip(lines).filter(|(_, line)| !line.is_empty() && !line.starts_with(['#', ';']))
 }
 

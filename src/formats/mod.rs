@@ -3,6 +3,7 @@
 pub mod blocklist;
 pub mod document;
 pub mod export;
+mod export_reader;
 pub mod feed;
 pub mod import;
 pub mod problem;

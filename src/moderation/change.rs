@@ -3,6 +3,7 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::order::check_reason;
 use super::{Amendment, Moderation, Order, Refused, Result, Standing, guards};
 use crate::core::ban::Subject;
 use crate::core::ban_list::{BanList, Source};
@@ -103,6 +104,7 @@ impl Moderation {
                 && entry.action == Action::Unban
                 && !entry.from_file
                 && entry.actor == standing.actor.name()
+                && standing.sees(&entry.scope)
         };
         let undone = found
             .first()
@@ -110,6 +112,9 @@ impl Moderation {
             .and_then(|entry| Some((entry.scope.clone(), entry.ban()?)));
         let (scope, ban) =
             undone.ok_or(Refused::NotFound("there is no such unban of yours".into()))?;
+        if ban.has_ended(jiff::Timestamp::now()) {
+            return Err(Refused::Invalid("the ban would have ended by now; make a new one".into()));
+        }
         self.ban(standing, Order { scope, ban, force: true }).await
     }
 
@@ -122,7 +127,8 @@ impl Moderation {
         amendment: Amendment,
     ) -> Result<Changed> {
         let (mut transaction, old, role) = self.take(standing, scope, subject).await?;
-        let (ban, actor) = (amendment.apply(old.ban)?, standing.actor.name().into());
+        let (ban, actor) = (amendment.apply(old.ban), standing.actor.name().into());
+        check_reason(&ban)?;
         let record = Record { ban, actor, role, at: transaction.now, ..old };
         transaction.change(&record).await?;
         self.commit(transaction, &record).await

@@ -5,6 +5,7 @@ use http::{Method, StatusCode};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use pingora::http::RequestHeader;
 
+use super::order::check_reason;
 use super::{Moderation, Order, Refused, Result, Standing};
 use crate::config::{Config, Site};
 use crate::core::ban::{Ban, Subject};
@@ -41,6 +42,7 @@ pub fn check_scope(config: &Config, scope: &Scope) -> Result<()> {
 
 pub fn check_subject(config: &Config, standing: &Standing, order: &Order) -> Result<()> {
     let Order { scope, ban, force } = order;
+    check_reason(ban)?;
     let danger = match &ban.subject {
         Subject::User(user) => {
             if is_staff(config, scope, user) {
@@ -51,7 +53,12 @@ pub fn check_subject(config: &Config, standing: &Standing, order: &Order) -> Res
             }
             let is_self =
                 standing.staff.is_none() && names(config, scope).bans(user, standing.actor.name());
-            (is_self && scope.journal().is_none()).then(|| "would take away your own powers".into())
+            match standing.own.scopes.contains(scope) {
+                true => (**user == *standing.actor.name())
+                    .then(|| "would do nothing, as this is your own journal".into()),
+                false => (is_self && scope.journal().is_none())
+                    .then(|| "would take away your own powers".into()),
+            }
         }
         Subject::Addresses(range) if range.is_wide() => {
             Some(format!("covers {} addresses, a whole provider or more", grouped(range.size())))

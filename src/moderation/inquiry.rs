@@ -54,7 +54,8 @@ fn touches(banned: &Subject, wanted: &Subject) -> bool {
 
 impl Moderation {
     pub async fn bans(&self, standing: &Standing, listing: &Listing) -> Result<Paged<Record>> {
-        let records = self.store.bans(&self.filter(standing, listing)?, listing.page()).await?;
+        let records =
+            self.store.bans(&self.filter(standing, listing).await?, listing.page()).await?;
         Ok(listing.cut(records, |record| (record.id, Some(&record.ban.subject))))
     }
 
@@ -76,17 +77,26 @@ impl Moderation {
         if standing.is_application() {
             standing.require(&Scope::Global)?;
         }
-        let filter = self.filter(standing, listing)?;
+        let filter = self.filter(standing, listing).await?;
         self.store.expire().await?;
         let entries = self.store.log(&filter, listing.page()).await?;
         Ok(listing.cut(entries, |entry| (entry.id, entry.subject.as_ref())))
     }
 
-    fn filter(&self, standing: &Standing, listing: &Listing) -> Result<Filter> {
+    async fn filter(&self, standing: &Standing, listing: &Listing) -> Result<Filter> {
         let config = self.gate.live.config();
         let within = match &listing.scope {
             Some(scope) => {
-                guards::check_scope(&config, scope)?;
+                // Staff may still see to a site that has left the configuration.
+                if let Err(unknown) = guards::check_scope(&config, scope) {
+                    let filter =
+                        Filter { within: Some(Within::only(scope.clone())), ..Filter::default() };
+                    if standing.staff.is_none()
+                        || self.store.log(&filter, Page::NEWEST).await?.is_empty()
+                    {
+                        return Err(unknown);
+                    }
+                }
                 if !standing.sees(scope) {
                     standing.require(scope)?;
                 }

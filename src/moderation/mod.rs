@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 pub use self::change::Changed;
 pub use self::inquiry::Listing;
-pub use self::order::{Amendment, Order, end_after, parse_scope, parse_subject};
+pub use self::order::{Amendment, Order, end_after, parse_asked, parse_scope, parse_subject};
 pub use self::standing::{Actor, Standing, Who};
 use crate::gate::Gate;
 use crate::replica::Replica;

@@ -29,16 +29,18 @@ pub struct Amendment {
 }
 
 impl Amendment {
-    pub fn apply(self, ban: Ban) -> Result<Ban> {
+    pub fn apply(self, ban: Ban) -> Ban {
         let reason = self.reason.map_or(ban.reason, Into::into);
-        if reason.chars().count() > LONGEST_REASON {
-            return Err(Refused::Invalid(format!(
-                "a reason may have {LONGEST_REASON} characters at most"
-            )));
-        }
+
         let posting_only = self.posting_only.unwrap_or(ban.posting_only);
-        Ok(Ban { reason, until: self.until.unwrap_or(ban.until), posting_only, ..ban })
+        Ban { reason, until: self.until.unwrap_or(ban.until), posting_only, ..ban }
     }
+}
+
+pub(super) fn check_reason(ban: &Ban) -> Result<()> {
+    let too_long =
+        || Refused::Invalid(format!("a reason may have {LONGEST_REASON} characters at most"));
+    ban.reason.chars().nth(LONGEST_REASON).map_or(Ok(()), |_| Err(too_long()))
 }
 
 /// No scope means global.
@@ -59,6 +61,12 @@ pub fn parse_subject(user: Option<&str>, ip: Option<&str>) -> Result<Option<Subj
         (Some(_), Some(_)) => Err("give `user` or `ip`, and not both".into()),
     };
     subject.map(Some).map_err(Refused::Invalid)
+}
+
+/// The same for a question, in which a bare IPv6 address is that one address.
+pub fn parse_asked(user: Option<&str>, ip: Option<&str>) -> Result<Option<Subject>> {
+    let as_written = ip.and_then(|ip| trim_blank(ip).parse().ok()).map(Subject::Addresses);
+    Ok(parse_subject(user, ip)?.map(|subject| as_written.unwrap_or(subject)))
 }
 
 /// When a ban of this length, or `forever`, would end.

@@ -68,6 +68,10 @@ impl LastCopy {
         self.report(append());
     }
 
+    pub fn has_bans(&self) -> bool {
+        self.path.metadata().is_ok_and(|file| file.len() > 0)
+    }
+
     pub fn is_overgrown(&self) -> bool {
         self.room.load(Relaxed) < 0
     }

@@ -25,6 +25,8 @@ use crate::system::log::Throttle;
 
 /// Rows read at a time.
 const BATCH: usize = 10_000;
+/// A store with no bans and fewer log entries than this, all of files, has never been used.
+const LOOK_BACK: usize = 1000;
 /// Changes are announced. Looking unasked finds a connection that died silently, or a command
 /// that was killed between its commit and its announcement.
 const LOOK_AGAIN_SHARED: Duration = Duration::from_secs(30);
@@ -36,6 +38,8 @@ pub struct Replica {
     live: Arc<Live>,
     /// Only a shared store needs one.
     copy: Option<LastCopy>,
+    /// This machine's key for marks.
+    own_key: Key,
     /// `None` until the bans have been loaded whole.
     cursor: Mutex<Option<Cursor>>,
     /// A ban with an end has come, which may be the next to expire.
@@ -50,17 +54,24 @@ const EMPTY_LOG: Cursor = (0, Timestamp::UNIX_EPOCH);
 type Lists = HashMap<Scope, BanList>;
 
 impl Replica {
-    pub fn new(store: Arc<Store>, live: Arc<Live>) -> Arc<Self> {
+    pub fn new(store: Arc<Store>, live: Arc<Live>, own_key: Key) -> Arc<Self> {
         let copy = store.is_shared().then(|| LastCopy::new(&live.config().process.state_dir));
-        Arc::new(Self { store, live, copy, cursor: Mutex::default(), ends_changed: Notify::new() })
+        Arc::new(Self {
+            store,
+            live,
+            copy,
+            own_key,
+            cursor: Mutex::default(),
+            ends_changed: Notify::new(),
+        })
     }
 
     /// Brings the store's bans into force, or else those of its last copy, and from then on
-    /// follows it. `own_key` is this machine's key for marks.
-    pub async fn start(self: Arc<Self>, own_key: Key) {
+    /// follows it.
+    pub async fn start(self: Arc<Self>) {
         let state_dir = self.live.config().process.state_dir.clone();
-        self.use_keys(self.copy.as_ref().and_then(|_| mark_key::read_shared(&state_dir)), own_key);
-        if let Err(error) = self.connect(own_key).await {
+        self.use_keys(self.copy.as_ref().and_then(|_| mark_key::read_shared(&state_dir)));
+        if let Err(error) = self.catch_up().await {
             self.live.health.failed(&Scope::Global, &Source::Store, Vec::new());
             let holds = match self.copy.as_ref().and_then(LastCopy::read) {
                 Some(lists) => {
@@ -71,7 +82,7 @@ impl Replica {
             };
             log::warn!("{error}; {holds}");
         }
-        tokio::spawn(self.follow(own_key));
+        tokio::spawn(self.follow());
     }
 
     /// Logs the edits of files from now on. The lists must have been loaded.
@@ -79,24 +90,25 @@ impl Replica {
         recorder::run(&self.store, &self.live).await;
     }
 
-    async fn connect(&self, own_key: Key) -> Result<()> {
-        if self.store.is_shared() {
-            let key = self.store.mark_key(&own_key).await?;
-            self.use_keys(Some(key), own_key);
-            mark_key::keep_shared(&self.live.config().process.state_dir, &key);
-        }
-        self.catch_up().await
+    async fn share_key(&self) -> Result<()> {
+        let state_dir = self.live.config().process.state_dir.clone();
+        let key =
+            self.store.mark_key(&mark_key::read_shared(&state_dir).unwrap_or(self.own_key)).await?;
+        self.use_keys(Some(key));
+        mark_key::keep_shared(&state_dir, &key);
+        Ok(())
     }
 
-    fn use_keys(&self, shared: Option<Key>, own: Key) {
-        let keys = shared.filter(|&shared| shared != own).into_iter().chain([own]);
+    fn use_keys(&self, shared: Option<Key>) {
+        let keys =
+            shared.filter(|&shared| shared != self.own_key).into_iter().chain([self.own_key]);
         self.live.update(|state| state.mark_keys = MarkKeys::new(keys));
     }
 
-    async fn follow(self: Arc<Self>, own_key: Key) {
+    async fn follow(self: Arc<Self>) {
         static FAILURES: Throttle = Throttle::new();
         loop {
-            let Err(error) = self.follow_until_it_fails(own_key).await;
+            let Err(error) = self.follow_until_it_fails().await;
             self.live.health.failed(&Scope::Global, &Source::Store, Vec::new());
             if FAILURES.allows() {
                 log::warn!("{error}; the bans that it last gave stay in force");
@@ -106,12 +118,12 @@ impl Replica {
         }
     }
 
-    async fn follow_until_it_fails(&self, own_key: Key) -> Result<std::convert::Infallible> {
+    async fn follow_until_it_fails(&self) -> Result<std::convert::Infallible> {
         // It listens before it reads, so that nothing falls between the two.
         let mut listener = timeout(LOOK_AGAIN_SHARED, self.store.listen())
             .await
             .or(Err(StoreError::Unreachable))??;
-        self.connect(own_key).await?;
+
         loop {
             let next_end = self.store.expire().await?;
             self.catch_up().await?;
@@ -145,7 +157,7 @@ impl Replica {
                 self.store.log(&Filter::default(), Page::After(at.0 - 1, BATCH)).await?;
             let is_last = entries.len() < BATCH;
             if at != EMPTY_LOG && entries.first().is_none_or(|first| (first.id, first.at) != at) {
-                log::warn!("the store's log has been replaced, so all its bans are loaded again");
+                log::warn!("the store's log has been replaced, so its bans are read again");
                 *cursor = None;
                 continue;
             }
@@ -160,9 +172,18 @@ impl Replica {
 
     /// Changes made while it reads are in the log after the cursor, and applying one twice does no harm.
     async fn load_whole(&self) -> Result<Cursor> {
-        let newest = self.store.log(&Filter::default(), Page::NEWEST).await?;
+        let newest = self.store.log(&Filter::default(), Page::Before(i64::MAX, LOOK_BACK)).await?;
         let lists = load(&self.store).await?;
-        self.copy.iter().for_each(|copy| copy.write(&lists));
+        if let Some(copy) = &self.copy {
+            let is_unused = lists.is_empty()
+                && newest.len() < LOOK_BACK
+                && newest.iter().all(|entry| entry.from_file);
+            if is_unused && copy.has_bans() {
+                return Err(StoreError::Emptied);
+            }
+            self.share_key().await?;
+            copy.write(&lists);
+        }
         self.replace(lists);
         Ok(newest.first().map_or(EMPTY_LOG, |entry| (entry.id, entry.at)))
     }

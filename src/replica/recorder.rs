@@ -91,7 +91,9 @@ async fn record(store: &Store, edits: &[Edit], quietly: bool) -> Result<()> {
             None => Content { items: Some(BTreeMap::new()), ..Content::default() },
         };
         let digest = logged.map_or(0, |file| file.digest);
-        let is_behind = was.is_some_and(|was| was != digest) && old.earlier.contains(&list.digest);
+        // A gate that has just joined a fleet may have an older copy than the rest.
+        let is_behind = was.map_or(store.is_shared(), |was| was != digest)
+            && old.earlier.contains(&list.digest);
         if digest == list.digest || is_behind {
             continue;
         }

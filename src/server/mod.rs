@@ -108,10 +108,13 @@ async fn serve(config: Arc<Config>, upgrade: bool, control: &Runtime) -> anyhow:
         let _on = control.enter();
         Arc::new(Store::new(&config.process.database)?)
     };
-    let replica = Replica::new(store.clone(), live.clone());
+    let replica = Replica::new(
+        store.clone(),
+        live.clone(),
+        mark_key::read_or_make(&config.process.state_dir)?,
+    );
     let post = Post::open(&config, &listeners, replica.clone(), control.handle())?;
-    let stored =
-        control.spawn(replica.clone().start(mark_key::read_or_make(&config.process.state_dir)?));
+    let stored = control.spawn(replica.clone().start());
     let reloader = Follower::load(live.clone()).map_err(Failed)?.start()?;
     stored.await?;
     control.spawn(replica.clone().record_edits());

@@ -23,11 +23,12 @@ use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use sqlx::any::AnyPoolOptions;
 use sqlx::pool::PoolConnection;
 use sqlx::postgres::{PgListener, PgPoolOptions};
-use sqlx::{Any, AnyPool, Row};
+use sqlx::sqlite::SqliteConnectOptions;
+use sqlx::{Any, AnyPool, ConnectOptions, Row};
 
 pub use self::files::LoggedFile;
 pub use self::filter::{Filter, Page, Within};
-use self::sql::Sql;
+use self::sql::{Sql, timed};
 pub use self::tokens::Token;
 pub use self::transaction::Transaction;
 use crate::config::Database;
@@ -43,6 +44,12 @@ const CHANNEL: &str = "quietgate";
 pub enum StoreError {
     #[error("cannot reach the store; check that the database is up, and `[store] url`")]
     Unreachable,
+    #[error("the store stopped answering during the change, which may or may not have been made")]
+    Unconfirmed,
+    #[error(
+        "the store is empty, as if its database had been lost; restore it, or make any ban to begin anew"
+    )]
+    Emptied,
     #[error("the store failed: {0}")]
     Failed(String),
     #[error("cannot open the store {0}: {1}; let this user write to its folder")]
@@ -95,6 +102,16 @@ impl Store {
         Ok(Self { database: database.clone(), pool, migrated: false.into() })
     }
 
+    /// Whether a SQLite file is a store. It writes nothing to it.
+    pub async fn is_in(path: &Path) -> bool {
+        let Ok(mut file) =
+            SqliteConnectOptions::new().filename(path).read_only(true).connect().await
+        else {
+            return false;
+        };
+        sqlx::raw_sql("SELECT version FROM quietgate_head").execute(&mut file).await.is_ok()
+    }
+
     /// Other machines may change it.
     pub fn is_shared(&self) -> bool {
         matches!(self.database, Database::Postgres(_))
@@ -111,7 +128,7 @@ impl Store {
     }
 
     pub async fn close(&self) {
-        self.pool.close().await;
+        let _ = tokio::time::timeout(CONNECT_TIMEOUT, self.pool.close()).await;
     }
 
     async fn connection(&self) -> Result<PoolConnection<Any>> {
@@ -140,7 +157,7 @@ impl Store {
     /// Waits for every other writer.
     pub async fn begin(&self) -> Result<Transaction> {
         drop(self.connection().await?);
-        Transaction::new(self.pool.begin().await?, self.is_shared()).await
+        Transaction::new(timed(self.pool.begin()).await?, self.is_shared()).await
     }
 
     /// The bans that have not ended.

@@ -2,7 +2,7 @@
 
 use sqlx::{AnyConnection, Connection, Row};
 
-use super::sql::{Sql, is_postgres};
+use super::sql::{Sql, is_postgres, timed};
 use super::{Result, StoreError};
 
 /// The store's version is how many of these have run. A released one is never changed.
@@ -16,13 +16,13 @@ pub async fn migrate(connection: &mut AnyConnection) -> Result<()> {
         return Ok(());
     }
     let begin = if is_postgres(connection) { LOCK } else { "BEGIN IMMEDIATE" };
-    let mut transaction = connection.begin_with(begin).await?;
+    let mut transaction = timed(connection.begin_with(begin)).await?;
     for migration in &MIGRATIONS[version(&mut transaction).await?..] {
         sqlx::raw_sql(*migration).execute(&mut *transaction).await?;
     }
     let done = Sql::new("UPDATE quietgate_head SET version = ?").bind(MIGRATIONS.len() as i64);
     done.fetch(&mut transaction).await?;
-    Ok(transaction.commit().await?)
+    timed(transaction.commit()).await
 }
 
 async fn version(connection: &mut AnyConnection) -> Result<usize> {

@@ -84,9 +84,14 @@ impl Sql {
                 Value::Text(text) => query.bind(text),
             };
         }
-        let rows = tokio::time::timeout(STATEMENT_TIMEOUT, query.fetch_all(connection)).await;
-        Ok(rows.map_err(|_| StoreError::Unreachable)??)
+        timed(query.fetch_all(connection)).await
     }
+}
+
+pub async fn timed<T>(work: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
+    Ok(tokio::time::timeout(STATEMENT_TIMEOUT, work)
+        .await
+        .map_err(|_| StoreError::Unreachable)??)
 }
 
 pub fn is_postgres(connection: &AnyConnection) -> bool {

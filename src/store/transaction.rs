@@ -4,8 +4,8 @@ use jiff::Timestamp;
 use sqlx::any::AnyRow;
 use sqlx::{Any, Row};
 
-use super::sql::{Sql, Value};
-use super::{CHANNEL, Result, Store, rows};
+use super::sql::{Sql, Value, timed};
+use super::{CHANNEL, Result, Store, StoreError, rows};
 use crate::core::ban::Subject;
 use crate::core::record::{Action, Entry, Record};
 
@@ -113,7 +113,9 @@ impl Transaction {
         if self.shared {
             self.fetch(Sql::new("NOTIFY ").push(CHANNEL)).await?;
         }
-        Ok(self.inner.commit().await?)
+        timed(self.inner.commit())
+            .await
+            .map_err(|error| if self.shared { StoreError::Unconfirmed } else { error })
     }
 }
 

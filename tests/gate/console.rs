@@ -166,7 +166,7 @@ fn a_pasted_list_asks_about_its_ranges_and_keeps_its_typos() {
     let upstream = Upstream::start();
     let gate = start(&upstream);
     let alice = Person(&gate, "alice");
-    let list = "@troll, Mary Jane\r\n192.0.2.1 192.0.2.2\n198.51.100.0/24\n192.0.2.300\nhttps://diary.example/~pest\n0.0.0.0/0";
+    let list = "@troll, Mary Jane #1\r\n192.0.2.1 192.0.2.2 # spam\n198.51.100.0/24\n192.0.2.300\ndiary.example/~pest\n0.0.0.0/0";
     let asked = alice.post(&[("action", "ban"), ("who", list)]).body;
     assert_has(&asked, "covers 256 addresses");
     assert_has(&asked, "covers 4,294,967,296 addresses");
@@ -176,7 +176,10 @@ fn a_pasted_list_asks_about_its_ranges_and_keeps_its_typos() {
         .body;
     assert_has(&done, ">192.0.2.300\n0.0.0.0/0</textarea>");
     let bans = rows(&gate.run("bans --json").json(), &["subject"]);
-    assert_eq!(bans, ["troll", "Mary Jane", "192.0.2.1", "192.0.2.2", "198.51.100.0/24", "pest"]);
+    assert_eq!(
+        bans,
+        ["troll", "Mary Jane #1", "192.0.2.1", "192.0.2.2", "198.51.100.0/24", "pest"]
+    );
     assert_eq!(gate.get("/~alice").ip("198.51.100.9").status(), 503);
     assert_has(&alice.get("/why?q=198.51.100.9").body, "198.51.100.0/24");
     wait_until("the chart", || alice.get("").body.contains("1 request blocked"));

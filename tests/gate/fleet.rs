@@ -130,3 +130,17 @@ fn a_sqlite_store_moves_to_postgresql_whole() {
     assert_eq!(browser.send(gate.get("/")).status, 503);
     assert_eq!(api.on(&gate).unban("user=troll").status, 200);
 }
+
+#[test]
+fn a_database_that_was_lost_lifts_no_ban_until_it_is_used_again() {
+    let (upstream, postgres) = (Upstream::start(), Postgres::start());
+    let gate = node(&upstream, &postgres).start();
+    gate.run("ban --user troll").ok();
+    execute(&postgres.url(), "DROP SCHEMA public CASCADE; CREATE SCHEMA public; NOTIFY quietgate");
+    wait_until("it to show", || gate.admin("/healthz?strict").status() == 503);
+    let gate = gate.kill().start();
+    gate.says("the store is empty");
+    assert_eq!(gate.get("/").user("troll").status(), 503);
+    gate.run("ban --user pest").ok();
+    assert_eq!(["troll", "pest"].map(|user| gate.get("/").user(user).status()), [200, 503]);
+}

@@ -90,6 +90,12 @@ fn bad_requests_get_problem_documents() {
     }
     assert_eq!(api.get("/v1/log"), json!({ "items": [], "next": null }));
     let description = gate.admin("/v1/openapi.json").send().json();
+    let parameters = description["paths"]["/v1/bans"]["get"]["parameters"].as_array().unwrap();
+    assert!(
+        parameters
+            .iter()
+            .all(|parameter| parameter["in"] == "query" && parameter["required"] != true)
+    );
     assert!(description["paths"]["/v1/bans"]["patch"]["responses"]["403"].is_object());
 }
 
@@ -195,4 +201,30 @@ fn import_takes_feeds_blocklists_and_names_under_the_same_rules() {
             "Mary Jane global Reserved"
         ]
     );
+}
+
+#[test]
+fn an_export_that_was_saved_again_is_read_whole_or_refused() {
+    let upstream = Upstream::down();
+    let folder = diary(&upstream, "", JWT);
+    folder.run("ban --ip 2001:db8::5/128 --scope diary/alice --for 7d --posting-only").ok();
+    let [csv, bans, log] = ["export --csv", "bans --json --ip 2001:db8::5", "log --json"]
+        .map(|line| folder.run(line).out);
+    let import = |text: &str| {
+        let other = diary(&upstream, "", JWT).with("saved", text);
+        (other.run("import saved").code, other.run("bans --json").out)
+    };
+    let by_excel = format!(
+        "sep=;\r\n{};;;\r\n",
+        csv.replace(',', ";").replace("true", "TRUE").replace("scope", " Scope")
+    );
+    assert_eq!([import(&by_excel), import(&bans)], [(0, bans.clone()), (0, bans.clone())]);
+    for unusable in [log, csv.replace("until", "when"), format!("# note\n{bans}")] {
+        assert_eq!(import(&unusable), (1, "[]\n".into()), "{unusable}");
+    }
+    execute(
+        &format!("sqlite:{}?mode=rwc", folder.path("other.db").display()),
+        "CREATE TABLE bans (ip TEXT)",
+    );
+    folder.run("import other.db").refused("not a quietgate store");
 }

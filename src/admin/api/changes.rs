@@ -34,6 +34,7 @@ struct Terms {
 }
 
 #[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
 pub struct Which {
     user: Option<String>,
@@ -86,7 +87,7 @@ pub async fn ban(
     let terms: Terms = json(body)?;
     let ban = Ban::of(subject(terms.user.as_deref(), terms.ip.as_deref())?, 0);
     let (scope, force) = (parse_scope(terms.scope.as_deref())?, terms.force.unwrap_or(false));
-    let order = Order { scope, force, ban: terms.amendment()?.apply(ban)? };
+    let order = Order { scope, force, ban: terms.amendment()?.apply(ban) };
     Ok((StatusCode::CREATED, Json(shared.moderation.ban(&standing, order).await?)))
 }
 

@@ -12,12 +12,13 @@ use super::{Answer, Caller, Parameters, Problem, Refusals};
 use crate::admin::State;
 use crate::formats::export::{BanJson, EntryJson};
 use crate::gate::explain::{Explanation, Question};
-use crate::moderation::{Listing, parse_scope, parse_subject};
+use crate::moderation::{Listing, parse_asked, parse_scope};
 
 const USUAL_PAGE: usize = 100;
 const LARGEST_PAGE: usize = 1000;
 
 #[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
 pub struct Wanted {
     /// Exactly this scope. The default is every scope that the caller may see.
@@ -40,6 +41,7 @@ pub struct Page<T> {
 }
 
 #[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
 pub struct Visit {
     url: String,
@@ -57,7 +59,7 @@ fn listing(wanted: Parameters<Wanted>) -> Result<Listing, Problem> {
     let before = next.map(|next| next.parse()).transpose();
     Ok(Listing {
         scope: scope.map(|scope| parse_scope(Some(&scope))).transpose()?,
-        subject: parse_subject(user.as_deref(), ip.as_deref())?,
+        subject: parse_asked(user.as_deref(), ip.as_deref())?,
         search: None,
         before: before.map_err(|_| Problem::invalid("`next` must be that of an earlier answer"))?,
         limit: limit.unwrap_or(USUAL_PAGE).clamp(1, LARGEST_PAGE),

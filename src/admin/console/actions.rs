@@ -157,7 +157,7 @@ impl Desk {
                 "Type a name or an address, or paste up to {MOST_ENTRIES} of them"
             )));
         }
-        let terms = fields.amendment()?.apply(Ban::of(Subject::User("".into()), 0))?;
+        let terms = fields.amendment()?.apply(Ban::of(Subject::User("".into()), 0));
         let (mut banned, mut left, mut notes, mut refusals) =
             (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         for (written, subject) in entries {
@@ -178,8 +178,10 @@ impl Desk {
                     banned.push(changed.ban.subject);
                     notes.extend(changed.notes);
                 }
+                Err(Refused::AlreadyBanned(_)) => refusals
+                    .push(Refused::AlreadyBanned(format!("{written} is already on the list"))),
                 Err(refused) => {
-                    left.extend((!matches!(refused, Refused::AlreadyBanned(_))).then_some(written));
+                    left.push(written);
                     refusals.push(refused);
                 }
             }
@@ -188,6 +190,7 @@ impl Desk {
         let done = match &banned[..] {
             [] => String::new(),
             [one] => format!("{one} is banned, and {what}."),
+            few if few.len() <= 10 => format!("“{}” are banned, and {what}.", few.join("”, “")),
             many => format!("{} added. They {what}.", counted(many.len(), "ban")),
         };
         notes.dedup();
@@ -211,14 +214,21 @@ impl Desk {
     }
 
     async fn unban(&self, fields: &Fields) -> Result<Outcome, Refused> {
-        let mut changed = self
+        let lifted = self
             .shared
             .moderation
             .unban(&self.standing, &self.scope, &fields.subject()?, false)
-            .await?;
-        changed.notes.extend(
-            changed.still_blocked_by.iter().map(|ban| format!("Still blocked: {}", ban.sentence())),
-        );
+            .await;
+        let mut changed = lifted.map_err(gone)?;
+        changed.notes.extend(changed.still_blocked_by.iter().map(|ban| {
+            let place = if ban.scope == self.frame.scope { &self.frame.place } else { &ban.scope };
+            let by = match (&ban.actor, ban.source.rsplit_once(':')) {
+                (Some(actor), _) => actor.clone(),
+                (None, Some((file, line))) => format!("line {line} of {file}"),
+                (None, None) => ban.source.clone(),
+            };
+            format!("They are still blocked: {} is banned on {place} by {by}", ban.subject)
+        }));
         let done = format!("The ban on {} is lifted.", changed.ban.subject);
         Ok(Outcome { undo: Some(changed.log_id), ..Outcome::done(done, changed.notes) })
     }
@@ -230,8 +240,20 @@ impl Desk {
 
     async fn edit(&self, fields: &Fields) -> Result<Outcome, Refused> {
         let (subject, amendment) = (fields.subject()?, fields.amendment()?);
-        let changed =
-            self.shared.moderation.edit(&self.standing, &self.scope, &subject, amendment).await?;
+        let changed = self
+            .shared
+            .moderation
+            .edit(&self.standing, &self.scope, &subject, amendment)
+            .await
+            .map_err(gone)?;
         Ok(Outcome::done(format!("The ban on {} is changed.", changed.ban.subject), changed.notes))
+    }
+}
+
+/// As after a reload of the page, or in a second tab.
+fn gone(refused: Refused) -> Refused {
+    match refused {
+        Refused::NotFound(_) => Refused::NotFound("That ban is no longer on the list".into()),
+        refused => refused,
     }
 }

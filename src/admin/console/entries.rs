@@ -13,7 +13,7 @@ use crate::moderation::Refused;
 /// Each entry as it was written, with what it means. A repeated one comes once.
 pub fn read<'t>(text: &'t str, config: &Config) -> Vec<(&'t str, Result<Subject, Refused>)> {
     let lines = text.lines().filter(|line| !trim_blank(line).starts_with("# "));
-    let lines = lines.filter_map(|line| line.split(" #").next()?.split(" ; ").next());
+    let lines = lines.map(without_comment);
     let parts = lines.flat_map(|line| line.split([',', ';', '\t']));
     let parts = parts.map(|part| trim_blank(part).trim_matches(['"', '“', '”']));
     // Spaces part addresses, but a name may have one.
@@ -26,6 +26,12 @@ pub fn read<'t>(text: &'t str, config: &Config) -> Vec<(&'t str, Result<Subject,
     entries.map(|entry| (entry, subject(entry, config).map_err(Refused::Invalid))).collect()
 }
 
+/// Only addresses have one: `Fan #1` may be a name.
+fn without_comment(line: &str) -> &str {
+    let before = line.split(" #").next().and_then(|line| line.split(" ; ").next());
+    before.filter(|before| before.split_whitespace().all(is_meant_as_address)).unwrap_or(line)
+}
+
 fn subject(entry: &str, config: &Config) -> Result<Subject, String> {
     match AddressRange::entered(entry) {
         Ok(range) => Ok(Subject::Addresses(range)),
@@ -33,11 +39,15 @@ fn subject(entry: &str, config: &Config) -> Result<Subject, String> {
             Err(format!("{} looks like a mistyped address: {error}", Quoted(entry)))
         }
         Err(_) => {
-            let name = match entry.split_once("://") {
-                Some((_, link)) => &journal_in(link, config)
-                    .ok_or("a link must lead to a journal; type the name instead")?,
-                None => entry.trim_start_matches('/').trim_start_matches('~'),
-            };
+            let link = entry.split_once("://").map(|(_, link)| link);
+            let journal = Some(link.unwrap_or(entry))
+                .filter(|link| link.contains('.'))
+                .and_then(|link| journal_in(link, config));
+            if link.is_some() && journal.is_none() {
+                return Err("a link must lead to a journal; type the name instead".into());
+            }
+            let name =
+                journal.as_deref().unwrap_or(entry.trim_start_matches('/').trim_start_matches('~'));
             Subject::user(name)
                 .map_err(|error| format!("{} cannot be used: {error}", Quoted(entry)))
         }

@@ -14,7 +14,7 @@ use crate::core::record::Record;
 use crate::formats::quantity::{counted, grouped};
 use crate::gate::health::Status;
 use crate::gate::traffic::HOURS;
-use crate::moderation::{Listing, parse_subject};
+use crate::moderation::{Listing, parse_asked};
 
 pub const PAGE: usize = 50;
 const CHART_HEIGHT: u64 = 60;
@@ -62,7 +62,7 @@ pub async fn page(desk: &Desk, outcome: &Outcome) -> Result<Response, Trouble> {
     let (moderation, search) = (&shared.moderation, name::trim(&wanted.q));
     let search = &search[..search.floor_char_boundary(name::LONGEST)];
     // A whole address finds the ranges that hold it too.
-    let subject = parse_subject(None, Some(search)).ok().flatten();
+    let subject = parse_asked(None, Some(search)).ok().flatten();
     let listing = Listing {
         scope: Some(scope.clone()),
         search: (subject.is_none() && !search.is_empty()).then(|| search.into()),

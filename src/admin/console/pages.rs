@@ -12,7 +12,7 @@ use super::{Desk, Trouble, entries};
 use crate::core::ban_list::Source;
 use crate::core::record::{Action, Entry};
 use crate::formats::export::{self, BanJson};
-use crate::moderation::Listing;
+use crate::moderation::{Listing, parse_asked};
 
 #[derive(Template)]
 #[template(path = "why.html", config = "src/admin/console/askama.toml")]
@@ -32,7 +32,8 @@ pub async fn why(desk: Desk) -> Result<Response, Trouble> {
     let (problem, subject, others) = Default::default();
     let mut page = WhyPage { frame, asked: &wanted.q, problem, subject, cause: None, others };
     match entries::read(&wanted.q, &moderation.gate.live.config()).into_iter().next() {
-        Some((_, Ok(subject))) => {
+        Some((written, Ok(subject))) => {
+            let subject = parse_asked(None, Some(written)).ok().flatten().unwrap_or(subject);
             page.cause = moderation.cause(standing, scope, &subject);
             page.others = moderation.remaining(standing, scope, &subject).await?;
             let same = |a: &BanJson, b: &BanJson| {

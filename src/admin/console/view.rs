@@ -11,6 +11,7 @@ use crate::core::ban::Ban;
 use crate::core::scope::Scope;
 use crate::formats::quantity::grouped;
 use crate::moderation::Refused;
+use crate::store::StoreError;
 
 pub const STYLE: &str = include_str!("templates/style.css");
 
@@ -131,6 +132,10 @@ pub fn moment(time: Timestamp) -> String {
 /// The reason as a sentence, with nothing of the machinery.
 pub fn plainly(refused: &Refused) -> String {
     let text = match refused {
+        Refused::Store(StoreError::Unconfirmed) => {
+            return "That may not have been saved. Please look at the list again in a minute."
+                .into();
+        }
         Refused::Store(error) => {
             log::warn!("the console: {error}");
             return "The list cannot be reached just now. Your bans still hold. Please try again in a minute.".into();
