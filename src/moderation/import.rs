@@ -28,7 +28,7 @@ impl Moderation {
         &self,
         standing: &Standing,
         scope: &Scope,
-        items: Vec<Item>,
+        mut items: Vec<Item>,
         force: bool,
         mut progress: impl FnMut(usize),
     ) -> Result<Imported> {
@@ -36,6 +36,10 @@ impl Moderation {
         if items.iter().any(|item| item.scope.is_none()) {
             guards::check_scope(&config, scope)?;
             standing.require(scope)?;
+        }
+        if items.len() > 10 * BATCH && items.iter().all(|item| item.maker.is_none()) {
+            // In the order of the store's index, a batch touches few of its pages.
+            items.sort_by_cached_key(|item| item.ban.subject.to_string());
         }
         let (mut imported, total, mut items) =
             (Imported::default(), items.len(), items.into_iter());

@@ -7,19 +7,18 @@ mod access_log;
 mod answer;
 mod console;
 pub mod exchange;
+mod passage;
 mod redirect;
 mod refusal;
 mod screening;
 
 use std::os::fd::RawFd;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use async_trait::async_trait;
 use bytes::Bytes;
 use http::header::{CONTENT_TYPE, EXPECT, HOST, SET_COOKIE};
 use http::{HeaderValue, StatusCode, Version};
-use jiff::Timestamp;
 use pingora::http::{RequestHeader, ResponseHeader};
 use pingora::modules::http::HttpModules;
 use pingora::protocols::Digest;
@@ -28,16 +27,14 @@ use pingora::upstreams::peer::HttpPeer;
 use pingora::{Error, ErrorSource, ErrorType, Result};
 
 use self::answer::Answer;
+use self::passage::Passage;
 use self::refusal::{Kind, Refusal};
 use crate::admin::Admin;
-use crate::config::{Config, Door};
-use crate::core::verdict::Verdict;
+use crate::config::Door;
 use crate::gate::arrival::{Arrival, Head};
 use crate::gate::finding::Grounds;
 use crate::gate::request::Client;
 use crate::gate::{Gate, forwarding};
-
-const BLOCKED: ErrorType = ErrorType::Custom("blocked");
 
 struct Hooks {
     gate: Arc<Gate>,
@@ -45,86 +42,12 @@ struct Hooks {
     https_port: Option<u16>,
 }
 
-/// One request's way through the hooks.
-struct Passage {
-    /// The configuration as it was when the request came. The bans are always read afresh.
-    config: Arc<Config>,
-    started: Instant,
-    /// How long the upstream's answer took to begin.
-    answered_after: Option<Duration>,
-    client: Option<Client>,
-    arrival: Option<Arc<Arrival>>,
-    /// Why it is blocked, or in a dry run would be.
-    refusal: Option<Box<Refusal>>,
-    attempts: usize,
-}
-
-impl Passage {
-    fn arrival(&self) -> Result<&Arrival> {
-        self.arrival.as_deref().ok_or_else(|| Error::new_in(ErrorType::InternalError))
-    }
-
-    /// An error, unless this is a dry run.
-    fn refuse(&mut self, refusal: Refusal) -> Result<()> {
-        self.refusal = Some(Box::new(refusal));
-        if self.arrival.as_ref().is_some_and(|arrival| arrival.site.dry_run) {
-            Ok(())
-        } else {
-            Error::err(BLOCKED)
-        }
-    }
-
-    fn count(&self, gate: &Gate) {
-        let Some(Arrival { site, .. }) = self.arrival.as_deref() else { return };
-        site.tally.latency.add(self.answered_after.unwrap_or_else(|| self.started.elapsed()));
-        match self.refusal.as_deref() {
-            Some(Refusal { grounds, .. }) if !site.dry_run => {
-                site.tally.blocked.add(1);
-                grounds
-                    .scope
-                    .iter()
-                    .for_each(|scope| gate.traffic.count_blocked(scope, Timestamp::now()));
-            }
-            refusal => {
-                site.tally.passed.add(1);
-                refusal.inspect(|_| _ = site.tally.would_block.add(1));
-            }
-        }
-    }
-
-    fn judge(&mut self, gate: &Gate, arrival: &Arrival) -> Result<()> {
-        match arrival.visit.judge(&gate.live.load(), &arrival.site, Timestamp::now()) {
-            Verdict::Block(cause) => {
-                self.refuse(Refusal { grounds: (&cause).into(), kind: Kind::Request })?
-            }
-            Verdict::Hide(cause) => {
-                self.refuse(Refusal { grounds: (&cause).into(), kind: Kind::Hidden })?
-            }
-            Verdict::Pass => {}
-        }
-        match arrival.failure().filter(|_| !arrival.site.dry_run) {
-            Some(failure) => {
-                Err(Error::because(ErrorType::ReadError, "look-up", failure.to_string()).into_up())
-            }
-            None => Ok(()),
-        }
-    }
-}
-
 #[async_trait]
 impl ProxyHttp for Hooks {
     type CTX = Passage;
 
     fn new_ctx(&self) -> Passage {
-        Passage {
-            config: self.gate.live.config(),
-            started: Instant::now(),
-            answered_after: None,
-            client: None,
-            arrival: None,
-            refusal: None,
-            attempts: 0,
-        }
+        Passage::new(self.gate.live.config())
     }
 
     /// The default adds a compression module, which costs every request even when it is off.

@@ -30,7 +30,7 @@ const LOOK_BACK: usize = 1000;
 /// Changes are announced. Looking unasked finds a connection that died silently, or a command
 /// that was killed between its commit and its announcement.
 const LOOK_AGAIN_SHARED: Duration = Duration::from_secs(30);
-const LOOK_AGAIN_LOCAL: Duration = Duration::from_secs(2);
+const LOOK_AGAIN_LOCAL: Duration = Duration::from_secs(15);
 const RETRY: Duration = Duration::from_millis(500);
 
 pub struct Replica {
@@ -246,17 +246,14 @@ async fn hear(listener: &mut Option<PgListener>) -> Result<()> {
 }
 
 async fn load(store: &Store) -> Result<Lists> {
-    let (mut lists, mut after) = (Lists::new(), 0);
-    loop {
-        let records = store.bans(&Filter::default(), Page::After(after, BATCH)).await?;
-        let Some(last) = records.last() else { return Ok(lists) };
-        after = last.id;
-        for record in records {
-            let list = lists.entry(record.scope).or_insert_with(|| BanList::new(Source::Store));
-            // A ban that was lifted and made again during the reading comes twice.
-            change(list, Action::Ban, record.ban);
-        }
-    }
+    let (mut lists, newest) = (Lists::new(), store.log(&Filter::default(), Page::NEWEST).await?);
+    let add = |scope: &Scope, ban| match lists.get_mut(scope) {
+        // A ban that was lifted and made again during the reading may come twice.
+        Some(list) => change(list, Action::Ban, ban),
+        None => lists.entry(scope.clone()).or_insert(BanList::new(Source::Store)).add(ban),
+    };
+    store.each_ban(newest.first().map_or(0, |entry| entry.id), add).await?;
+    Ok(lists)
 }
 
 /// For a command: adds what a gate started now would have of the store, and writes nothing.

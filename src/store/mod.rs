@@ -32,7 +32,9 @@ use self::sql::{Sql, timed};
 pub use self::tokens::Token;
 pub use self::transaction::Transaction;
 use crate::config::Database;
+use crate::core::ban::Ban;
 use crate::core::record::{Entry, Record};
+use crate::core::scope::Scope;
 use crate::session::mark::Key;
 use crate::system::files::create_private_folder;
 
@@ -165,6 +167,23 @@ impl Store {
         let sql = filter.select(rows::BANS).push(" AND (until = 0 OR until > ?)");
         let sql = page.limit(sql.bind(Timestamp::now().as_microsecond()));
         self.fetch(sql).await?.iter().map(rows::record).collect()
+    }
+
+    /// Calls `take` with every ban that had been made by the log entry `last_id`. Bans on the same
+    /// terms come as one row, which for a million is several times faster.
+    pub async fn each_ban(&self, last_id: i64, mut take: impl FnMut(&Scope, Ban)) -> Result<()> {
+        const WINDOW: i64 = 50_000;
+        let select = "SELECT scope, substr(lookup, 1, 2), string_agg(subject, ?), reason, until, posting_only \
+                      FROM quietgate_bans WHERE id > ? AND id <= ? GROUP BY 1, 2, 4, 5, 6";
+        for after in (0..last_id).step_by(WINDOW as usize) {
+            // No subject holds a line break.
+            for row in
+                self.fetch(Sql::new(select).bind("\n").bind(after).bind(after + WINDOW)).await?
+            {
+                rows::each_of_group(&row, &mut take)?;
+            }
+        }
+        Ok(())
     }
 
     pub async fn log(&self, filter: &Filter, page: Page) -> Result<Vec<Entry>> {

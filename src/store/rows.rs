@@ -11,9 +11,10 @@ use sqlx::any::AnyRow;
 
 use super::sql::Value;
 use super::{Result, StoreError};
-use crate::core::ban::Subject;
+use crate::core::ban::{Ban, Subject};
 use crate::core::name;
 use crate::core::record::{Action, Entry, Record};
+use crate::core::scope::Scope;
 
 pub const BANS: &str = "quietgate_bans";
 pub const LOG: &str = "quietgate_log";
@@ -94,6 +95,38 @@ pub fn flag(row: &AnyRow, at: usize) -> Result<bool> {
     Ok(row.try_get::<i64, _>(at)? != 0)
 }
 
+fn end(row: &AnyRow, at: usize) -> Result<Option<Timestamp>> {
+    Ok(Some(time(row, at)?).filter(|&until| until != Timestamp::UNIX_EPOCH))
+}
+
+fn subject(lookup: &str, text: &str) -> Result<Subject> {
+    if lookup.starts_with("u:") {
+        Ok(Subject::User(text.into()))
+    } else {
+        text.parse().map(Subject::Addresses).map_err(damaged)
+    }
+}
+
+/// For a row of [`Store::each_ban`](super::Store::each_ban).
+pub fn each_of_group(row: &AnyRow, take: &mut impl FnMut(&Scope, Ban)) -> Result<()> {
+    let text = |at| row.try_get::<&str, _>(at);
+    let (scope, kind, reason) = (text(0)?.parse().map_err(damaged)?, text(1)?, text(3)?);
+    let (until, posting_only) = (end(row, 4)?, flag(row, 5)?);
+    for text in text(2)?.split('\n') {
+        take(
+            &scope,
+            Ban {
+                subject: subject(kind, text)?,
+                until,
+                posting_only,
+                reason: reason.into(),
+                line: 0,
+            },
+        );
+    }
+    Ok(())
+}
+
 fn read_shared_columns(row: &AnyRow) -> Result<Entry> {
     let text = |at| row.try_get::<&str, _>(at);
     Ok(Entry {
@@ -103,13 +136,12 @@ fn read_shared_columns(row: &AnyRow) -> Result<Entry> {
         actor: text(2)?.into(),
         from_file: false,
         scope: text(4)?.parse().map_err(damaged)?,
-        subject: match text(5)?.get(..2) {
-            Some("u:") => Some(Subject::User(text(6)?.into())),
-            Some(_) => Some(Subject::Addresses(text(6)?.parse().map_err(damaged)?)),
-            None => None,
+        subject: match text(5)? {
+            "" => None,
+            lookup => Some(subject(lookup, text(6)?)?),
         },
         reason: text(7)?.into(),
-        until: Some(time(row, 8)?).filter(|&until| until != Timestamp::UNIX_EPOCH),
+        until: end(row, 8)?,
         posting_only: flag(row, 9)?,
     })
 }
