@@ -47,10 +47,11 @@ fn swaps() {
     let served = Arc::new(AtomicU64::new(0));
     let (mut connection, request, counted) =
         (Connection::to(gate.address), gate.get("/").user("alice"), served.clone());
+    let forgetful = upstream.clone();
     let passing = Load::of(move || {
         (0..50).for_each(|_| assert_eq!(connection.send(&request).status, 200));
         counted.fetch_add(50, Relaxed);
-        upstream.heard();
+        forgetful.heard();
     });
     let blocked = Load::expecting(503, gate.get("/").user("troll"));
     report("From a save to its effect, under load", 1000, |at| {
@@ -63,7 +64,7 @@ fn swaps() {
         let request = gate.get("/socket").user(&format!("chatty{at}"));
         let mut socket =
             request.header("Connection", "Upgrade").header("Upgrade", "websocket").open();
-        socket.head().unwrap();
+        assert_eq!(socket.head().unwrap().status, 101);
         gate.save("diary.toml", format!("users = 'chatty{at}'"));
         time(|| _ = socket.drain())
     });

@@ -122,6 +122,20 @@ mod tests {
     use super::*;
 
     #[test]
+    fn names_that_are_alike_have_one_hash_and_others_do_not() {
+        let mut random = fastrand::Rng::with_seed(3);
+        for _ in 0..2000 {
+            let name: String = (0..random.usize(1..30))
+                .map(|_| random.choice("azAZ09_-`[{ é".chars().collect::<Vec<_>>()).unwrap())
+                .collect();
+            assert_eq!(hash(&name), hash(&format!(" @{}", name.to_uppercase())), "{name}");
+            assert_eq!(hash_of_journal(&name), hash_of_journal(&name.replace('_', "-")), "{name}");
+            let other = name.replace('_', "-").replace('[', "{");
+            assert_eq!(hash(&name) == hash(&other), name == other, "{name}");
+        }
+    }
+
+    #[test]
     fn a_ban_sees_through_case_width_and_padding() {
         for (banned, name) in [
             ("troll_x", " Troll_X "),

@@ -35,6 +35,7 @@ use crate::gate::arrival::{Arrival, Head};
 use crate::gate::finding::Grounds;
 use crate::gate::request::Client;
 use crate::gate::{Gate, forwarding};
+use crate::upstream::tunnel::Tunnel;
 
 struct Hooks {
     gate: Arc<Gate>,
@@ -110,15 +111,17 @@ impl ProxyHttp for Hooks {
         Ok(false)
     }
 
-    async fn upstream_peer(&self, _: &mut Session, passage: &mut Passage) -> Result<Box<HttpPeer>> {
+    async fn upstream_peer(
+        &self,
+        session: &mut Session,
+        passage: &mut Passage,
+    ) -> Result<Box<HttpPeer>> {
         passage.attempts += 1;
-        passage
-            .arrival()?
-            .site
-            .upstream
-            .peer(passage.config.limits.connect_timeout)
-            .await
-            .map(Box::new)
+        let mut peer = Box::new(
+            passage.arrival()?.site.upstream.peer(passage.config.limits.connect_timeout).await?,
+        );
+        passage.tunnel = session.is_upgrade_req().then(|| Tunnel::to(&mut peer));
+        Ok(peer)
     }
 
     fn fail_to_connect(
@@ -143,9 +146,9 @@ impl ProxyHttp for Hooks {
         _: &HttpPeer,
         socket: RawFd,
         _: Option<&Digest>,
-        _: &mut Passage,
+        passage: &mut Passage,
     ) -> Result<()> {
-        exchange::await_answer_on(socket);
+        exchange::await_answer_on(passage.tunnel.as_ref().map_or(socket, |tunnel| tunnel.socket()));
         Ok(())
     }
 

@@ -12,6 +12,7 @@ use crate::core::verdict::Verdict;
 use crate::gate::Gate;
 use crate::gate::arrival::Arrival;
 use crate::gate::request::Client;
+use crate::upstream::tunnel::Tunnel;
 
 const BLOCKED: ErrorType = ErrorType::Custom("blocked");
 
@@ -27,6 +28,7 @@ pub struct Passage {
     /// Why it is blocked, or in a dry run would be.
     pub refusal: Option<Box<Refusal>>,
     pub attempts: usize,
+    pub tunnel: Option<Arc<Tunnel>>,
 }
 
 impl Passage {
@@ -39,6 +41,7 @@ impl Passage {
             arrival: None,
             refusal: None,
             attempts: 0,
+            tunnel: None,
         }
     }
 

@@ -1,28 +1,32 @@
 //! An HTTP/2 connection. pingora runs it, and each stream takes the same path as any request.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use async_trait::async_trait;
-use pingora::apps::{HttpServerApp, HttpServerOptions, ReusedHttpStream, ServerApp};
+use pingora::apps::{HttpServerApp, ReusedHttpStream, ServerApp};
 use pingora::protocols::Stream;
 use pingora::protocols::http::ServerSession;
 use pingora::protocols::http::v2::server::{H2Options, default_h2_options};
 use pingora::server::ShutdownWatch;
-use tokio::sync::Notify;
-use tokio::time::{Instant, sleep, timeout_at};
+use tokio::sync::{Notify, watch};
+use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 
 use super::Server;
 use crate::gate::request::Peer;
+use crate::system::locked;
 
 /// The default 64 KiB would hold an upload to a few megabits a second from another continent.
 const WINDOW: u32 = 1 << 20;
 
+/// How long a client that has been told to go away has for that, once it has no open stream.
+const PARTING: Duration = Duration::from_millis(500);
+
 struct Connection {
     server: Arc<Server>,
     peer: Peer,
-    options: HttpServerOptions,
     first_head: Notify,
+    last_used: Mutex<Instant>,
 }
 
 pub async fn serve(
@@ -32,30 +36,44 @@ pub async fn serve(
     head_due: Instant,
     mut stopping: ShutdownWatch,
 ) {
-    let mut options = HttpServerOptions::default();
-    options.h2_idle_timeout = Some(server.proxy.gate.live.load().config.limits.idle_timeout);
-    let connection = Arc::new(Connection { server, peer, options, first_head: Notify::new() });
-    if *stopping.borrow() {
-        stopping.mark_changed();
-    }
-    let abandoned = async {
-        if timeout_at(head_due, connection.first_head.notified()).await.is_ok() {
-            // A client that is told to go away and says nothing must not keep the gate from exiting.
-            connection.server.unwanted().await;
-            let mut was_idle = false;
-            loop {
-                sleep(Duration::from_millis(500)).await;
-                // Each open stream holds the connection.
-                let is_idle = Arc::strong_count(&connection) <= 2;
-                if is_idle && std::mem::replace(&mut was_idle, true) {
-                    return;
-                }
-            }
+    let connection = Arc::new(Connection {
+        server,
+        peer,
+        first_head: Notify::new(),
+        last_used: Instant::now().into(),
+    });
+    let (go_away, told) = watch::channel(false);
+    let overseen = async {
+        if timeout_at(head_due, connection.first_head.notified()).await.is_err() {
+            return;
         }
+        tokio::select! {
+            _ = stopping.wait_for(|&stopping| stopping) => {}
+            // pingora's own idle limit would start a thread that wakes a hundred times a second.
+            () = connection.idle_for(connection.server.proxy.gate.live.config().limits.idle_timeout) => {}
+        }
+        go_away.send_replace(true);
+        // A request that was on its way is still served.
+        sleep(PARTING).await;
+        connection.idle_for(PARTING).await;
     };
     tokio::select! {
-        _ = connection.process_new(stream, &stopping) => {}
-        () = abandoned => {}
+        _ = connection.process_new(stream, &told) => {}
+        () = overseen => {}
+    }
+}
+
+impl Connection {
+    async fn idle_for(self: &Arc<Self>, time: Duration) {
+        loop {
+            // Beside the two that serve the connection, each open stream holds it.
+            let since =
+                if Arc::strong_count(self) > 2 { Instant::now() } else { *locked(&self.last_used) };
+            if since.elapsed() >= time {
+                return;
+            }
+            sleep_until(since + time).await;
+        }
     }
 }
 
@@ -69,7 +87,9 @@ impl HttpServerApp for Connection {
         self.first_head.notify_one();
         // Its head has been read already.
         let head_due = Instant::now() + Duration::from_secs(60);
-        self.server.proxy.serve(session, self.peer, head_due, stopping).await
+        let reusable = self.server.proxy.serve(session, self.peer, head_due, stopping).await;
+        *locked(&self.last_used) = Instant::now();
+        reusable
     }
 
     fn h2_options(&self) -> Option<H2Options> {
@@ -78,9 +98,5 @@ impl HttpServerApp for Connection {
         options.max_header_list_size(limits.header_size as u32);
         options.initial_window_size(WINDOW).initial_connection_window_size(2 * WINDOW);
         Some(options)
-    }
-
-    fn server_options(&self) -> Option<&HttpServerOptions> {
-        Some(&self.options)
     }
 }

@@ -134,6 +134,7 @@ async fn serve(config: Arc<Config>, upgrade: bool, control: &Runtime) -> anyhow:
     }
     process::tell_systemd(&format!("MAINPID={}\nREADY=1", std::process::id()));
     predecessors.retire();
+    process::release_memory();
     server.until_stopped(signals, &reloader, &successor, &post).await;
     Ok(())
 }

@@ -17,6 +17,7 @@ use crate::core::scope::Scope;
 use crate::formats::problem::Problem;
 use crate::gate::live::{Live, State};
 use crate::system::files::{self, Stamp};
+use crate::system::process;
 
 /// Events waiting for the thread. Past this they wait in the kernel, which asks for a rescan
 /// when its own queue overflows.
@@ -112,6 +113,7 @@ impl Follower {
                 Message::Read(file, loaded) => {
                     self.reading.retain(|other| *other != file);
                     self.apply(&file, loaded.map(|loaded| *loaded));
+                    process::release_memory();
                 }
             }
         }
@@ -276,6 +278,7 @@ impl Follower {
         let reader = thread::Builder::new().name("reader".into()).spawn(move || {
             let loaded = load(&sent).map(Box::new);
             drop(sender.send(Message::Read(sent, loaded)));
+            process::release_memory();
         });
         match reader {
             Ok(_) => self.reading.push(file),

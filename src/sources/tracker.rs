@@ -55,10 +55,23 @@ impl Tracker {
     pub fn new(send: impl Fn(Event) + Send + 'static) -> Self {
         let config = notify::Config::default()
             .with_event_kinds(EventKindMask::CORE | EventKindMask::ACCESS_CLOSE);
-        let watcher = RecommendedWatcher::new(
-            move |event: notify::Result<Event>| event.into_iter().for_each(&send),
-            config,
-        );
+        let mut written = Vec::new();
+        let pass_on = move |event: notify::Result<Event>| {
+            let Ok(event) = event else { return };
+            let paths = if matches!(event.kind, EventKind::Modify(ModifyKind::Data(_))) {
+                event.paths.clone()
+            } else {
+                Vec::new()
+            };
+            send(event);
+            // A busy log beside the configuration must not cost an event for each line. While
+            // this waits, the kernel merges them.
+            if !paths.is_empty() && paths == written {
+                std::thread::sleep(GATHER);
+            }
+            written = paths;
+        };
+        let watcher = RecommendedWatcher::new(pass_on, config);
         Self {
             watcher: watcher.inspect_err(report_unwatched).ok(),
             watched: HashMap::new(),

@@ -31,6 +31,12 @@ pub enum Page {
     After(i64, usize),
 }
 
+enum Part<'a> {
+    Everywhere,
+    Site(&'a str),
+    Scope(&'a Scope),
+}
+
 impl Within {
     pub fn only(scope: Scope) -> Self {
         Self { sites: Vec::new(), scopes: vec![scope] }
@@ -38,27 +44,33 @@ impl Within {
 }
 
 impl Filter {
-    pub(super) fn select(&self, table: &'static str) -> Sql {
+    /// One statement for each site and scope. Each reads its index in order and stops at the
+    /// page's end, where one statement for them all would sort every row.
+    pub(super) fn selects(&self, table: &'static str) -> Vec<Sql> {
+        let Some(Within { sites, scopes }) = &self.within else {
+            return vec![self.select(table, Part::Everywhere)];
+        };
+        let apart =
+            scopes.iter().filter(|scope| !sites.iter().any(|site| scope.site() == Some(site)));
+        let parts = sites.iter().map(|site| Part::Site(site)).chain(apart.map(Part::Scope));
+        parts.map(|part| self.select(table, part)).collect()
+    }
+
+    fn select(&self, table: &'static str, part: Part) -> Sql {
         let mut sql = Sql::new("SELECT * FROM ").push(table).push(" WHERE 1 = 1");
         if let Some(subject) = &self.subject {
             sql = sql.push(" AND lookup IN ").list(rows::covering(subject));
         }
         // Beside a subject, `|| ''` keeps the planner from choosing the scope's far wider index.
         let (site, scope) = match self.subject {
-            Some(_) => ("site || '' IN ", "scope || '' IN "),
-            None => ("site IN ", "scope IN "),
+            Some(_) => (" AND site || '' = ?", " AND scope || '' = ?"),
+            None => (" AND site = ?", " AND scope = ?"),
         };
-        if let Some(Within { sites, scopes }) = &self.within {
-            sql = sql.push(" AND (");
-            if !sites.is_empty() {
-                sql = sql.push(site).list(sites.iter().cloned());
-                sql = sql.push(if scopes.is_empty() { "" } else { " OR " });
-            }
-            if sites.is_empty() || !scopes.is_empty() {
-                sql = sql.push(scope).list(scopes.iter().map(Scope::to_string));
-            }
-            sql = sql.push(")");
-        }
+        sql = match part {
+            Part::Everywhere => sql,
+            Part::Site(name) => sql.push(site).bind(name),
+            Part::Scope(name) => sql.push(scope).bind(name.to_string()),
+        };
         if let Some(search) = &self.search {
             let like = |text: &str| {
                 format!("%{}%", text.replace('!', "!!").replace('%', "!%").replace('_', "!_"))
@@ -74,6 +86,14 @@ impl Filter {
 
 impl Page {
     pub const NEWEST: Self = Self::Before(i64::MAX, 1);
+
+    /// Makes one page of several.
+    pub(super) fn merge<T>(self, mut rows: Vec<T>, id: impl Fn(&T) -> i64) -> Vec<T> {
+        let (Self::Before(_, size) | Self::After(_, size)) = self;
+        rows.sort_by_key(|row| if let Self::Before(..) = self { -id(row) } else { id(row) });
+        rows.truncate(size);
+        rows
+    }
 
     pub(super) fn limit(self, sql: Sql) -> Sql {
         let (order, id, size) = match self {

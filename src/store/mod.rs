@@ -158,15 +158,21 @@ impl Store {
 
     /// Waits for every other writer.
     pub async fn begin(&self) -> Result<Transaction> {
-        drop(self.connection().await?);
-        Transaction::new(timed(self.pool.begin()).await?, self.is_shared()).await
+        let begun = sqlx::Transaction::begin(self.connection().await?, None);
+        Transaction::new(timed(begun).await?, self.is_shared()).await
     }
 
     /// The bans that have not ended.
     pub async fn bans(&self, filter: &Filter, page: Page) -> Result<Vec<Record>> {
-        let sql = filter.select(rows::BANS).push(" AND (until = 0 OR until > ?)");
-        let sql = page.limit(sql.bind(Timestamp::now().as_microsecond()));
-        self.fetch(sql).await?.iter().map(rows::record).collect()
+        let (mut records, now) = (Vec::new(), Timestamp::now().as_microsecond());
+        for sql in filter.selects(rows::BANS) {
+            for row in
+                self.fetch(page.limit(sql.push(" AND (until = 0 OR until > ?)").bind(now))).await?
+            {
+                records.push(rows::record(&row)?);
+            }
+        }
+        Ok(page.merge(records, |record| record.id))
     }
 
     /// Calls `take` with every ban that had been made by the log entry `last_id`. Bans on the same
@@ -187,7 +193,13 @@ impl Store {
     }
 
     pub async fn log(&self, filter: &Filter, page: Page) -> Result<Vec<Entry>> {
-        self.fetch(page.limit(filter.select(rows::LOG))).await?.iter().map(rows::entry).collect()
+        let mut entries = Vec::new();
+        for sql in filter.selects(rows::LOG) {
+            for row in self.fetch(page.limit(sql)).await? {
+                entries.push(rows::entry(&row)?);
+            }
+        }
+        Ok(page.merge(entries, |entry| entry.id))
     }
 
     pub async fn next_expiry(&self) -> Result<Option<Timestamp>> {

@@ -28,3 +28,10 @@ pub fn tell_systemd(message: &str) {
         log::warn!("cannot tell systemd that the gate is ready: {error}");
     }
 }
+
+/// Gives the system back what this thread has freed. The allocator would keep it until its next
+/// large use, and loading a list frees more than the list takes.
+pub fn release_memory() {
+    // SAFETY: it takes no pointer, and may be called from any thread at any time.
+    unsafe { libmimalloc_sys::mi_collect(true) }
+}

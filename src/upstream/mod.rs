@@ -2,6 +2,7 @@
 
 pub mod fetch;
 mod resolver;
+pub mod tunnel;
 
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};

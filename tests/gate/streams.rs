@@ -81,3 +81,28 @@ fn a_ban_while_the_upstream_thinks_gives_the_error_page() {
     gate.run("ban --user troll").ok();
     assert_eq!(waiting.reply().unwrap().shape(), request.send().shape());
 }
+
+#[test]
+fn websockets_open_however_quickly_the_upstream_answers() {
+    let sockets = Folder::new();
+    for upstream in [Upstream::start(), Upstream::on_unix_socket(&sockets.path("site.sock"))] {
+        let gate = diary(&upstream, "", "").start();
+        std::thread::scope(|threads| {
+            for _ in 0..4 {
+                threads.spawn(|| {
+                    (0..250).for_each(|_| assert_echoes(&mut websocket(gate.get("/socket"))))
+                });
+            }
+        });
+    }
+}
+
+#[test]
+fn an_upgrade_that_is_declined_or_never_answered_is_an_ordinary_request() {
+    let upstream = Upstream::start();
+    let gate = diary(&upstream, "[limits]\nupstream_timeout = '1s'", "").start();
+    let status = |path| {
+        gate.get(path).header("Connection", "Upgrade").header("Upgrade", "websocket").status()
+    };
+    assert_eq!(["/", "/", "/hang"].map(status), [200, 200, 503]);
+}
