@@ -65,6 +65,12 @@ def _starts(scratch: Path, job: Job, crowds: Crowds, core: int) -> list[float]:
     return [median(column) for column in zip(*readings, strict=True)]
 
 
+def _cpu_over(gate: Gate, seconds: int) -> float:
+    before = gate.tree.cpu_seconds()
+    time.sleep(seconds)
+    return gate.tree.cpu_seconds() - before
+
+
 def _journals(
     gate: Gate, crowds: Crowds, core: int, count: int, saves: int, idle_seconds: int
 ) -> list[list[str]]:
@@ -89,9 +95,11 @@ def _journals(
             save = partial(gate.save, name, text(owner, pest.address))
             delays.append(time_to_effect(gate.port, pest, save))
             expect(gate.port, visitor(turn + 1, owner + 1), PASSED, "another journal")
-        before = gate.tree.cpu_seconds()
-        time.sleep(idle_seconds)
-        idle = gate.tree.cpu_seconds() - before
+        # A new store first notes every file as it is, which is not idling.
+        for _ in range(30):
+            if _cpu_over(gate, 1) < 0.05:
+                break
+        idle = _cpu_over(gate, idle_seconds)
     return [
         ["Start, ms", milliseconds(gate.start_seconds)],
         ["Settled memory, MB", megabytes(memory)],

@@ -92,6 +92,9 @@ impl Moderation {
                 tokio::time::sleep(std::time::Duration::from_millis(10)).await;
             }
         }
+        if imported.added > BATCH {
+            self.store.update_statistics().await;
+        }
         self.announce().await;
         Ok(imported)
     }

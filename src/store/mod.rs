@@ -202,6 +202,13 @@ impl Store {
         Ok(page.merge(entries, |entry| entry.id))
     }
 
+    /// For after many rows have come at once. PostgreSQL would choose poor plans until it next looked by itself.
+    pub async fn update_statistics(&self) {
+        if self.is_shared() {
+            let _ = self.fetch(Sql::new("ANALYZE quietgate_bans, quietgate_log")).await;
+        }
+    }
+
     pub async fn next_expiry(&self) -> Result<Option<Timestamp>> {
         let sql =
             Sql::new("SELECT until FROM quietgate_bans WHERE until > 0 ORDER BY until LIMIT 1");

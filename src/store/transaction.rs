@@ -168,6 +168,8 @@ impl Store {
         for token in other.tokens().await? {
             transaction.fetch(token.insert()).await?;
         }
-        transaction.commit().await.map(|()| Some(count))
+        transaction.commit().await?;
+        self.update_statistics().await;
+        Ok(Some(count))
     }
 }
