@@ -11,13 +11,15 @@ const NEEDED: [&str; 5] = ["scope", "user", "ip", "until", "posting_only"];
 /// `None` if the text is not one of ours.
 pub fn read(text: &str) -> Option<Result<Vec<BanJson>>> {
     let start = text[..text.floor_char_boundary(4096)].to_lowercase();
-    let is_ours = |part: &str| part.contains("scope") && part.contains("posting_only");
+    let is_ours = |line: &str| {
+        line.contains("scope") && line.replace([' ', '_', '-'], "").contains("postingonly")
+    };
     if text.contains("\"quietgate_export\"")
         || (start.contains("\"scope\"") && text.contains("\"posting_only\":"))
     {
         return Some(json(text));
     }
-    let is_header = |line: &str| !line.starts_with('#') && is_ours(line);
+    let is_header = |line: &str| !line.contains(['#', '=']) && is_ours(line);
     let above = start.lines().take(10).position(is_header)?;
     Some(table(&text[text.split_inclusive('\n').take(above).map(str::len).sum()..], above))
 }
@@ -42,7 +44,11 @@ fn table(text: &str, lines_above: usize) -> Result<Vec<BanJson>> {
     let separator = text.bytes().find(|byte| b",;\t|".contains(byte)).unwrap_or(b',');
     let mut reader =
         csv::ReaderBuilder::new().delimiter(separator).flexible(true).from_reader(text.as_bytes());
-    let header: Vec<_> = reader.headers()?.iter().map(|name| name.trim().to_lowercase()).collect();
+    let header: Vec<_> = reader
+        .headers()?
+        .iter()
+        .map(|name| name.trim().to_lowercase().replace([' ', '-'], "_"))
+        .collect();
     if let Some(missing) = NEEDED.iter().find(|name| !header.iter().any(|column| column == *name)) {
         bail!("the column `{missing}` is missing");
     }

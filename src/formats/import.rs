@@ -27,14 +27,14 @@ impl From<Ban> for Item {
 /// The format's name and the bans, or `None` if the text is of no known format.
 pub fn read(text: &str, problems: &mut Problems) -> Option<(&'static str, Vec<Item>)> {
     if let Some(export) = export_reader::read(text) {
-        let item = |json: export::BanJson| {
+        let item = |(number, json): (usize, export::BanJson)| {
             let (scope, ban) =
-                json.parse().map_err(|e| e.context(Quoted(&json.subject).to_string()))?;
+                json.parse().map_err(|e| e.context(format!("ban number {number}")))?;
             let maker =
                 json.actor.zip(json.role).zip(json.at).map(|((who, role), at)| (who, role, at));
             anyhow::Ok(Item { ban, scope: Some(scope), maker })
         };
-        let items = export.and_then(|bans| bans.into_iter().map(item).collect());
+        let items = export.and_then(|bans| (1..).zip(bans).map(item).collect());
         let complain = |error| {
             problems.error(None, format!("cannot read this export: {error:#}"), "export it again")
         };

@@ -216,7 +216,10 @@ fn an_export_that_was_saved_again_is_read_whole_or_refused() {
     };
     let by_excel = format!(
         "sep=;\r\n{};;;\r\n",
-        csv.replace(',', ";").replace("true", "TRUE").replace("scope", " Scope")
+        csv.replace(',', ";")
+            .replace("true", "TRUE")
+            .replace("scope", " Scope")
+            .replace("posting_only", "Posting Only")
     );
     assert_eq!([import(&by_excel), import(&bans)], [(0, bans.clone()), (0, bans.clone())]);
     for unusable in [log, csv.replace("until", "when"), format!("# note\n{bans}")] {
