@@ -15,8 +15,6 @@ use tower::ServiceExt;
 /// A body is read no further than one byte past this, and each route refuses less.
 pub const LARGEST_BODY: usize = 1 << 20;
 const BODY_TIMEOUT: Duration = Duration::from_secs(20);
-/// For dropping the rest of a body that was too large, so that the client gets to read the refusal.
-const LINGER: Duration = Duration::from_secs(2);
 
 pub async fn read(session: &mut ServerSession) -> Result<Request<Body>> {
     let mut body = Vec::new();
@@ -64,7 +62,5 @@ pub async fn answer(
         head.append_header(SET_COOKIE, cookie)?;
     }
     session.write_response_header(Box::new(head)).await?;
-    session.write_response_body(body, true).await?;
-    let _ = tokio::time::timeout(LINGER, session.drain_request_body()).await;
-    Ok(())
+    session.write_response_body(body, true).await
 }

@@ -14,7 +14,7 @@ use crate::moderation::{Actor, Moderation, Standing, Who};
 use crate::sources;
 use crate::store::Store;
 
-#[derive(Args, Default)]
+#[derive(Args)]
 pub struct Acting {
     /// Act with this person's role. Without it you are an admin
     #[arg(long = "as", value_name = "NAME")]

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::{Download, NamedList};
+use super::{Download, ListFile};
 use crate::core::ban_list::Source;
 use crate::core::scope::Scope;
 use crate::formats::document::{Table, Value};
@@ -16,7 +16,7 @@ pub struct Inputs {
     pub base: PathBuf,
     pub skips_session_secrets: bool,
     pub state_dir: PathBuf,
-    pub lists: Vec<NamedList>,
+    pub lists: Vec<ListFile>,
     pub downloads: Vec<Download>,
     /// Every file that was read, or should have been.
     pub read: Vec<(PathBuf, Option<Stamp>)>,
@@ -44,7 +44,7 @@ impl Inputs {
         };
         let feeds: Vec<_> = table.list("feeds").into_iter().filter_map(feed).collect();
         for (source, path, is_download) in blocklist.into_iter().chain(feeds) {
-            let list = NamedList { scope: scope.clone(), source, path, is_download };
+            let list = ListFile { scope: scope.clone(), source, path, is_download };
             if !self.lists.contains(&list) {
                 self.lists.push(list);
             }

@@ -53,7 +53,7 @@ pub struct Config {
     pub tools: Vec<String>,
     pub sites: Vec<Arc<Site>>,
     hosts: Hosts<usize>,
-    pub lists: Vec<NamedList>,
+    pub lists: Vec<ListFile>,
     /// Feeds and lists of trusted proxies that are given by URL.
     pub downloads: Vec<Download>,
     pub feed_refresh: Duration,
@@ -75,13 +75,13 @@ pub enum AccessLog {
     All,
 }
 
-/// A blocklist or feed that the configuration names.
+/// A blocklist or feed on disk: one that the configuration names, or one in a journals' folder.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct NamedList {
+pub struct ListFile {
     pub scope: Scope,
     pub source: Source,
     pub path: PathBuf,
-    /// `path` is the copy of a [`Download`], and may not be there yet.
+    /// `path` is the copy of a [`Download`], and may not be there yet. Whoever fetches it reports on it.
     pub is_download: bool,
 }
 
@@ -99,6 +99,14 @@ impl Reading {
 }
 
 impl Origin {
+    /// The file's absolute path, if it is a file.
+    pub fn path(&self) -> Option<PathBuf> {
+        match self {
+            Self::File(path) => std::path::absolute(path).ok(),
+            Self::Flags(_) => None,
+        }
+    }
+
     pub fn name(&self) -> String {
         match self {
             Self::File(path) => path.display().to_string(),

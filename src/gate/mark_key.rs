@@ -28,9 +28,7 @@ fn read_file(path: &Path) -> Option<Key> {
 
 pub fn keep_shared(state_dir: &Path, key: &Key) {
     let path = state_dir.join(SHARED_FILE);
-    if !files::holds(&path, key)
-        && let Err(error) = files::replace(&path, key)
-    {
+    if let Err(error) = files::keep(&path, key) {
         log::warn!("cannot keep the fleet's key for marks in {}: {error}", path.display());
     }
 }

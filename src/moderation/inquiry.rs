@@ -132,18 +132,23 @@ impl Moderation {
     ) -> Result<Vec<BanJson>> {
         let (state, now) = (self.gate.live.load_full(), Timestamp::now());
         // An actor's own standing depends on no journal's bans, and there may be very many.
-        let scopes: Vec<Scope> = match seen_by {
+        let scopes: Vec<_> = match seen_by {
             Some(standing) if standing.staff.is_some() || !standing.own.sites.is_empty() => {
-                state.snapshot.scopes().map(|bans| bans.scope.clone()).collect()
+                state.snapshot.scopes().collect()
             }
             _ => {
                 let own =
                     seen_by.into_iter().flat_map(|standing| standing.own.scopes.iter().cloned());
-                state.config.scopes().chain(own).collect()
+                state
+                    .config
+                    .scopes()
+                    .chain(own)
+                    .filter_map(|scope| state.snapshot.scope(&scope))
+                    .collect()
             }
         };
         let mut found: Vec<(Scope, BanJson)> = Vec::new();
-        for bans in scopes.iter().filter_map(|scope| state.snapshot.scope(scope)) {
+        for bans in scopes {
             for list in bans.lists.iter().filter(|list| list.source != Source::Store) {
                 let held: Vec<Ban> = match subject {
                     Subject::User(user) => list.on_user(user, Names::Unknown).cloned().collect(),

@@ -173,7 +173,7 @@ impl Replica {
     /// Changes made while it reads are in the log after the cursor, and applying one twice does no harm.
     async fn load_whole(&self) -> Result<Cursor> {
         let newest = self.store.log(&Filter::default(), Page::Before(i64::MAX, LOOK_BACK)).await?;
-        let lists = load(&self.store).await?;
+        let lists = load(&self.store, &newest).await?;
         if let Some(copy) = &self.copy {
             let is_unused = lists.is_empty()
                 && newest.len() < LOOK_BACK
@@ -245,8 +245,9 @@ async fn hear(listener: &mut Option<PgListener>) -> Result<()> {
     Ok(())
 }
 
-async fn load(store: &Store) -> Result<Lists> {
-    let (mut lists, newest) = (Lists::new(), store.log(&Filter::default(), Page::NEWEST).await?);
+/// Every ban made by the first of the `newest` log entries.
+async fn load(store: &Store, newest: &[Entry]) -> Result<Lists> {
+    let mut lists = Lists::new();
     let add = |scope: &Scope, ban| match lists.get_mut(scope) {
         // A ban that was lifted and made again during the reading may come twice.
         Some(list) => change(list, Action::Ban, ban),
@@ -260,7 +261,8 @@ async fn load(store: &Store) -> Result<Lists> {
 /// After an error, that is the last copy.
 pub async fn survey(store: &Store, live: &Live) -> Result<()> {
     let state_dir = live.config().process.state_dir.clone();
-    let loaded = if store.exists() { load(store).await } else { Ok(Lists::new()) };
+    let whole = async { load(store, &store.log(&Filter::default(), Page::NEWEST).await?).await };
+    let loaded = if store.exists() { whole.await } else { Ok(Lists::new()) };
     let (lists, outcome) = match loaded {
         Ok(lists) => (Some(lists), Ok(())),
         Err(error) => {

@@ -20,7 +20,7 @@ use tokio::runtime::Handle;
 use tokio::sync::Notify;
 
 use super::listener::Listener;
-use crate::config::{Config, Door, Origin};
+use crate::config::{Config, Door};
 use crate::replica::Replica;
 use crate::system::control::{self, DONE, HAND_OVER, Presence, RETIRE, SYNC};
 use crate::system::locked;
@@ -34,13 +34,6 @@ struct Manifest {
     config: Option<PathBuf>,
     /// As configured, in the order of the sockets.
     listeners: Vec<(Door, SocketAddr)>,
-}
-
-fn config_path(config: &Config) -> Option<PathBuf> {
-    match &config.origin {
-        Origin::File(path) => std::path::absolute(path).ok(),
-        Origin::Flags(_) => None,
-    }
 }
 
 /// This gate's end of the control socket.
@@ -63,7 +56,7 @@ impl Post {
         runtime: &Handle,
     ) -> io::Result<Self> {
         let listed = listeners.iter().map(|listener| (listener.door, listener.configured));
-        let manifest = Manifest { config: config_path(config), listeners: listed.collect() };
+        let manifest = Manifest { config: config.origin.path(), listeners: listed.collect() };
         let sockets = listeners.iter().map(|listener| listener.socket.try_clone().map(Into::into));
         let offer = Mutex::new((manifest, sockets.collect::<io::Result<_>>()?));
         let duties = Arc::new(Duties { replica, offer, relieved: Notify::new() });
@@ -145,7 +138,7 @@ impl Predecessors {
             let is_ours = |address| {
                 config.process.listeners().any(|(_, ours)| ours == address && ours.port() > 0)
             };
-            let is_replaced = manifest.config == config_path(config)
+            let is_replaced = manifest.config == config.origin.path()
                 || manifest.listeners.iter().any(|(_, address)| is_ours(*address));
             if is_replaced && !sockets.is_empty() {
                 let sockets = manifest.listeners.into_iter().zip(sockets);

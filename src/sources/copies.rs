@@ -10,7 +10,7 @@ use std::path::{Component, Path, PathBuf};
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use ring::digest::{SHA256, digest};
 
-use super::list_file::ListFile;
+use crate::config::ListFile;
 use crate::system::files;
 use crate::system::log::Throttle;
 
@@ -38,8 +38,7 @@ impl Copies {
         let path = self.path(file);
         if self.writable
             && !file.is_download
-            && !files::holds(&path, bytes)
-            && let Err(error) = files::replace(&path, bytes)
+            && let Err(error) = files::keep(&path, bytes)
             && FAILURES.allows()
         {
             let (name, folder) = (file.source.name(), self.folder.display());

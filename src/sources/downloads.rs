@@ -90,11 +90,7 @@ fn refresh(download: &Download, live: &Live) -> bool {
     let (fetched, problems) = fetch(download, &known, &live.config().limits);
     let kept = fetched.and_then(|fetched| {
         let Some(fetched) = fetched else { return Ok(()) };
-        let copy = if files::holds(path, &fetched.body) {
-            Ok(())
-        } else {
-            files::replace(path, &fetched.body)
-        };
+        let copy = files::keep(path, &fetched.body);
         let kept =
             copy.and_then(|()| files::replace(&note, &serde_json::to_vec(&fetched.validators)?));
         kept.map_err(|error| {

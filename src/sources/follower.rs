@@ -9,9 +9,9 @@ use std::time::Instant;
 
 use super::copies::Copies;
 use super::downloads::Downloads;
-use super::list_file::{ListFile, Loaded};
+use super::list_file::Loaded;
 use super::tracker::Tracker;
-use crate::config::{Config, Origin};
+use crate::config::{Config, ListFile};
 use crate::core::ban_list::{BanList, Source};
 use crate::core::scope::Scope;
 use crate::formats::problem::Problem;
@@ -135,7 +135,7 @@ impl Follower {
     }
 
     fn lists_at(&self, path: &Path) -> Vec<ListFile> {
-        let named = self.config.lists.iter().filter(|list| list.path == path).map(ListFile::named);
+        let named = self.config.lists.iter().filter(|list| list.path == path).cloned();
         let folders = self.config.folders().filter(|folder| path.parent() == Some(&folder.path));
         named
             .chain(folders.filter_map(|folder| ListFile::in_folder(folder, path.file_name()?)))
@@ -179,8 +179,7 @@ impl Follower {
     fn adopt(&mut self, config: Arc<Config>, old: Option<&Config>) -> Result<(), Vec<Problem>> {
         self.track(std::iter::once(&*config).chain(old));
         let is_new = |list| old.is_none_or(|old| !old.lists.contains(list));
-        let mut files: Vec<_> =
-            config.lists.iter().filter(|&list| is_new(list)).map(ListFile::named).collect();
+        let mut files: Vec<_> = config.lists.iter().filter(|&list| is_new(list)).cloned().collect();
         let mut problems = Vec::new();
         for folder in config
             .folders()
@@ -329,11 +328,7 @@ impl Follower {
 }
 
 fn config_files(config: &Config) -> impl Iterator<Item = PathBuf> {
-    let own = match &config.origin {
-        Origin::File(path) => std::path::absolute(path).ok(),
-        Origin::Flags(_) => None,
-    };
-    own.into_iter().chain(config.inputs.iter().map(|(path, _)| path.clone()))
+    config.origin.path().into_iter().chain(config.inputs.iter().map(|(path, _)| path.clone()))
 }
 
 /// The lists that `old` has and `new` has not.

@@ -3,11 +3,11 @@
 use std::collections::HashSet;
 use std::ffi::OsStr;
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use super::copies::Copies;
 use super::settling::QUIET_EMPTY;
-use crate::config::{Config, JournalFolder, NamedList};
+use crate::config::{Config, JournalFolder, ListFile};
 use crate::core::address_set::AddressSetBuilder;
 use crate::core::ban_list::{BanList, Source};
 use crate::core::scope::Scope;
@@ -15,15 +15,6 @@ use crate::formats::problem::{Problem, Problems, Quoted};
 use crate::formats::{blocklist, feed, text};
 use crate::gate::health::Health;
 use crate::system::files::{self, MIB, ReadError, Stamp};
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct ListFile {
-    pub scope: Scope,
-    pub source: Source,
-    pub path: PathBuf,
-    /// It is the last good copy of a URL, and whoever fetches that reports on it.
-    pub is_download: bool,
-}
 
 pub struct Loaded {
     /// `None` if the file is broken or absent.
@@ -50,15 +41,6 @@ impl Loaded {
 }
 
 impl ListFile {
-    pub fn named(list: &NamedList) -> Self {
-        Self {
-            scope: list.scope.clone(),
-            source: list.source.clone(),
-            path: list.path.clone(),
-            is_download: list.is_download,
-        }
-    }
-
     /// `None` for what is not a journal's file, such as an editor's leftovers.
     pub fn in_folder(folder: &JournalFolder, name: &OsStr) -> Option<Self> {
         Some(Self {

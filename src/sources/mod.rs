@@ -12,8 +12,8 @@ use std::sync::Arc;
 
 use self::copies::Copies;
 pub use self::follower::{Follower, Reloader};
-use self::list_file::{ListFile, Loaded};
-use crate::config::Config;
+use self::list_file::Loaded;
+use crate::config::{Config, ListFile};
 use crate::core::ban_list::Source;
 use crate::core::scope::Scope;
 use crate::formats::problem::Problem;
@@ -30,7 +30,7 @@ pub fn survey(config: Arc<Config>, wanted: impl Fn(&Scope, &Source) -> bool) -> 
     let copies = Copies::read_only(&config.process.state_dir);
     let mut survey = Survey { state: State::new(config.clone()), problems: Vec::new() };
 
-    let mut files: Vec<_> = config.lists.iter().map(ListFile::named).collect();
+    let mut files: Vec<_> = config.lists.clone();
     for folder in config.folders() {
         files.extend(ListFile::all_in(folder, &copies, &mut survey.problems));
     }

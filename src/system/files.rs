@@ -146,8 +146,13 @@ pub fn replace_with(
     written.inspect_err(|_| drop(fs::remove_file(&draft)))
 }
 
+/// Replaces the file unless it holds `bytes` already.
+pub fn keep(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    if holds(path, bytes) { Ok(()) } else { replace(path, bytes) }
+}
+
 /// Whether the file holds exactly `bytes`, found without holding a second copy of them.
-pub fn holds(path: &Path, bytes: &[u8]) -> bool {
+fn holds(path: &Path, bytes: &[u8]) -> bool {
     let Ok(mut file) = File::open(path) else { return false };
     let mut buffer = vec![0; bytes.len().clamp(1, 1 << 16)];
     let mut same = |chunk: &[u8]| {
