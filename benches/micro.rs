@@ -70,7 +70,7 @@ fn measure(calls: usize, mut call: impl FnMut(usize)) -> String {
 
 fn names(count: usize, source: Source) -> BanList {
     let mut list = BanList::new(source);
-    (0..count).for_each(|at| list.add(Ban::of(Subject::User(format!("troll{at}").into()), 1)));
+    (0..count).for_each(|at| list.add(Ban::of(Subject::user(&format!("troll{at}")).unwrap(), 1)));
     list
 }
 
@@ -84,9 +84,8 @@ fn verdicts() {
     let patterns = patterns.iter().map(|pattern| pattern.parse().unwrap()).collect();
     let except = ["www", "static", "sign_in"].map(Into::into).into();
     let site = Site {
-        name: "diary".into(),
         journals: Journals { patterns, except, hide_banned: false },
-        ..Site::default()
+        ..Site::named("diary".parse().unwrap())
     };
     let mut random = fastrand::Rng::with_seed(1);
     for size in [1_000, 100_000, 1_000_000, 10_000_000] {
@@ -109,10 +108,9 @@ fn verdicts() {
         list.addresses = addresses.build();
         let (loading, mut snapshot) = (started.elapsed(), Snapshot::default());
         snapshot.set(&Scope::Global, list);
-        snapshot.set(&Scope::Site("diary".into()), names(1000, Source::Store));
+        snapshot.set(&Scope::Site(site.name.clone()), names(1000, Source::Store));
         (0..1000).for_each(|at| {
-            snapshot
-                .set(&Scope::of_journal("diary", &format!("owner{at}")), names(10, Source::Store))
+            snapshot.set(&site.scope_of(&format!("owner{at}")).unwrap(), names(10, Source::Store))
         });
         let (users, now) = ([User::verified("Carol_Reader".into())], Timestamp::now());
         // Each call has a new address, so that a large set is not in the processor's cache.
@@ -131,7 +129,7 @@ fn verdicts() {
         let stored = names(size, Source::Store);
         let adding = measure(10_000, |at| {
             let (mut snapshot, mut list) = (snapshot.clone(), stored.clone());
-            list.add(Ban::of(Subject::User(format!("new{at}").into()), 0));
+            list.add(Ban::of(Subject::user(&format!("new{at}")).unwrap(), 0));
             snapshot.set(&Scope::Global, list);
         });
         println!("| {size} | {loading:.1?} | {home} | {journal} | {adding} |");

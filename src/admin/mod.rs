@@ -19,6 +19,7 @@ use tokio::runtime::Handle;
 
 use self::console::Admitted;
 use self::tokens::Tokens;
+use crate::config::Config;
 use crate::gate::request::Client;
 use crate::moderation::{Actor, Moderation};
 
@@ -33,6 +34,12 @@ pub struct Admin {
 struct Shared {
     moderation: Moderation,
     tokens: Tokens,
+}
+
+impl Shared {
+    fn config(&self) -> Arc<Config> {
+        self.moderation.gate.live.config()
+    }
 }
 
 type State = axum::extract::State<Arc<Shared>>;

@@ -51,7 +51,7 @@ fn sources(gate: &Gate, with_entries: bool) -> BTreeMap<(String, String), Row> {
         }
     }
     for folder in state.config.folders() {
-        let row = rows.entry((folder.site.clone(), folder.name.clone())).or_default();
+        let row = rows.entry((folder.site.to_string(), folder.name.clone())).or_default();
         row.failures = gate.live.health.journal_failures(&folder.site);
     }
     for bans in state.snapshot.scopes().take_while(|_| with_entries) {
@@ -67,7 +67,7 @@ fn label(config: &Config, scope: &Scope, source: &Source) -> (String, String) {
     match (source, scope) {
         (Source::Store, _) => (Scope::Global.to_string(), source.name().into()),
         (_, Scope::Journal(site, _)) => {
-            let folder = config.folders().find(|folder| folder.site == **site);
+            let folder = config.folders().find(|folder| folder.site == *site);
             (site.to_string(), folder.map(|folder| folder.name.clone()).unwrap_or_default())
         }
         _ => (scope.to_string(), source.name().into()),
@@ -134,7 +134,10 @@ impl Metrics {
     fn of_sites(&self, out: &mut DescriptorEncoder) -> fmt::Result {
         let config = self.0.live.config();
         let sites = || {
-            config.sites.iter().map(|site| (vec![("site", site.rules.name.clone())], &*site.tally))
+            config
+                .sites
+                .iter()
+                .map(|site| (vec![("site", site.rules.name.to_string())], &*site.tally))
         };
         let verdicts = sites().flat_map(|(site, tally)| {
             [("pass", &tally.passed), ("block", &tally.blocked)].map(|(verdict, count)| {

@@ -5,6 +5,7 @@ use clap::{ArgGroup, Args};
 
 use super::Common;
 use super::local::Acting;
+use crate::config::Config;
 use crate::core::ban::{Ban as Terms, Subject};
 use crate::core::ban_list::Source;
 use crate::core::scope::Scope;
@@ -82,21 +83,22 @@ pub struct Edit {
 }
 
 impl Target {
-    fn parse(&self) -> anyhow::Result<(Scope, Subject)> {
+    fn parse(&self, config: &Config) -> anyhow::Result<(Scope, Subject)> {
         let subject = parse_subject(self.user.as_deref(), self.ip.as_deref())?;
-        Ok((parse_scope(self.scope.as_deref())?, subject.context("give --user or --ip")?))
+        Ok((parse_scope(self.scope.as_deref(), config)?, subject.context("give --user or --ip")?))
     }
 }
 
 impl Ban {
     pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
+        let config = common.configuration()?;
         let Self { target, length, reason, posting_only, force } = self;
         let ((scope, subject), until) =
-            (target.parse()?, length.as_deref().map(end_after).transpose()?);
+            (target.parse(&config)?, length.as_deref().map(end_after).transpose()?);
         let terms = Amendment { reason, until, posting_only: Some(posting_only) };
         let order = Order { scope, ban: terms.apply(Terms::of(subject, 0)), force };
         let changed = target.acting.moderate(
-            common,
+            &config,
             |_, _| false,
             async |moderation, standing| match moderation.ban(standing, order).await {
                 Err(Refused::NeedsForce(danger)) => bail!("{danger}; add --force if you mean it"),
@@ -109,13 +111,14 @@ impl Ban {
 
 impl Unban {
     pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
-        let (scope, subject) = self.target.parse()?;
+        let config = common.configuration()?;
+        let (scope, subject) = self.target.parse(&config)?;
         let may_hold = |other: &Scope, source: &Source| {
             (other.includes(&scope) || scope.includes(other))
                 && (subject.range().is_some() || matches!(source, Source::Blocklist(_)))
         };
         let changed =
-            self.target.acting.moderate(common, may_hold, async |moderation, standing| {
+            self.target.acting.moderate(&config, may_hold, async |moderation, standing| {
                 Ok(moderation.unban(standing, &scope, &subject, self.only_mine).await?)
             })?;
         print(common, &changed, &format!("the ban on {} in {scope} is lifted", changed.ban.subject))
@@ -124,11 +127,12 @@ impl Unban {
 
 impl Edit {
     pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
+        let config = common.configuration()?;
         let Self { target, length, reason, posting_only } = self;
         let ((scope, subject), until) =
-            (target.parse()?, length.as_deref().map(end_after).transpose()?);
+            (target.parse(&config)?, length.as_deref().map(end_after).transpose()?);
         let wanted = |other: &Scope, _: &Source| *other == scope && scope.journal().is_some();
-        let changed = target.acting.moderate(common, wanted, async |moderation, standing| {
+        let changed = target.acting.moderate(&config, wanted, async |moderation, standing| {
             Ok(moderation
                 .edit(standing, &scope, &subject, Amendment { reason, until, posting_only })
                 .await?)

@@ -4,6 +4,7 @@ use clap::Args;
 
 use super::local::Acting;
 use super::{Common, table};
+use crate::config::Config;
 use crate::formats::export::{BanJson, EntryJson};
 use crate::moderation::{Listing, parse_asked, parse_scope};
 
@@ -42,9 +43,13 @@ pub struct Log {
 }
 
 impl Wanted {
-    fn listing(&self) -> anyhow::Result<Listing> {
+    fn listing(&self, config: &Config) -> anyhow::Result<Listing> {
         Ok(Listing {
-            scope: self.scope.as_deref().map(|scope| parse_scope(Some(scope))).transpose()?,
+            scope: self
+                .scope
+                .as_deref()
+                .map(|scope| parse_scope(Some(scope), config))
+                .transpose()?,
             subject: parse_asked(self.user.as_deref(), self.ip.as_deref())?,
             limit: self.limit.unwrap_or(usize::MAX),
             ..Listing::default()
@@ -54,9 +59,10 @@ impl Wanted {
 
 impl Bans {
     pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
-        let listing = self.wanted.listing()?;
+        let config = common.configuration()?;
+        let listing = self.wanted.listing(&config)?;
         let (records, _) = self.wanted.acting.moderate(
-            common,
+            &config,
             |_, _| false,
             async |moderation, standing| Ok(moderation.bans(standing, &listing).await?),
         )?;
@@ -75,9 +81,10 @@ impl Bans {
 
 impl Log {
     pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
-        let listing = self.wanted.listing()?;
+        let config = common.configuration()?;
+        let listing = self.wanted.listing(&config)?;
         let (entries, _) = self.wanted.acting.moderate(
-            common,
+            &config,
             |_, _| false,
             async |moderation, standing| Ok(moderation.log(standing, &listing).await?),
         )?;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use clap::Args;
 
-use super::{Common, configure, runtime};
+use super::runtime;
 use crate::config::Config;
 use crate::core::ban_list::Source;
 use crate::core::scope::Scope;
@@ -26,11 +26,10 @@ impl Acting {
     /// and those that are `wanted`.
     pub(super) fn moderate<T>(
         &self,
-        common: &Common,
+        config: &Arc<Config>,
         wanted: impl Fn(&Scope, &Source) -> bool,
         work: impl AsyncFnOnce(&Moderation, &Standing) -> anyhow::Result<T>,
     ) -> anyhow::Result<T> {
-        let config = configure(common.origin().read_without_session_secrets())?.0;
         let bears_on_actor = |scope: &Scope, source: &Source| {
             let is_theirs =
                 |name: &String| scope.journal().is_none_or(|j| crate::core::name::alike(j, name));
@@ -43,7 +42,7 @@ impl Acting {
         let address =
             std::env::var("SSH_CLIENT").ok().and_then(|line| line.split(' ').next()?.parse().ok());
         let actor = Actor { who: self.name.clone().map_or(Who::Operator, Who::Person), address };
-        with_store(&config, async |store| {
+        with_store(config, async |store| {
             let gate = Gate::new(Live::new(survey.state));
             let moderation = Moderation { gate, store: store.clone(), replica: None };
             work(&moderation, &moderation.standing(actor).await?).await

@@ -113,6 +113,11 @@ impl Common {
         Origin::File(if is_installed { installed } else { path })
     }
 
+    /// For a command that reads no session.
+    fn configuration(&self) -> Result<Arc<Config>, Failed> {
+        Ok(configure(self.origin().read_without_session_secrets())?.0)
+    }
+
     /// Prints `value` as JSON, or else as `for_people` writes it.
     fn print<T: Serialize>(
         &self,

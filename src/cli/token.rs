@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::local::with_store;
-use super::{Common, configure, table};
+use super::{Common, table};
 use crate::core::ban::Subject;
 use crate::formats::quantity::counted;
 use crate::store;
@@ -62,7 +62,7 @@ impl From<&store::Token> for Shown {
 
 impl Token {
     pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
-        let config = configure(common.origin().read_without_session_secrets())?.0;
+        let config = common.configuration()?;
         with_store(&config, async |store| match self.action {
             Action::Create { name, app } => {
                 let name = Subject::user(&name)?.to_string();

@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use super::local::Acting;
 use super::{Common, Failed, write_problem};
-use crate::config::Database;
+use crate::config::{Config, Database};
 use crate::core::scope::Scope;
 use crate::formats::import::{self, Item};
 use crate::formats::problem::{Problem, Problems};
@@ -93,18 +93,21 @@ impl Import {
     }
 
     fn add(&self, common: &Common, bytes: Vec<u8>) -> anyhow::Result<Report> {
-        let (scope, mut problems) =
-            (parse_scope(self.scope.as_deref())?, Problems::new(self.file.display().to_string()));
+        let config = common.configuration()?;
+        let (scope, mut problems) = (
+            parse_scope(self.scope.as_deref(), &config)?,
+            Problems::new(self.file.display().to_string()),
+        );
         let read = text::decode(&bytes, &mut problems).and_then(|text| match self.names {
             true => Some(import::read_names(&text, &mut problems)),
             false => import::read(&text, &mut problems),
         });
         drop(bytes);
         let Some((format, items)) = read else { return Err(Failed(problems.into_vec()).into()) };
-        let items = self.adjust(items, &scope)?;
+        let items = self.adjust(items, &scope, &config)?;
         let mut progress = Progress::new(items.len());
         let imported = self.acting.moderate(
-            common,
+            &config,
             |_, _| false,
             async |moderation, standing| {
                 Ok(moderation
@@ -133,10 +136,17 @@ impl Import {
         })
     }
 
-    fn adjust(&self, mut items: Vec<Item>, scope: &Scope) -> anyhow::Result<Vec<Item>> {
+    fn adjust(
+        &self,
+        mut items: Vec<Item>,
+        scope: &Scope,
+        config: &Config,
+    ) -> anyhow::Result<Vec<Item>> {
         if self.scope.is_some() {
             if items.iter().any(|item| item.scope != items[0].scope) {
-                items.retain(|item| item.scope.as_ref() == Some(scope));
+                items.retain(|item| {
+                    item.scope.as_ref().is_some_and(|own| config.canonical(own) == *scope)
+                });
                 ensure!(
                     !items.is_empty(),
                     "this export has several scopes, and {scope} is not among them"
@@ -154,9 +164,9 @@ impl Import {
 
     fn adopt(&self, common: &Common) -> anyhow::Result<Report> {
         let path = self.file.canonicalize().context("a store must be given by its file's name")?;
-        let other = Database::Sqlite(path.clone());
+        let (config, other) = (common.configuration()?, Database::Sqlite(path.clone()));
         self.acting.moderate(
-            common,
+            &config,
             |_, _| false,
             async |moderation, standing| {
                 let is_plain = matches!(standing.actor.who, Who::Operator)
@@ -230,10 +240,12 @@ impl Progress {
 
 impl Export {
     pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
-        let scope = self.scope.as_deref().map(|scope| parse_scope(Some(scope))).transpose()?;
+        let config = common.configuration()?;
+        let scope =
+            self.scope.as_deref().map(|scope| parse_scope(Some(scope), &config)).transpose()?;
         let listing = Listing { scope, ..Listing::default() };
         let records = self.acting.moderate(
-            common,
+            &config,
             |_, _| false,
             async |moderation, standing| Ok(moderation.all_bans(standing, listing).await?),
         )?;

@@ -193,7 +193,15 @@ impl Config {
     }
 
     pub fn site(&self, name: &str) -> Option<&Arc<Site>> {
-        self.sites.iter().find(|site| site.rules.name == name)
+        self.sites.iter().find(|site| *site.rules.name == *name)
+    }
+
+    /// The scope as its site spells it. One that has no site is left as it is.
+    pub fn canonical(&self, scope: &Scope) -> Scope {
+        let site = scope.site().and_then(|site| self.site(site));
+        let canonical =
+            site.zip(scope.journal()).and_then(|(site, journal)| site.rules.scope_of(journal).ok());
+        canonical.unwrap_or_else(|| scope.clone())
     }
 
     /// How the names of the people who share the accounts compare.
@@ -206,7 +214,7 @@ impl Config {
 
     /// Global, and each site's.
     pub fn scopes(&self) -> impl Iterator<Item = Scope> {
-        let sites = self.sites.iter().map(|site| Scope::Site(site.rules.name.as_str().into()));
+        let sites = self.sites.iter().map(|site| Scope::Site(site.rules.name.clone()));
         [Scope::Global].into_iter().chain(sites)
     }
 
@@ -215,7 +223,7 @@ impl Config {
         self.sites
             .iter()
             .map(Arc::as_ref)
-            .filter(move |site| scope.site().is_none_or(|name| name == site.rules.name))
+            .filter(move |site| scope.site().is_none_or(|name| *name == site.rules.name))
     }
 
     pub fn folders(&self) -> impl Iterator<Item = &JournalFolder> {

@@ -8,7 +8,7 @@ use super::inputs::Inputs;
 use super::{Console, names, session};
 use crate::core::name::{self, Names};
 use crate::core::place::{self, Journals, host_name};
-use crate::core::scope::Scope;
+use crate::core::scope::{Scope, SiteName};
 use crate::formats::document::{Table, Value};
 use crate::formats::problem::{Problems, Quoted};
 use crate::formats::text;
@@ -52,7 +52,7 @@ pub struct Site {
 /// The folder with one blocklist for each journal of a site.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct JournalFolder {
-    pub site: String,
+    pub site: SiteName,
     /// As the configuration writes it.
     pub name: String,
     pub path: PathBuf,
@@ -68,7 +68,8 @@ impl Site {
     ) -> Option<Self> {
         let (name, table) = (entry.key, entry.table()?);
         let is_plain = |c: char| c.is_alphanumeric() || matches!(c, '-' | '_' | '.');
-        if name == "global"
+        let parsed = name.parse::<SiteName>();
+        if parsed.is_err()
             || name.len() > 100
             || !name.starts_with(char::is_alphanumeric)
             || !name.chars().all(is_plain)
@@ -76,18 +77,22 @@ impl Site {
             let mend = "use letters, digits, - and _, and not the word global";
             entry.error(format!("a site cannot be called {}", Quoted(name)), mend);
         }
+        let Ok(name) = parsed else {
+            // Its keys were not reached, so they are not unknown.
+            table.entries();
+            return None;
+        };
         let main_host = read_hosts(&table, claim);
-        inputs.lists(&table, &Scope::Site(name.into()));
+        inputs.lists(&table, &Scope::Site(name.clone()));
         let mut rules = place::Site {
-            name: name.into(),
             moderators: names(&table, "moderators"),
-            ..Default::default()
+            ..place::Site::named(name.clone())
         };
         let folder = table.table("journals").and_then(|journals| {
             rules.journals = read_journals(&journals);
             let written = journals.text("blocklists")?;
             Some(JournalFolder {
-                site: name.into(),
+                site: name.clone(),
                 name: written.trim_end_matches('/').into(),
                 path: inputs.path(written),
             })

@@ -5,7 +5,7 @@ use std::fmt;
 use jiff::Timestamp;
 
 use super::address::AddressRange;
-use super::name;
+use super::name::{Name, NameError};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Ban {
@@ -37,28 +37,12 @@ impl Ban {
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Subject {
     Addresses(AddressRange),
-    /// As entered, less padding.
-    User(Box<str>),
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum NameError {
-    #[error("the name is empty")]
-    Empty,
-    #[error("the name is longer than {} bytes", name::LONGEST)]
-    TooLong,
-    #[error("the name holds a line break or another control character")]
-    Control,
+    User(Name),
 }
 
 impl Subject {
     pub fn user(text: &str) -> Result<Self, NameError> {
-        match name::trim(text) {
-            "" => Err(NameError::Empty),
-            name if name.len() > name::LONGEST => Err(NameError::TooLong),
-            name if name.contains(char::is_control) => Err(NameError::Control),
-            name => Ok(Self::User(name.into())),
-        }
+        text.parse().map(Self::User)
     }
 
     pub fn name(&self) -> Option<&str> {

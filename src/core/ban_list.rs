@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::address::AddressRange;
 use super::address_set::AddressSet;
 use super::ban::{Ban, Subject};
-use super::name::{self, Names};
+use super::name::{self, Name, Names};
 use super::trie::{HASHER, Trie};
 
 /// Where bans come from. Files go by the name that the configuration gives them.
@@ -44,7 +44,7 @@ pub struct BanList {
     pub owner: Option<Box<str>>,
     /// Tells one version of a file from another. It is 0 for what is not a file's.
     pub digest: i64,
-    allow_users: Trie<Arc<str>>,
+    allow_users: Trie<Name>,
     /// Names, and addresses with terms. A range is filed under the smallest network that holds it.
     bans: Trie<Arc<Ban>>,
     /// The prefix lengths of those networks, for IPv4 and IPv6: a look-up tries each.
@@ -84,13 +84,13 @@ impl BanList {
         self.count -= usize::from(removed.is_some());
     }
 
-    pub fn allow_user(&mut self, user: &str) {
-        self.allow_users.insert(name::hash(user), user.into());
+    pub fn allow_user(&mut self, user: Name) {
+        self.allow_users.insert(name::hash(&user), user);
     }
 
     /// The entries of `allow_ips` and `allow_users`.
     pub fn exceptions(&self) -> impl Iterator<Item = Subject> {
-        let users = self.allow_users.iter().map(|user| Subject::User((**user).into()));
+        let users = self.allow_users.iter().cloned().map(Subject::User);
         self.allow_ips.iter().map(|(range, _)| Subject::Addresses(range)).chain(users)
     }
 

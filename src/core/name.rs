@@ -1,8 +1,11 @@
-//! How names compare. Bans match loosely, so that `Troll` cannot come back as `TROLL`; grants
-//! match exactly, because on some sites anyone can register `Root` beside `root`.
+//! Valid names, and how names compare. Bans match loosely, so that `Troll` cannot come back as
+//! `TROLL`; grants match exactly, because on some sites anyone can register `Root` beside `root`.
 
 use std::borrow::Cow;
+use std::fmt;
 use std::hash::{BuildHasher, Hasher};
+use std::ops::Deref;
+use std::str::FromStr;
 
 use caseless::Caseless;
 use unicode_normalization::UnicodeNormalization;
@@ -11,6 +14,49 @@ use super::trie::HASHER;
 
 /// The longest name, in bytes. An e-mail address fits.
 pub const LONGEST: usize = 300;
+
+/// A name as entered, less its padding. Parsing its text again returns the same name.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Name(Box<str>);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum NameError {
+    #[error("the name is empty")]
+    Empty,
+    #[error("the name is longer than {LONGEST} bytes")]
+    TooLong,
+    #[error("the name holds a line break or another control character")]
+    Control,
+    #[error("the name holds a slash")]
+    Slash,
+}
+
+impl FromStr for Name {
+    type Err = NameError;
+
+    fn from_str(text: &str) -> Result<Self, NameError> {
+        match trim(text) {
+            "" => Err(NameError::Empty),
+            name if name.len() > LONGEST => Err(NameError::TooLong),
+            name if name.contains(char::is_control) => Err(NameError::Control),
+            name => Ok(Self(name.into())),
+        }
+    }
+}
+
+impl Deref for Name {
+    type Target = str;
+
+    fn deref(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Display for Name {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self)
+    }
+}
 
 /// What a site says of its names.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -50,19 +96,21 @@ fn lowercase(name: &str) -> impl Iterator<Item = char> {
 
 /// Drops spaces, and the invisible characters that come along with pasted text.
 pub fn trim_blank(text: &str) -> &str {
-    text.trim_matches(|c: char| {
-        c.is_whitespace()
-            || matches!(c, '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}')
-            || matches!(c, '\u{2060}' | '\u{2066}'..='\u{2069}' | '\u{feff}')
-    })
+    text.trim_matches(is_blank)
 }
 
-/// Also drops the `@` of a mention.
+fn is_blank(c: char) -> bool {
+    c.is_whitespace()
+        || matches!(c, '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}')
+        || matches!(c, '\u{2060}' | '\u{2066}'..='\u{2069}' | '\u{feff}')
+}
+
+/// Also drops the `@` of a mention. Trimming twice changes nothing.
 #[inline]
 pub fn trim(name: &str) -> &str {
     match name.as_bytes() {
         [b'!'..=b'?' | b'A'..=b'~', .., b'!'..=b'~'] => name,
-        _ => trim_blank(trim_blank(name).trim_start_matches('@')),
+        _ => name.trim_start_matches(|c| c == '@' || is_blank(c)).trim_end_matches(is_blank),
     }
 }
 

@@ -1,31 +1,46 @@
-//! Where a ban holds.
+//! Where a ban holds. Every scope reads back the same from its text.
 
 use std::fmt;
+use std::ops::Deref;
 use std::str::FromStr;
 
-use super::name;
+use serde::{Serialize, Serializer};
+
+use super::name::{self, Name, NameError};
+
+const GLOBAL: &str = "global";
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Scope {
     Global,
-    Site(Box<str>),
-    /// A site and a journal. The journal's name is folded, since a URL reaches it in any case.
-    Journal(Box<str>, Box<str>),
+    Site(SiteName),
+    Journal(SiteName, JournalName),
 }
+
+/// A name that has no slash and is not `global`.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct SiteName(Name);
+
+/// A name that has no slash, and is still such a name when folded.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct JournalName(Name);
 
 #[derive(Debug, thiserror::Error)]
 #[error("a scope is `global`, a site such as `diary`, or a journal such as `diary/alice`")]
 pub struct NotAScope;
 
 impl Scope {
-    pub fn of_journal(site: &str, journal: &str) -> Self {
-        Self::Journal(site.into(), name::fold(journal).into())
-    }
-
-    pub fn site(&self) -> Option<&str> {
+    pub fn site(&self) -> Option<&SiteName> {
         match self {
             Self::Global => None,
             Self::Site(site) | Self::Journal(site, _) => Some(site),
+        }
+    }
+
+    pub fn journal(&self) -> Option<&JournalName> {
+        match self {
+            Self::Global | Self::Site(_) => None,
+            Self::Journal(_, journal) => Some(journal),
         }
     }
 
@@ -33,48 +48,85 @@ impl Scope {
     pub fn includes(&self, other: &Self) -> bool {
         match self {
             Self::Global => true,
-            Self::Site(_) => self.site() == other.site(),
+            Self::Site(site) => other.site() == Some(site),
             Self::Journal(..) => self == other,
-        }
-    }
-
-    pub fn journal(&self) -> Option<&str> {
-        match self {
-            Self::Journal(_, journal) => Some(journal),
-            _ => None,
         }
     }
 }
 
+/// A journal's name keeps its spelling. [`Site::scope_of`](super::place::Site::scope_of) returns
+/// the one spelling that a site uses.
 impl FromStr for Scope {
     type Err = NotAScope;
 
     fn from_str(text: &str) -> Result<Self, NotAScope> {
-        let text = text.trim();
-        let scope = match text.split_once('/') {
-            None if text == "global" => Self::Global,
-            None => Self::Site(text.into()),
-            Some((site, journal)) => Self::of_journal(site, journal),
-        };
-        let is_bad = |part: &str| {
-            part.is_empty()
-                || part.len() > name::LONGEST
-                || part.contains(|c: char| c.is_control() || c == '/')
-        };
-        if scope.site().into_iter().chain(scope.journal()).any(is_bad) {
-            Err(NotAScope)
-        } else {
-            Ok(scope)
-        }
+        Ok(match text.split_once('/') {
+            None if text.trim() == GLOBAL => Self::Global,
+            None => Self::Site(text.parse()?),
+            Some((site, journal)) => {
+                Self::Journal(site.parse()?, journal.parse().or(Err(NotAScope))?)
+            }
+        })
+    }
+}
+
+impl FromStr for SiteName {
+    type Err = NotAScope;
+
+    fn from_str(text: &str) -> Result<Self, NotAScope> {
+        without_slash(text).ok().filter(|name| **name != *GLOBAL).map(Self).ok_or(NotAScope)
+    }
+}
+
+impl FromStr for JournalName {
+    type Err = NameError;
+
+    fn from_str(text: &str) -> Result<Self, NameError> {
+        let name = without_slash(text)?;
+        // A full-width slash folds to a plain one.
+        without_slash(&name::fold(&name))?;
+        Ok(Self(name))
+    }
+}
+
+fn without_slash(text: &str) -> Result<Name, NameError> {
+    if text.contains('/') { Err(NameError::Slash) } else { text.parse() }
+}
+
+impl Deref for SiteName {
+    type Target = str;
+
+    fn deref(&self) -> &str {
+        &self.0
+    }
+}
+
+impl Deref for JournalName {
+    type Target = str;
+
+    fn deref(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Display for SiteName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self)
     }
 }
 
 impl fmt::Display for Scope {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Self::Global => f.write_str("global"),
-            Self::Site(site) => f.write_str(site),
-            Self::Journal(site, journal) => write!(f, "{site}/{journal}"),
+            Self::Global => f.write_str(GLOBAL),
+            Self::Site(site) => site.fmt(f),
+            Self::Journal(site, JournalName(journal)) => write!(f, "{site}/{journal}"),
         }
+    }
+}
+
+impl Serialize for Scope {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
     }
 }

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 use super::ban_list::{BanList, Source};
 use super::name::{self, Names};
 use super::place::Place;
-use super::scope::Scope;
+use super::scope::{Scope, SiteName};
 use super::trie::Trie;
 
 /// Cheap to clone: a change is made to a clone, which then replaces the original.
@@ -42,7 +42,11 @@ impl ScopeBans {
     /// Whose journal this is: the name as its file spells it, or else in lower case. `Ann` and
     /// `ann` share every URL, so only one of them may own it; of two files, lower case wins.
     pub fn owner(&self) -> Option<&str> {
-        self.lists.iter().filter_map(|list| list.owner.as_deref()).max().or(self.scope.journal())
+        self.lists
+            .iter()
+            .filter_map(|list| list.owner.as_deref())
+            .max()
+            .or(self.scope.journal().map(|name| &**name))
     }
 }
 
@@ -60,7 +64,7 @@ impl Snapshot {
     }
 
     fn change(&mut self, scope: &Scope, change: impl FnOnce(&mut Vec<BanList>)) {
-        let hash = hash(scope.site(), scope.journal());
+        let hash = hash(scope.site(), scope.journal().map(|name| &**name));
         let scopes = &mut self.scopes[usize::from(scope.journal().is_some())];
         let old = scopes.remove(hash, |bans| bans.scope == *scope);
         let mut lists =
@@ -72,7 +76,8 @@ impl Snapshot {
     }
 
     pub fn scope(&self, scope: &Scope) -> Option<&ScopeBans> {
-        self.filed(scope.site(), scope.journal()).find(|bans| bans.scope == *scope)
+        self.filed(scope.site(), scope.journal().map(|name| &**name))
+            .find(|bans| bans.scope == *scope)
     }
 
     pub fn list(&self, scope: &Scope, source: &Source) -> Option<&BanList> {
@@ -93,8 +98,8 @@ impl Snapshot {
     }
 
     /// The global scope and then the site's, where they hold anything.
-    pub(super) fn above_journals(&self, site: &str) -> [Option<&ScopeBans>; 2] {
-        let own = |bans: &&ScopeBans| matches!(&bans.scope, Scope::Site(name) if **name == *site);
+    pub(super) fn above_journals(&self, site: &SiteName) -> [Option<&ScopeBans>; 2] {
+        let own = |bans: &&ScopeBans| matches!(&bans.scope, Scope::Site(name) if name == site);
         [
             self.filed(None, None).find(|bans| matches!(bans.scope, Scope::Global)),
             self.filed(Some(site), None).find(own),
@@ -103,11 +108,11 @@ impl Snapshot {
 
     /// Every scope that judges a request to `place`, widest first.
     pub(super) fn over(&self, place: &Place) -> SmallVec<[&ScopeBans; 6]> {
-        let (site, mut scopes) = (place.site.name.as_str(), SmallVec::new());
+        let (site, mut scopes) = (&place.site.name, SmallVec::new());
         self.above_journals(site).into_iter().flatten().for_each(|bans| scopes.push(bans));
         for journal in &place.journals {
             for bans in self.filed(Some(site), Some(&journal.name)) {
-                if matches!(&bans.scope, Scope::Journal(of, name) if **of == *site && journal.is(name))
+                if matches!(&bans.scope, Scope::Journal(of, name) if of == site && journal.is(name))
                 {
                     scopes.push(bans);
                 }
@@ -119,7 +124,7 @@ impl Snapshot {
     #[inline]
     fn filed(
         &self,
-        site: Option<&str>,
+        site: Option<&SiteName>,
         journal: Option<&str>,
     ) -> impl Iterator<Item = &ScopeBans> + use<'_> {
         self.scopes[usize::from(journal.is_some())].get(hash(site, journal)).map(Arc::as_ref)
@@ -127,6 +132,7 @@ impl Snapshot {
 }
 
 #[inline]
-fn hash(site: Option<&str>, journal: Option<&str>) -> u64 {
-    site.map_or(0, name::hash) ^ journal.map_or(0, name::hash_of_journal).rotate_left(1)
+fn hash(site: Option<&SiteName>, journal: Option<&str>) -> u64 {
+    site.map_or(0, |site| name::hash(site))
+        ^ journal.map_or(0, name::hash_of_journal).rotate_left(1)
 }

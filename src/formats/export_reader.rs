@@ -14,13 +14,17 @@ pub fn read(text: &str) -> Option<Result<Vec<BanJson>>> {
     let is_ours = |line: &str| {
         line.contains("scope") && line.replace([' ', '_', '-'], "").contains("postingonly")
     };
-    if text.contains("\"quietgate_export\"")
-        || (start.contains("\"scope\"") && text.contains("\"posting_only\":"))
-    {
+    let is_csv_header = |line: &str| !line.contains(['#', '=', '{']) && is_ours(line);
+    let has_our_keys = || {
+        text.contains("\"quietgate_export\"")
+            || (start.contains("\"scope\"") && text.contains("\"posting_only\":"))
+    };
+    // A cell of a CSV export may hold the same words.
+    if !start.lines().next().is_some_and(is_csv_header) && has_our_keys() {
         return Some(json(text));
     }
-    let is_header = |line: &str| !line.contains(['#', '=']) && is_ours(line);
-    let above = start.lines().take(10).position(is_header)?;
+
+    let above = start.lines().take(10).position(is_csv_header)?;
     Some(table(&text[text.split_inclusive('\n').take(above).map(str::len).sum()..], above))
 }
 

@@ -116,7 +116,7 @@ impl Gate {
             } else {
                 Outcome::Pass
             },
-            site: Some(site.rules.name.clone()),
+            site: Some(site.rules.name.to_string()),
             user: user.map(|user| user.name.clone()),
             verified: user.is_some_and(|user| user.verified),
             grounds: grounds.unwrap_or(Grounds::NONE),

@@ -56,7 +56,7 @@ impl Moderation {
             for Item { ban, scope: own_scope, maker } in batch {
                 // The operator's own export is put back as it was.
                 let maker = maker.filter(|_| matches!(standing.actor.who, Who::Operator));
-                let scope = own_scope.unwrap_or_else(|| scope.clone());
+                let scope = config.canonical(own_scope.as_ref().unwrap_or(scope));
                 let order = Order { scope, ban, force: force || maker.is_some() };
                 let known = if maker.is_some() {
                     Ok(())
@@ -100,9 +100,8 @@ impl Moderation {
     }
 }
 
-type Held = HashMap<(Scope, Subject), Vec<Subject>>;
+type Held = HashMap<(Scope, String), Vec<Subject>>;
 
-fn key(scope: &Scope, subject: &Subject) -> (Scope, Subject) {
-    let folded = subject.name().map(|user| Subject::User(name::fold(user).into()));
-    (scope.clone(), folded.unwrap_or_else(|| subject.clone()))
+fn key(scope: &Scope, subject: &Subject) -> (Scope, String) {
+    (scope.clone(), name::fold(&subject.to_string()).into())
 }

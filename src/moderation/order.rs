@@ -3,6 +3,7 @@
 use jiff::Timestamp;
 
 use super::{Refused, Result};
+use crate::config::Config;
 use crate::core::address::{AddressError, AddressRange};
 use crate::core::ban::{Ban, Subject};
 use crate::core::name::trim_blank;
@@ -21,7 +22,7 @@ pub struct Order {
 }
 
 /// What is `None` stays as it is.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Amendment {
     pub reason: Option<String>,
     pub until: Option<Option<Timestamp>>,
@@ -44,10 +45,10 @@ pub(super) fn check_reason(ban: &Ban) -> Result<()> {
 }
 
 /// No scope means global.
-pub fn parse_scope(text: Option<&str>) -> Result<Scope> {
+pub fn parse_scope(text: Option<&str>, config: &Config) -> Result<Scope> {
     let Some(text) = text else { return Ok(Scope::Global) };
-    text.parse()
-        .map_err(|mend| Refused::Invalid(format!("{} is not a scope: {mend}", Quoted(text))))
+    let invalid = |hint| Refused::Invalid(format!("{} is not a scope: {hint}", Quoted(text)));
+    Ok(config.canonical(&text.parse().map_err(invalid)?))
 }
 
 /// `None` if neither is given.

@@ -121,7 +121,7 @@ impl Moderation {
             let journal =
                 journal_of(name, site, names, &state).filter(|_| site.accounts || !has_accounts);
             let is_banned = bans.iter().any(|ban| {
-                [site.name.as_str(), "global"].contains(&ban.scope.as_str())
+                [&*site.name, "global"].contains(&ban.scope.as_str())
                     && site.names.bans(&ban.subject, name)
                     && ban.until.is_none_or(|until| until > Timestamp::now())
             });
@@ -137,7 +137,11 @@ impl Moderation {
 }
 
 fn journal_of(name: &str, site: &Site, names: Names, state: &State) -> Option<Scope> {
-    let scope: Scope = format!("{}/{name}", site.name).parse().ok()?;
-    let owner = state.snapshot.scope(&scope).and_then(|bans| bans.owner()).or(scope.journal())?;
+    let scope = site.scope_of(name).ok()?;
+    let owner = state
+        .snapshot
+        .scope(&scope)
+        .and_then(|bans| bans.owner())
+        .or(scope.journal().map(|name| &**name))?;
     (site.journals.has(name) && names.grants(owner, name)).then_some(scope)
 }

@@ -84,7 +84,7 @@ impl<'a> Line<'a> {
             at: Timestamp::now(),
             verdict: if grounds.is_some() { Outcome::Block } else { Outcome::Pass },
             blocked: None,
-            site: arrival.map(|arrival| arrival.site.rules.name.as_str()),
+            site: arrival.map(|arrival| &*arrival.site.rules.name),
             host: arrival.map_or("", |arrival| &arrival.visit.host),
             method: None,
             path: cut(target.split('?').next().unwrap_or_default()),

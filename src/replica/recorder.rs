@@ -9,7 +9,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::core::ban::{Ban, Subject};
+use crate::core::ban::Subject;
 use crate::core::ban_list::{BanList, Source};
 use crate::core::record::{Action, Entry};
 use crate::core::scope::Scope;
@@ -143,16 +143,21 @@ fn differences(
     file: &str,
     now: Timestamp,
 ) -> Vec<Entry> {
-    let entry = |action, subject, (reason, until, posting_only): &Terms| {
-        let (until, posting_only, reason) = (*until, *posting_only, reason.as_str().into());
-        Entry::new(action, file, scope, &Ban { subject, until, posting_only, reason, line: 0 }, now)
+    let entry = |action, subject, (reason, until, posting_only): &Terms| Entry {
+        id: 0,
+        at: now,
+        action,
+        actor: file.into(),
+        from_file: true,
+        scope: scope.clone(),
+        subject,
+        reason: reason.clone(),
+        until: *until,
+        posting_only: *posting_only,
     };
     let (Some(before), Some(after)) = (&old.items, &new.items) else {
         let summary = (format!("{} entries, in place of {}", new.count, old.count), None, false);
-        return vec![Entry {
-            subject: None,
-            ..entry(Action::Reload, Subject::User("".into()), &summary)
-        }];
+        return vec![entry(Action::Reload, None, &summary)];
     };
     let gone = before.iter().filter(|(key, _)| !after.contains_key(*key));
     let new = after.iter().filter(|(key, terms)| before.get(*key) != Some(terms));
@@ -167,10 +172,10 @@ fn differences(
                 (false, true, false) => Action::Unban,
             };
         let subject = match kind.ends_with("user") {
-            true => Subject::User(subject.into()),
+            true => Subject::user(subject).ok()?,
             false => Subject::Addresses(subject.parse().ok()?),
         };
-        Some(entry(action, subject, terms))
+        Some(entry(action, Some(subject), terms))
     };
     gone.chain(new).filter_map(told).collect()
 }

@@ -62,7 +62,9 @@ impl Copies {
 
     fn path(&self, file: &ListFile) -> PathBuf {
         match (file.scope.site(), file.scope.journal(), file.path.file_name()) {
-            (Some(site), Some(_), Some(name)) => self.folder.join("journals").join(site).join(name),
+            (Some(site), Some(_), Some(name)) => {
+                self.folder.join("journals").join(&**site).join(name)
+            }
             _ => {
                 // However the configuration spells it.
                 let parts = Path::new(file.source.name())

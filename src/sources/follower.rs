@@ -137,9 +137,14 @@ impl Follower {
     fn lists_at(&self, path: &Path) -> Vec<ListFile> {
         let named = self.config.lists.iter().filter(|list| list.path == path).cloned();
         let folders = self.config.folders().filter(|folder| path.parent() == Some(&folder.path));
-        named
-            .chain(folders.filter_map(|folder| ListFile::in_folder(folder, path.file_name()?)))
-            .collect()
+        let mut problems = Vec::new();
+        let journals = folders
+            .filter_map(|folder| ListFile::in_folder(folder, path.file_name()?, &mut problems));
+        let lists = named.chain(journals).collect();
+        if !problems.is_empty() && path.exists() {
+            report(&problems);
+        }
+        lists
     }
 
     fn reload_config(&mut self, asked: bool) {

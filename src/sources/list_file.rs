@@ -10,7 +10,8 @@ use super::settling::QUIET_EMPTY;
 use crate::config::{Config, JournalFolder, ListFile};
 use crate::core::address_set::AddressSetBuilder;
 use crate::core::ban_list::{BanList, Source};
-use crate::core::scope::Scope;
+use crate::core::name;
+use crate::core::scope::{JournalName, Scope};
 use crate::formats::problem::{Problem, Problems, Quoted};
 use crate::formats::{blocklist, feed, text};
 use crate::gate::health::Health;
@@ -41,11 +42,24 @@ impl Loaded {
 }
 
 impl ListFile {
-    /// `None` for what is not a journal's file, such as an editor's leftovers.
-    pub fn in_folder(folder: &JournalFolder, name: &OsStr) -> Option<Self> {
+    /// `None` for what is not a journal's file, such as an editor's leftovers. A file whose name no
+    /// journal can have is a problem.
+    pub fn in_folder(
+        folder: &JournalFolder,
+        name: &OsStr,
+        found: &mut Vec<Problem>,
+    ) -> Option<Self> {
+        let (journal, source) = (journal_of(name)?, format!("{}/{}", folder.name, name.to_str()?));
+        let refuse = |error| {
+            let mut problems = Problems::new(&source);
+            let message = format!("none of its bans hold, as no journal has such a name: {error}");
+            problems.error(None, message, "name the file after its journal, like alice.toml");
+            found.extend(problems.into_vec());
+        };
+        let journal = name::fold(journal).parse::<JournalName>().map_err(refuse).ok()?;
         Some(Self {
-            scope: Scope::of_journal(&folder.site, journal_of(name)?),
-            source: Source::Blocklist(format!("{}/{}", folder.name, name.to_str()?).into()),
+            scope: Scope::Journal(folder.site.clone(), journal),
+            source: Source::Blocklist(source.into()),
             path: folder.path.join(name),
             is_download: false,
         })
@@ -59,7 +73,7 @@ impl ListFile {
                 let names: HashSet<_> = entries.flatten().map(|entry| entry.file_name()).collect();
                 let deleted = copies.journals(&folder.site).filter(|name| !names.contains(name));
                 deleted
-                    .filter_map(|name| Self::in_folder(folder, &name))
+                    .filter_map(|name| Self::in_folder(folder, &name, &mut Vec::new()))
                     .for_each(|file| copies.forget(&file));
                 names.into_iter().collect()
             }
@@ -83,7 +97,7 @@ impl ListFile {
             );
         }
         found.extend(problems.into_vec());
-        names.iter().filter_map(|name| Self::in_folder(folder, name)).collect()
+        names.iter().filter_map(|name| Self::in_folder(folder, name, found)).collect()
     }
 
     /// An owner's file is about 200,000 entries at most; a feed, 30 million.

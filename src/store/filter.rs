@@ -4,7 +4,7 @@ use super::rows;
 use super::sql::Sql;
 use crate::core::ban::Subject;
 use crate::core::name;
-use crate::core::scope::Scope;
+use crate::core::scope::{Scope, SiteName};
 
 #[derive(Clone, Default)]
 pub struct Filter {
@@ -19,7 +19,7 @@ pub struct Filter {
 #[derive(Clone, Debug, Default)]
 pub struct Within {
     /// With their journals.
-    pub sites: Vec<String>,
+    pub sites: Vec<SiteName>,
     pub scopes: Vec<Scope>,
 }
 

@@ -51,7 +51,7 @@ fn shared_columns(entry: &Entry) -> Vec<Value> {
         entry.id.into(),
         entry.at.as_microsecond().into(),
         entry.actor.as_str().into(),
-        entry.scope.site().unwrap_or_default().into(),
+        entry.scope.site().map_or("", |site| site).into(),
         entry.scope.to_string().into(),
         subject.map(lookup).unwrap_or_default().into(),
         subject.map(Subject::to_string).unwrap_or_default().into(),
@@ -101,7 +101,7 @@ fn end(row: &AnyRow, at: usize) -> Result<Option<Timestamp>> {
 
 fn subject(lookup: &str, text: &str) -> Result<Subject> {
     if lookup.starts_with("u:") {
-        Ok(Subject::User(text.into()))
+        Subject::user(text).map_err(damaged)
     } else {
         text.parse().map(Subject::Addresses).map_err(damaged)
     }

@@ -10,6 +10,7 @@ mod limits;
 mod lists;
 mod logins;
 mod moderation;
+mod names;
 mod operation;
 mod outage;
 mod proxying;

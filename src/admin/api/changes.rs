@@ -86,7 +86,8 @@ pub async fn ban(
 ) -> Result<(StatusCode, Json<Changed>), Problem> {
     let terms: Terms = json(body)?;
     let ban = Ban::of(subject(terms.user.as_deref(), terms.ip.as_deref())?, 0);
-    let (scope, force) = (parse_scope(terms.scope.as_deref())?, terms.force.unwrap_or(false));
+    let (scope, force) =
+        (parse_scope(terms.scope.as_deref(), &shared.config())?, terms.force.unwrap_or(false));
     let order = Order { scope, force, ban: terms.amendment()?.apply(ban) };
     Ok((StatusCode::CREATED, Json(shared.moderation.ban(&standing, order).await?)))
 }
@@ -102,8 +103,10 @@ pub async fn unban(
     which: Parameters<Which>,
 ) -> Answer<Changed> {
     let Query(Which { user, ip, scope, only_mine }) = which?;
-    let (scope, subject) =
-        (parse_scope(scope.as_deref())?, subject(user.as_deref(), ip.as_deref())?);
+    let (scope, subject) = (
+        parse_scope(scope.as_deref(), &shared.config())?,
+        subject(user.as_deref(), ip.as_deref())?,
+    );
     Ok(Json(
         shared.moderation.unban(&standing, &scope, &subject, only_mine.unwrap_or(false)).await?,
     ))
@@ -130,7 +133,7 @@ pub async fn edit(
         (in_query, _) => Ok(in_query.or(in_body.clone())),
     };
     let (user, ip) = (either(which.user, &terms.user)?, either(which.ip, &terms.ip)?);
-    let scope = parse_scope(either(which.scope, &terms.scope)?.as_deref())?;
+    let scope = parse_scope(either(which.scope, &terms.scope)?.as_deref(), &shared.config())?;
     let subject = subject(user.as_deref(), ip.as_deref())?;
     Ok(Json(shared.moderation.edit(&standing, &scope, &subject, terms.amendment()?).await?))
 }

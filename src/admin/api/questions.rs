@@ -54,11 +54,11 @@ pub struct Visit {
     method: Option<String>,
 }
 
-fn listing(wanted: Parameters<Wanted>) -> Result<Listing, Problem> {
+fn listing(shared: &State, wanted: Parameters<Wanted>) -> Result<Listing, Problem> {
     let Query(Wanted { scope, user, ip, limit, next }) = wanted?;
     let before = next.map(|next| next.parse()).transpose();
     Ok(Listing {
-        scope: scope.map(|scope| parse_scope(Some(&scope))).transpose()?,
+        scope: scope.map(|scope| parse_scope(Some(&scope), &shared.config())).transpose()?,
         subject: parse_asked(user.as_deref(), ip.as_deref())?,
         search: None,
         before: before.map_err(|_| Problem::invalid("`next` must be that of an earlier answer"))?,
@@ -83,7 +83,7 @@ pub async fn bans(
     Caller(standing): Caller,
     wanted: Parameters<Wanted>,
 ) -> Answer<Page<BanJson>> {
-    let (records, next) = shared.moderation.bans(&standing, &listing(wanted)?).await?;
+    let (records, next) = shared.moderation.bans(&standing, &listing(&shared, wanted)?).await?;
     page(&records, next)
 }
 
@@ -97,7 +97,7 @@ pub async fn log(
     Caller(standing): Caller,
     wanted: Parameters<Wanted>,
 ) -> Answer<Page<EntryJson>> {
-    let (entries, next) = shared.moderation.log(&standing, &listing(wanted)?).await?;
+    let (entries, next) = shared.moderation.log(&standing, &listing(&shared, wanted)?).await?;
     page(entries, next)
 }
 

@@ -157,7 +157,7 @@ impl Desk {
                 "Type a name or an address, or paste up to {MOST_ENTRIES} of them"
             )));
         }
-        let terms = fields.amendment()?.apply(Ban::of(Subject::User("".into()), 0));
+        let terms = fields.amendment()?;
         let (mut banned, mut left, mut notes, mut refusals) =
             (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         for (written, subject) in entries {
@@ -167,7 +167,7 @@ impl Desk {
                 continue;
             }
             let ban = async {
-                let ban = Ban { subject: subject?, ..terms.clone() };
+                let ban = terms.clone().apply(Ban::of(subject?, 0));
                 let force = fields.force.is_some() && ban.subject.range().is_some();
                 moderation
                     .ban(&self.standing, Order { scope: self.scope.clone(), ban, force })
@@ -186,7 +186,11 @@ impl Desk {
                 }
             }
         }
-        let what = if terms.posting_only { "can no longer post" } else { "can no longer get in" };
+        let what = if fields.posting_only.is_some() {
+            "can no longer post"
+        } else {
+            "can no longer get in"
+        };
         let done = match &banned[..] {
             [] => String::new(),
             [one] => format!("{one} is banned, and {what}."),

@@ -110,7 +110,7 @@ impl FromRequestParts<Arc<Shared>> for Desk {
         let usual = standing.usual_scopes(&state.config);
         let scope = match wanted.scope.trim() {
             "" => usual.first().cloned().unwrap_or(Scope::Global),
-            scope => parse_scope(Some(scope))?,
+            scope => parse_scope(Some(scope), &state.config)?,
         };
         standing.require(&scope)?;
         shared.moderation.check_scope(&scope)?;

@@ -58,7 +58,7 @@ impl Frame {
             Scope::Site(site) => format!("all of {site}"),
             _ if owned.len() == 1 && owned.contains(scope) => "your journal".to_owned(),
             Scope::Journal(site, _) if owned.contains(scope) => format!("your journal on {site}"),
-            Scope::Journal(site, journal) => format!("{journal}’s journal on {site}"),
+            Scope::Journal(site, journal) => format!("{}’s journal on {site}", &**journal),
         };
         Self {
             base,

@@ -11,12 +11,13 @@ use smallvec::SmallVec;
 pub use self::hosts::{Hosts, host_name};
 pub use self::pattern::Pattern;
 pub use self::target::query_pairs;
-use super::name::{self, Names};
+use super::name::{self, NameError, Names};
+use super::scope::{JournalName, Scope, SiteName};
 
 /// What the rules need to know of a site.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Site {
-    pub name: String,
+    pub name: SiteName,
     pub journals: Journals,
     pub names: Names,
     /// Its users are the people that staff, moderators and journals name.
@@ -70,9 +71,20 @@ impl Journal<'_> {
 }
 
 impl Site {
+    /// With no journals and no accounts.
+    pub fn named(name: SiteName) -> Self {
+        let (journals, names, moderators) = Default::default();
+        Self { name, journals, names, accounts: false, moderators }
+    }
+
+    /// The scope of a journal, however its name is spelled.
+    pub fn scope_of(&self, journal: &str) -> Result<Scope, NameError> {
+        Ok(Scope::Journal(self.name.clone(), name::fold(journal).parse()?))
+    }
+
     /// The site at large, or one of its journals.
-    pub fn place_of<'a>(&'a self, journal: Option<&'a str>) -> Place<'a> {
-        let journal = journal.map(|name| Journal { name: name.into(), in_host: false });
+    pub fn place_of<'a>(&'a self, journal: Option<&'a JournalName>) -> Place<'a> {
+        let journal = journal.map(|name| Journal { name: (**name).into(), in_host: false });
         Place { site: self, journals: journal.into_iter().collect() }
     }
 
@@ -118,7 +130,7 @@ mod tests {
         let patterns = patterns.iter().map(|p| p.parse().unwrap()).collect();
         Site {
             journals: Journals { patterns, except: vec!["www".into()], hide_banned: false },
-            ..Site::default()
+            ..Site::named("diary".parse().unwrap())
         }
     }
 

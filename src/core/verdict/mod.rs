@@ -117,7 +117,7 @@ impl Snapshot {
             let underscored = journal.in_host.then(|| folded.replace('-', "_"));
             let mut owners = [Some(&*folded), underscored.as_deref()].into_iter().flatten();
             owners.find_map(|folded| {
-                let scope = self.scope(&Scope::of_journal(&place.site.name, folded));
+                let scope = self.scope(&place.site.scope_of(folded).ok()?);
                 self.site_ban(scope.and_then(ScopeBans::owner).unwrap_or(folded), place.site, now)
             })
         })

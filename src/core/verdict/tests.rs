@@ -25,7 +25,7 @@ impl World {
             Journals { patterns: vec!["/~{journal}".parse().unwrap()], ..Journals::default() };
         Self {
             snapshot,
-            site: Site { name: "diary".into(), accounts: true, journals, ..Site::default() },
+            site: Site { accounts: true, journals, ..Site::named("diary".parse().unwrap()) },
         }
     }
 
@@ -80,8 +80,8 @@ fn exceptions_lift_address_bans_and_marks_of_their_own_scope_only() {
     let world = World::new().ban("diary/alice", HERE).ban("diary/alice", "troll").edit(
         "diary/alice",
         |list| {
-            list.allow_user("carol");
-            list.allow_user("troll");
+            list.allow_user("carol".parse().unwrap());
+            list.allow_user("troll".parse().unwrap());
         },
     );
     assert!(!world.blocks("carol #troll", "/~alice"));

@@ -16,7 +16,7 @@ use crate::core::address::{AddressError, AddressRange};
 use crate::core::address_set::AddressSetBuilder;
 use crate::core::ban::{Ban, Subject};
 use crate::core::ban_list::{BanList, Source};
-use crate::core::name::trim_blank;
+use crate::core::name::{Name, trim_blank};
 
 const LISTS: [&str; 4] = ["ips", "users", "allow_ips", "allow_users"];
 const FILE_KEYS: [&str; 6] = ["ips", "users", "allow_ips", "allow_users", "ban", "version"];
@@ -111,8 +111,10 @@ impl Reader {
         match key {
             "ips" => each_range(entry, |range, line| self.ips.add(range, line)),
             "allow_ips" => each_range(entry, |range, line| self.allow_ips.add(range, line)),
-            "users" => each_user(entry, |user, line| self.list.add(Ban::of(user, line))),
-            _ => each_user(entry, |user, _| self.list.allow_user(&user.to_string())),
+            "users" => {
+                each_user(entry, |user, line| self.list.add(Ban::of(Subject::User(user), line)))
+            }
+            _ => each_user(entry, |user, _| self.list.allow_user(user)),
         }
     }
 
@@ -125,7 +127,9 @@ impl Reader {
             let key = meant(entry, &BAN_KEYS);
             named |= matches!(key, Some("user" | "ip"));
             match key {
-                Some("user") => each_user(entry, |user, line| subjects.push((user, line))),
+                Some("user") => {
+                    each_user(entry, |user, line| subjects.push((Subject::User(user), line)))
+                }
                 Some("ip") => each_range(entry, |range, line| {
                     subjects.push((Subject::Addresses(range), line))
                 }),
@@ -146,7 +150,7 @@ impl Reader {
         for entry in lists {
             match entry.key {
                 "users" if !has_own_subject => {
-                    each_user(entry, |user, line| subjects.push((user, line)))
+                    each_user(entry, |user, line| subjects.push((Subject::User(user), line)))
                 }
                 "ips" if !has_own_subject => {
                     each_range(entry, |r, line| subjects.push((Subject::Addresses(r), line)))
@@ -211,8 +215,8 @@ fn each_range(entry: Value, mut take: impl FnMut(AddressRange, u32)) {
     });
 }
 
-fn each_user(entry: Value, mut take: impl FnMut(Subject, u32)) {
-    each_entry(entry, |text, item| match Subject::user(text) {
+fn each_user(entry: Value, mut take: impl FnMut(Name, u32)) {
+    each_entry(entry, |text, item| match text.parse::<Name>() {
         Ok(user) => {
             let doubt = |what, mend| {
                 item.warn(format!("{} was read as one user name, but {what}", Quoted(text)), mend)

@@ -1,0 +1,26 @@
+//! Names and scopes: which are valid, and which a site takes for the same.
+
+use serde_json::json;
+
+use crate::support::*;
+
+#[test]
+fn s1_a_name_that_no_journal_can_have_is_refused_and_lifts_no_ban() {
+    let upstream = Upstream::start();
+    let gate = diary(&upstream, ADMIN, JWT).start();
+    gate.run("ban --ip 203.0.113.7").ok();
+    let api = gate.api("root");
+    for name in ["@", "@ @", "a／b", "＠", "\u{200b}", "a\u{85}b", &"ﷺ".repeat(20)] {
+        assert_eq!(
+            api.ban(json!({ "user": "troll", "scope": format!("diary/{name}") })),
+            422,
+            "{name}"
+        );
+        gate.save(&format!("journals/{name}.toml"), "users = ['troll']");
+    }
+    gate.says("journals/a／b.toml: none of its bans hold");
+    gate.run("check").refused("journals/@.toml: none of its bans hold");
+    let gate = gate.kill().start();
+    assert_eq!(gate.get("/").ip("203.0.113.7").status(), 503);
+    assert_eq!(rows(&gate.run("log --json").ok().json(), &["subject"]), ["203.0.113.7"]);
+}
