@@ -105,7 +105,7 @@ impl Ban {
                 changed => Ok(changed?),
             },
         )?;
-        print(common, &changed, &changed.ban.sentence())
+        print(common, &changed, &changed.ban.to_string())
     }
 }
 
@@ -121,7 +121,11 @@ impl Unban {
             self.target.acting.moderate(&config, may_hold, async |moderation, standing| {
                 Ok(moderation.unban(standing, &scope, &subject, self.only_mine).await?)
             })?;
-        print(common, &changed, &format!("the ban on {} in {scope} is lifted", changed.ban.subject))
+        print(
+            common,
+            &changed,
+            &format!("the ban on {} in {scope} is lifted", changed.ban.ban.subject),
+        )
     }
 }
 
@@ -137,7 +141,7 @@ impl Edit {
                 .edit(standing, &scope, &subject, Amendment { reason, until, posting_only })
                 .await?)
         })?;
-        print(common, &changed, &changed.ban.sentence())
+        print(common, &changed, &changed.ban.to_string())
     }
 }
 
@@ -145,7 +149,7 @@ fn print(common: &Common, changed: &Changed, headline: &str) -> anyhow::Result<(
     Ok(common.print(changed, |out| {
         writeln!(out, "{}", OneLine(headline))?;
         for ban in &changed.still_blocked_by {
-            writeln!(out, "still blocked: {}", OneLine(&ban.sentence()))?;
+            writeln!(out, "still blocked: {}", OneLine(&ban.to_string()))?;
         }
         changed.notes.iter().try_for_each(|note| writeln!(out, "note: {note}"))
     })?)

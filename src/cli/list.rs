@@ -66,7 +66,8 @@ impl Bans {
             |_, _| false,
             async |moderation, standing| Ok(moderation.bans(standing, &listing).await?),
         )?;
-        let bans: Vec<BanJson> = records.into_iter().rev().map(|record| (&record).into()).collect();
+        let bans: Vec<BanJson> =
+            records.into_iter().rev().map(|record| BanJson::from(&record.into())).collect();
         let row = |ban: &BanJson| {
             let BanJson { subject, scope, actor, reason, .. } = ban.clone();
             let from = if ban.posting_only { "posting" } else { "all" }.into();

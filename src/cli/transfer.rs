@@ -251,7 +251,7 @@ impl Export {
         )?;
         let mut out = io::BufWriter::new(io::stdout().lock());
         let write = if self.csv { export::write_csv } else { export::write_json };
-        write(&mut out, records.iter().map(Into::into))?;
+        write(&mut out, records.into_iter().map(Into::into))?;
         Ok(out.flush()?)
     }
 }

@@ -41,7 +41,7 @@ impl AddressRange {
                 let hosts = u128::from(u64::MAX);
                 Ok(Self::V6(first & !hosts, first | hosts))
             }
-            range => Ok(range),
+            range @ (Self::V4(..) | Self::V6(..)) => Ok(range),
         }
     }
 

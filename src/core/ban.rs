@@ -3,9 +3,10 @@
 use std::fmt;
 
 use jiff::Timestamp;
+use serde::{Serialize, Serializer};
 
 use super::address::AddressRange;
-use super::name::{Name, NameError};
+use super::name::{Name, NameError, Names};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Ban {
@@ -52,11 +53,26 @@ impl Subject {
         }
     }
 
+    /// Whether the two are one, so that a scope holds only one ban on them.
+    pub fn is_same(&self, other: &Self, names: Names) -> bool {
+        match (self, other) {
+            (Self::User(a), Self::User(b)) => names.bans(a, b),
+            (Self::Addresses(a), Self::Addresses(b)) => a == b,
+            (Self::User(_), Self::Addresses(_)) | (Self::Addresses(_), Self::User(_)) => false,
+        }
+    }
+
     pub fn range(&self) -> Option<AddressRange> {
         match self {
             Self::Addresses(range) => Some(*range),
             Self::User(_) => None,
         }
+    }
+}
+
+impl Serialize for Subject {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
     }
 }
 

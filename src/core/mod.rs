@@ -2,6 +2,9 @@
 //!
 //! Nothing here does I/O or reads the clock, and nothing here depends on the rest of the crate.
 
+// A new variant must make every rule that matches on it say what it means.
+#![deny(clippy::wildcard_enum_match_arm)]
+
 pub mod address;
 pub mod address_set;
 pub mod ban;

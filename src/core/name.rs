@@ -74,14 +74,14 @@ impl Names {
     pub fn bans(self, banned: &str, name: &str) -> bool {
         match self {
             Self::Exact => trim(banned) == trim(name),
-            _ => alike(banned, name),
+            Self::Unknown | Self::Caseless => alike(banned, name),
         }
     }
 
     pub fn grants(self, granted: &str, name: &str) -> bool {
         match self {
             Self::Caseless => lowercase(granted).eq(lowercase(name)),
-            _ => granted == name,
+            Self::Unknown | Self::Exact => granted == name,
         }
     }
 }

@@ -1,9 +1,13 @@
 //! What the store holds: bans with their makers, and the log of changes.
 
+use std::fmt;
+
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::ban::{Ban, Subject};
+use super::ban_list::Source;
+use super::name;
 use super::scope::Scope;
 
 /// From lowest to highest. Nobody lifts or changes a ban made by a higher role.
@@ -27,6 +31,79 @@ impl Role {
     }
 }
 
+const OPERATOR: &str = "operator";
+const GATE: &str = "quietgate";
+
+/// Who made a change.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Author {
+    /// Whoever runs a command on the gate's machine.
+    Operator,
+    /// The gate itself, when a ban expires.
+    Gate,
+    Person(String),
+    /// A blocklist or a feed.
+    File(String),
+}
+
+impl Author {
+    /// Reads what [`Display`](fmt::Display) wrote for anyone but a file. `role` is the author's, where it
+    /// is known: version 1 of the store may hold a member's `operator` without the `@`.
+    pub fn parse(text: &str, role: Option<Role>) -> Self {
+        match (text, role) {
+            (OPERATOR, None | Some(Role::Admin)) => Self::Operator,
+            (GATE, None) => Self::Gate,
+            (name, _) => Self::Person(
+                name.strip_prefix('@').filter(|name| is_reserved(name)).unwrap_or(name).into(),
+            ),
+        }
+    }
+
+    pub fn is_file(&self) -> bool {
+        matches!(self, Self::File(_))
+    }
+}
+
+fn is_reserved(person: &str) -> bool {
+    [OPERATOR, GATE].iter().any(|reserved| name::alike(reserved, person))
+}
+
+/// A person whose name could pass for the operator's or the gate's is written with an `@`.
+impl fmt::Display for Author {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Operator => f.write_str(OPERATOR),
+            Self::Gate => f.write_str(GATE),
+            Self::Person(name) if is_reserved(name) => write!(f, "@{name}"),
+            Self::Person(name) | Self::File(name) => f.write_str(name),
+        }
+    }
+}
+
+/// Who made a ban or last changed it, in what role, and when.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Maker {
+    pub author: Author,
+    pub role: Role,
+    pub at: Timestamp,
+}
+
+/// A ban of the store or of a file, with where it holds.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ScopedBan {
+    pub scope: Scope,
+    pub source: Source,
+    pub ban: Ban,
+    /// Known only where the store was asked.
+    pub maker: Option<Maker>,
+}
+
+impl From<Record> for ScopedBan {
+    fn from(Record { scope, ban, maker, .. }: Record) -> Self {
+        Self { scope, source: Source::Store, ban, maker: Some(maker) }
+    }
+}
+
 /// A ban in the store.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Record {
@@ -34,10 +111,7 @@ pub struct Record {
     pub id: i64,
     pub scope: Scope,
     pub ban: Ban,
-    /// Who made it, or last changed it.
-    pub actor: String,
-    pub role: Role,
-    pub at: Timestamp,
+    pub maker: Maker,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -61,9 +135,8 @@ pub struct Entry {
     pub id: i64,
     pub at: Timestamp,
     pub action: Action,
-    pub actor: String,
-    /// It tells of a blocklist or feed, which is the actor, and not of the store's own bans.
-    pub from_file: bool,
+    /// Where it is a file, the entry tells of that file, and not of the store's own bans.
+    pub author: Author,
     pub scope: Scope,
     /// `None` for [`Action::Reload`].
     pub subject: Option<Subject>,
@@ -73,13 +146,12 @@ pub struct Entry {
 }
 
 impl Entry {
-    pub fn new(action: Action, actor: &str, scope: &Scope, ban: &Ban, at: Timestamp) -> Self {
+    pub fn new(action: Action, author: &Author, scope: &Scope, ban: &Ban, at: Timestamp) -> Self {
         Self {
             id: 0,
             at,
             action,
-            actor: actor.to_owned(),
-            from_file: false,
+            author: author.clone(),
             scope: scope.clone(),
             subject: Some(ban.subject.clone()),
             reason: ban.reason.to_string(),

@@ -1,20 +1,22 @@
 //! Bans and log entries as JSON and CSV: in answers, and in exports.
 
+use std::fmt;
 use std::io::{self, Write};
 
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 use utoipa::ToSchema;
 
 use crate::core::ban::{Ban, Subject};
 use crate::core::ban_list::Source;
-use crate::core::record::{Action, Entry, Record, Role};
+use crate::core::record::{Action, Author, Entry, Maker, Role, ScopedBan};
 use crate::core::scope::Scope;
 
 pub(super) const VERSION: u32 = 1;
 const CSV_HEADER: &str = "scope,user,ip,reason,until,posting_only,actor,role,at";
 
 /// A ban.
+
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[schema(as = Ban)]
 pub struct BanJson {
@@ -59,14 +61,12 @@ impl BanJson {
         }
     }
 
-    pub fn sentence(&self) -> String {
-        sentence(
-            &self.subject,
-            self.posting_only,
-            &self.scope,
-            self.actor.as_ref().unwrap_or(&self.source),
-            self.until,
-        )
+    pub fn maker(&self) -> Option<Maker> {
+        Some(Maker {
+            author: Author::parse(self.actor.as_ref()?, self.role),
+            role: self.role?,
+            at: self.at?,
+        })
     }
 
     pub fn parse(&self) -> anyhow::Result<(Scope, Ban)> {
@@ -93,18 +93,37 @@ impl BanJson {
     }
 }
 
-impl From<&Record> for BanJson {
-    fn from(record: &Record) -> Self {
-        let (actor, role, at) = (Some(record.actor.clone()), Some(record.role), Some(record.at));
-        Self { actor, role, at, ..Self::new(&record.scope, &Source::Store, &record.ban) }
+impl From<&ScopedBan> for BanJson {
+    fn from(ScopedBan { scope, source, ban, maker }: &ScopedBan) -> Self {
+        Self {
+            actor: maker.as_ref().map(|maker| maker.author.to_string()),
+            role: maker.as_ref().map(|maker| maker.role),
+            at: maker.as_ref().map(|maker| maker.at),
+            ..Self::new(scope, source, ban)
+        }
+    }
+}
+
+impl Serialize for ScopedBan {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        BanJson::from(self).serialize(serializer)
+    }
+}
+
+impl fmt::Display for ScopedBan {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { scope, source, ban, maker } = self;
+        let by =
+            maker.as_ref().map_or_else(|| source.at(ban.line), |maker| maker.author.to_string());
+        f.write_str(&sentence(&ban.subject, ban.posting_only, scope, &by, ban.until))
     }
 }
 
 /// `by` is a person or a source.
 pub fn sentence(
-    subject: &str,
+    subject: &Subject,
     posting_only: bool,
-    scope: &str,
+    scope: &Scope,
     by: &str,
     until: Option<Timestamp>,
 ) -> String {
@@ -124,7 +143,8 @@ pub struct EntryJson {
     /// `ban`, `unban`, `edit` or `expire`; for files also `allow`, `disallow` and `reload`.
     #[schema(value_type = String)]
     pub action: Action,
-    /// A person, a file, `operator` for a local command, or `quietgate` for an expiry.
+    /// A person, a file, `operator` for a local command, or `quietgate` for an expiry. A person who
+    /// has one of those two names is `@operator` or `@quietgate`.
     pub actor: String,
     pub from_file: bool,
     pub scope: String,
@@ -140,7 +160,7 @@ pub struct EntryJson {
 
 impl From<Entry> for EntryJson {
     fn from(entry: Entry) -> Self {
-        let Entry { id, at, action, actor, from_file, reason, until, posting_only, .. } = entry;
+        let Entry { id, at, action, author, reason, until, posting_only, .. } = entry;
         let user = entry.subject.as_ref().and_then(Subject::name).map(String::from);
         let ip = entry.subject.as_ref().and_then(Subject::range).map(|range| range.to_string());
         let (scope, subject) =
@@ -149,8 +169,8 @@ impl From<Entry> for EntryJson {
             id,
             at,
             action,
-            actor,
-            from_file,
+            actor: author.to_string(),
+            from_file: author.is_file(),
             scope,
             subject,
             user,
@@ -162,7 +182,7 @@ impl From<Entry> for EntryJson {
     }
 }
 
-pub fn write_json(out: &mut dyn Write, bans: impl Iterator<Item = BanJson>) -> io::Result<()> {
+pub fn write_json(out: &mut dyn Write, bans: impl Iterator<Item = ScopedBan>) -> io::Result<()> {
     write!(out, "{{\"quietgate_export\": {VERSION}, \"bans\": [")?;
     for (at, ban) in bans.enumerate() {
         out.write_all(if at == 0 { b"\n" } else { b",\n" })?;
@@ -171,12 +191,12 @@ pub fn write_json(out: &mut dyn Write, bans: impl Iterator<Item = BanJson>) -> i
     writeln!(out, "\n]}}")
 }
 
-pub fn write_csv(out: &mut dyn Write, bans: impl Iterator<Item = BanJson>) -> io::Result<()> {
+pub fn write_csv(out: &mut dyn Write, bans: impl Iterator<Item = ScopedBan>) -> io::Result<()> {
     writeln!(out, "{CSV_HEADER}")?;
     let mut csv = csv::WriterBuilder::new().has_headers(false).from_writer(out);
     for ban in bans {
         let BanJson { scope, user, ip, reason, until, posting_only, actor, role, at, .. } =
-            ban.guarded();
+            BanJson::from(&ban).guarded();
         csv.serialize((scope, user, ip, reason, until, posting_only, actor, role, at))?;
     }
     csv.flush()

@@ -1,21 +1,19 @@
 //! Whatever `import` is given: an export, a blocklist, a feed, or a list of names.
 
-use jiff::Timestamp;
-
 use super::problem::{Problems, Quoted};
 use super::{blocklist, export, export_reader, feed};
 use crate::core::ban::{Ban, Subject};
 use crate::core::ban_list::Source;
 use crate::core::name::trim_blank;
-use crate::core::record::Role;
+use crate::core::record::Maker;
 use crate::core::scope::Scope;
 
 pub struct Item {
     pub ban: Ban,
     /// Only an export says where a ban holds.
     pub scope: Option<Scope>,
-    /// And who made it, in what role and when.
-    pub maker: Option<(String, Role, Timestamp)>,
+
+    pub maker: Option<Maker>,
 }
 
 impl From<Ban> for Item {
@@ -30,9 +28,8 @@ pub fn read(text: &str, problems: &mut Problems) -> Option<(&'static str, Vec<It
         let item = |(number, json): (usize, export::BanJson)| {
             let (scope, ban) =
                 json.parse().map_err(|e| e.context(format!("ban number {number}")))?;
-            let maker =
-                json.actor.zip(json.role).zip(json.at).map(|((who, role), at)| (who, role, at));
-            anyhow::Ok(Item { ban, scope: Some(scope), maker })
+
+            anyhow::Ok(Item { ban, scope: Some(scope), maker: json.maker() })
         };
         let items = export.and_then(|bans| (1..).zip(bans).map(item).collect());
         let complain = |error| {

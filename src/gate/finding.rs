@@ -6,6 +6,8 @@ use jiff::Timestamp;
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::core::ban::Subject;
+use crate::core::scope::Scope;
 use crate::core::verdict::Cause;
 use crate::formats::export::sentence;
 use crate::formats::problem::OneLine;
@@ -20,10 +22,12 @@ pub enum Outcome {
 /// The ban behind a verdict; every field is empty when there is none.
 #[derive(Clone, Debug, Serialize, ToSchema)]
 pub struct Grounds {
-    pub scope: Option<String>,
+    #[schema(value_type = Option<String>)]
+    pub scope: Option<Scope>,
     /// `FILE:LINE`, a feed, or `store`.
     pub source: Option<String>,
-    pub subject: Option<String>,
+    #[schema(value_type = Option<String>)]
+    pub subject: Option<Subject>,
     pub reason: Option<String>,
     #[schema(value_type = Option<String>, format = DateTime)]
     pub until: Option<Timestamp>,
@@ -57,9 +61,9 @@ impl From<&Cause<'_>> for Grounds {
     fn from(cause: &Cause) -> Self {
         let ban = &cause.ban;
         Self {
-            scope: Some(cause.scope.to_string()),
+            scope: Some(cause.scope.clone()),
             source: Some(cause.source.at(ban.line)),
-            subject: Some(ban.subject.to_string()),
+            subject: Some(ban.subject.clone()),
             reason: (!ban.reason.is_empty()).then(|| ban.reason.to_string()),
             until: ban.until,
             posting_only: ban.posting_only,

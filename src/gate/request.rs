@@ -84,7 +84,7 @@ impl Visit {
 
     /// The user whose name is banned, if the ban is on a name that the request carries.
     pub fn banned_user(&self, grounds: &Grounds) -> Option<&User> {
-        let banned = grounds.subject.as_deref().filter(|_| !grounds.marked)?;
+        let banned = grounds.subject.as_ref()?.name().filter(|_| !grounds.marked)?;
         self.users.iter().find(|user| name::alike(banned, &user.name))
     }
 

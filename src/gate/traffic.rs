@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex};
 use jiff::Timestamp;
 use quick_cache::sync::Cache;
 
+use crate::core::scope::Scope;
 use crate::system::locked;
 use crate::system::tally::Count;
 
@@ -20,7 +21,7 @@ pub struct Traffic {
     pub admin_connections: Count,
     pub refused_connections: Count,
     pub unknown_hosts: Count,
-    blocked: Cache<String, Arc<Day>>,
+    blocked: Cache<Scope, Arc<Day>>,
 }
 
 impl Default for Traffic {
@@ -38,7 +39,7 @@ impl Default for Traffic {
 }
 
 impl Traffic {
-    pub fn count_blocked(&self, scope: &str, now: Timestamp) {
+    pub fn count_blocked(&self, scope: &Scope, now: Timestamp) {
         let Ok(day) = self
             .blocked
             .get_or_insert_with(scope, || Ok::<_, std::convert::Infallible>(Arc::default()));
@@ -48,7 +49,7 @@ impl Traffic {
     }
 
     /// The requests that a scope's bans blocked in each hour, ending with this one.
-    pub fn blocked_by_hour(&self, scope: &str, now: Timestamp) -> [u32; HOURS] {
+    pub fn blocked_by_hour(&self, scope: &Scope, now: Timestamp) -> [u32; HOURS] {
         let slots = self.blocked.peek(scope).map(|day| *locked(&day)).unwrap_or_default();
         std::array::from_fn(|at| {
             let hour = (hour_of(now) + 1 + at as u32).saturating_sub(HOURS as u32);

@@ -7,8 +7,8 @@ use super::order::check_reason;
 use super::{Amendment, Moderation, Order, Refused, Result, Standing, guards};
 use crate::core::ban::Subject;
 use crate::core::ban_list::{BanList, Source};
-use crate::core::name::Names;
-use crate::core::record::{Action, Entry, Record, Role};
+
+use crate::core::record::{Action, Entry, Maker, Record, Role, ScopedBan};
 use crate::core::scope::Scope;
 use crate::formats::export::BanJson;
 use crate::store::{Filter, Page, Transaction};
@@ -20,17 +20,14 @@ const MOST_OF_AN_OWNER: usize = 200_000;
 #[derive(Serialize, ToSchema)]
 pub struct Changed {
     #[serde(flatten)]
-    pub ban: BanJson,
+    #[schema(value_type = BanJson)]
+    pub ban: ScopedBan,
     /// The id of the change's entry in the log.
     pub log_id: i64,
     /// After an unban: the bans, in the caller's own scopes, that still hold against the subject.
-    pub still_blocked_by: Vec<BanJson>,
+    #[schema(value_type = Vec<BanJson>)]
+    pub still_blocked_by: Vec<ScopedBan>,
     pub notes: Vec<String>,
-}
-
-/// Whether two subjects are one, so that a scope holds only one ban on them.
-pub(super) fn is_same(a: &Subject, b: &Subject, names: Names) -> bool {
-    a == b || a.name().zip(b.name()).is_some_and(|(a, b)| names.bans(a, b))
 }
 
 impl Moderation {
@@ -59,15 +56,15 @@ impl Moderation {
         }
         let mut transaction = self.store.begin().await?;
         if let Some(held) = self.find(&mut transaction, &scope, &ban.subject).await? {
-            let (subject, actor) = (held.ban.subject, held.actor);
+            let (subject, actor) = (held.ban.subject, held.maker.author);
             return Err(Refused::AlreadyBanned(format!(
                 "{subject} is already banned in {scope}, by {actor}"
             )));
         }
-        let actor = standing.actor.name();
-        let mut made =
-            [Record { id: 0, scope, ban, actor: actor.into(), role, at: transaction.now }];
-        transaction.add(&mut made, actor).await?;
+        let author = standing.actor.author();
+        let maker = Maker { author: author.clone(), role, at: transaction.now };
+        let mut made = [Record { id: 0, scope, ban, maker }];
+        transaction.add(&mut made, &author).await?;
         let mut changed = self.commit(transaction, &made[0]).await?;
         changed.notes.extend(note);
         Ok(changed)
@@ -82,14 +79,13 @@ impl Moderation {
         only_mine: bool,
     ) -> Result<Changed> {
         let (mut transaction, record, _) = self.take(standing, scope, subject).await?;
-        let actor = standing.actor.name();
-        if only_mine && record.actor != actor {
-            let maker = &record.actor;
+        let (author, maker) = (standing.actor.author(), &record.maker.author);
+        if only_mine && *maker != author {
             return Err(Refused::Forbidden(format!(
                 "the ban on {subject} was made by {maker}, so it stays"
             )));
         }
-        transaction.remove(std::slice::from_ref(&record), Action::Unban, actor).await?;
+        transaction.remove(std::slice::from_ref(&record), Action::Unban, &author).await?;
         let changed = self.commit(transaction, &record).await?;
         let still_blocked_by = self.remaining(standing, scope, subject).await.unwrap_or_default();
         Ok(Changed { still_blocked_by, ..changed })
@@ -102,8 +98,7 @@ impl Moderation {
         let is_own = |entry: &&Entry| {
             entry.id == log_id
                 && entry.action == Action::Unban
-                && !entry.from_file
-                && entry.actor == standing.actor.name()
+                && entry.author == standing.actor.author()
                 && standing.sees(&entry.scope)
         };
         let undone = found
@@ -127,9 +122,10 @@ impl Moderation {
         amendment: Amendment,
     ) -> Result<Changed> {
         let (mut transaction, old, role) = self.take(standing, scope, subject).await?;
-        let (ban, actor) = (amendment.apply(old.ban), standing.actor.name().into());
+        let ban = amendment.apply(old.ban);
         check_reason(&ban)?;
-        let record = Record { ban, actor, role, at: transaction.now, ..old };
+        let maker = Maker { author: standing.actor.author(), role, at: transaction.now };
+        let record = Record { ban, maker, ..old };
         transaction.change(&record).await?;
         self.commit(transaction, &record).await
     }
@@ -143,7 +139,7 @@ impl Moderation {
         let names = guards::names(&self.gate.live.config(), scope);
         let near = transaction.near(&[subject]).await?.into_iter();
         let same =
-            near.filter(|held| held.scope == *scope && is_same(&held.ban.subject, subject, names));
+            near.filter(|held| held.scope == *scope && held.ban.subject.is_same(subject, names));
         Ok(same.max_by_key(|held| held.ban.subject == *subject))
     }
 
@@ -165,13 +161,13 @@ impl Moderation {
             drop(transaction);
             known?;
             let others = self.remaining(standing, scope, subject).await?;
-            let others: String = others.iter().map(|ban| format!("; {}", ban.sentence())).collect();
+            let others: String = others.iter().map(|ban| format!("; {ban}")).collect();
             return Err(Refused::NotFound(format!(
                 "{subject} is not banned in {scope} by the store{others}"
             )));
         };
-        if record.role > role {
-            let maker = record.role.title();
+        if record.maker.role > role {
+            let maker = record.maker.role.title();
             return Err(Refused::Forbidden(format!(
                 "the ban on {subject} was made by {maker}, a higher role"
             )));
@@ -183,7 +179,7 @@ impl Moderation {
         let log_id = transaction.last_id();
         transaction.commit().await?;
         let notes = self.announce().await.into_iter().collect();
-        Ok(Changed { ban: record.into(), log_id, still_blocked_by: Vec::new(), notes })
+        Ok(Changed { ban: record.clone().into(), log_id, still_blocked_by: Vec::new(), notes })
     }
 
     /// What holds against `subject` in `scope`, above it or within it, as far as the actor may know.
@@ -192,15 +188,13 @@ impl Moderation {
         standing: &Standing,
         scope: &Scope,
         subject: &Subject,
-    ) -> Result<Vec<BanJson>> {
+    ) -> Result<Vec<ScopedBan>> {
         let config = self.gate.live.config();
         let mut bans = self.bans_on(subject, Some(standing)).await?;
-        bans.retain(|ban| {
-            ban.scope.parse().is_ok_and(|other: Scope| {
-                let names = guards::names(&config, &other);
-                (other.includes(scope) || scope.includes(&other))
-                    && subject.name().is_none_or(|user| names.bans(&ban.subject, user))
-            })
+        bans.retain(|found| {
+            let names = guards::names(&config, &found.scope);
+            (found.scope.includes(scope) || scope.includes(&found.scope))
+                && (subject.range().is_some() || found.ban.subject.is_same(subject, names))
         });
         bans.truncate(100);
         Ok(bans)

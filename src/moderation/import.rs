@@ -2,11 +2,10 @@
 
 use std::collections::HashMap;
 
-use super::change::is_same;
 use super::{Moderation, Order, Refused, Result, Standing, Who, guards};
 use crate::core::ban::{Ban, Subject};
 use crate::core::name;
-use crate::core::record::Record;
+use crate::core::record::{Maker, Record};
 use crate::core::scope::Scope;
 use crate::formats::import::Item;
 
@@ -32,7 +31,7 @@ impl Moderation {
         force: bool,
         mut progress: impl FnMut(usize),
     ) -> Result<Imported> {
-        let (config, actor) = (self.gate.live.config(), standing.actor.name());
+        let (config, author) = (self.gate.live.config(), standing.actor.author());
         if items.iter().any(|item| item.scope.is_none()) {
             guards::check_scope(&config, scope)?;
             standing.require(scope)?;
@@ -72,18 +71,22 @@ impl Moderation {
                 match role {
                     Err(refused) => imported.refused.push((ban, refused)),
                     Ok(_) if ban.has_ended(transaction.now) => imported.ended += 1,
-                    Ok(_) if alike.iter().any(|other| is_same(other, &ban.subject, names)) => {
+                    Ok(_) if alike.iter().any(|other| other.is_same(&ban.subject, names)) => {
                         imported.already_banned += 1;
                     }
                     Ok(role) => {
                         alike.push(ban.subject.clone());
-                        let (actor, role, at) =
-                            maker.unwrap_or((actor.into(), role, transaction.now));
-                        records.push(Record { id: 0, scope, ban, actor, role, at });
+                        let own = || Maker { author: author.clone(), role, at: transaction.now };
+                        records.push(Record {
+                            id: 0,
+                            scope,
+                            ban,
+                            maker: maker.unwrap_or_else(own),
+                        });
                     }
                 }
             }
-            transaction.add(&mut records, actor).await?;
+            transaction.add(&mut records, &author).await?;
             transaction.commit().await?;
             imported.added += records.len();
             progress(total - items.len());

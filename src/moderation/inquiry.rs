@@ -7,11 +7,11 @@ use crate::config::Site;
 use crate::core::ban::{Ban, Subject};
 use crate::core::ban_list::Source;
 use crate::core::name::Names;
-use crate::core::record::{Entry, Record};
+use crate::core::record::{Entry, Record, ScopedBan};
 use crate::core::scope::Scope;
 use crate::core::verdict::Verdict;
 use crate::core::visitor::{User, Visitor};
-use crate::formats::export::BanJson;
+
 use crate::formats::problem::Quoted;
 use crate::gate::explain::{Explanation, NO_ADDRESS, Question};
 use crate::store::{Filter, Page, Within};
@@ -111,15 +111,13 @@ impl Moderation {
     }
 
     /// Where a user is banned, by the store or a file.
-    pub async fn bans_of(&self, standing: &Standing, user: &str) -> Result<Vec<BanJson>> {
+    pub async fn bans_of(&self, standing: &Standing, user: &str) -> Result<Vec<ScopedBan>> {
         let subject = Subject::user(user).map_err(|error| Refused::Invalid(error.to_string()))?;
         let (mut bans, config) =
             (self.bans_on(&subject, Some(standing)).await?, self.gate.live.config());
-        bans.retain(|ban| {
-            ban.scope.parse().is_ok_and(|scope| {
-                guards::names(&config, &scope).bans(&ban.subject, user)
-                    && !guards::is_staff(&config, &scope, user)
-            })
+        bans.retain(|ScopedBan { scope, ban, .. }| {
+            ban.subject.is_same(&subject, guards::names(&config, scope))
+                && !guards::is_staff(&config, scope, user)
         });
         Ok(bans)
     }
@@ -129,7 +127,7 @@ impl Moderation {
         &self,
         subject: &Subject,
         seen_by: Option<&Standing>,
-    ) -> Result<Vec<BanJson>> {
+    ) -> Result<Vec<ScopedBan>> {
         let (state, now) = (self.gate.live.load_full(), Timestamp::now());
         // An actor's own standing depends on no journal's bans, and there may be very many.
         let scopes: Vec<_> = match seen_by {
@@ -147,7 +145,7 @@ impl Moderation {
                     .collect()
             }
         };
-        let mut found: Vec<(Scope, BanJson)> = Vec::new();
+        let mut found = Vec::new();
         for bans in scopes {
             for list in bans.lists.iter().filter(|list| list.source != Source::Store) {
                 let held: Vec<Ban> = match subject {
@@ -161,25 +159,36 @@ impl Moderation {
                         held
                     }
                 };
-                let held = held.iter().filter(|ban| !ban.has_ended(now));
-                found.extend(
-                    held.map(|ban| {
-                        (bans.scope.clone(), BanJson::new(&bans.scope, &list.source, ban))
-                    }),
-                );
+                found.extend(held.into_iter().filter(|ban| !ban.has_ended(now)).map(|ban| {
+                    ScopedBan {
+                        scope: bans.scope.clone(),
+                        source: list.source.clone(),
+                        ban,
+                        maker: None,
+                    }
+                }));
             }
         }
         let filter = Filter { subject: Some(subject.clone()), ..Filter::default() };
         let stored = self.store.bans(&filter, Page::After(0, usize::MAX)).await?;
-        let stored = stored.iter().filter(|record| touches(&record.ban.subject, subject));
-        found.extend(stored.map(|record| (record.scope.clone(), record.into())));
-        found.retain(|(scope, _)| seen_by.is_none_or(|standing| standing.sees(scope)));
-        found.sort_by(|a, b| a.0.cmp(&b.0));
-        Ok(found.into_iter().map(|(_, ban)| ban).collect())
+        found.extend(
+            stored
+                .into_iter()
+                .filter(|record| touches(&record.ban.subject, subject))
+                .map(Into::into),
+        );
+        found.retain(|ban| seen_by.is_none_or(|standing| standing.sees(&ban.scope)));
+        found.sort_by(|a, b| a.scope.cmp(&b.scope));
+        Ok(found)
     }
 
     /// The ban that blocks a name or an address in a scope, of those that the actor may see.
-    pub fn cause(&self, standing: &Standing, scope: &Scope, subject: &Subject) -> Option<BanJson> {
+    pub fn cause(
+        &self,
+        standing: &Standing,
+        scope: &Scope,
+        subject: &Subject,
+    ) -> Option<ScopedBan> {
         let (state, now) = (self.gate.live.load(), Timestamp::now());
         let users: Vec<_> =
             subject.name().map(|name| User::verified(name.into())).into_iter().collect();
@@ -194,8 +203,7 @@ impl Moderation {
             else {
                 return None;
             };
-            (cause.ban.subject.name().is_some() == subject.name().is_some())
-                .then(|| BanJson::new(cause.scope, cause.source, &cause.ban))
+            (cause.ban.subject.name().is_some() == subject.name().is_some()).then(|| cause.into())
         };
         [false, true].into_iter().find_map(|posting| {
             state.config.sites_in(scope).find_map(|site| in_site(site, posting))

@@ -1,5 +1,8 @@
 //! The rules of moderation, written once for the commands, the API and the console.
 
+// A new variant must make every rule that matches on it say what it means.
+#![deny(clippy::wildcard_enum_match_arm)]
+
 mod change;
 mod guards;
 mod import;

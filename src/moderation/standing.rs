@@ -2,14 +2,12 @@
 
 use std::net::IpAddr;
 
-use jiff::Timestamp;
-
 use super::{Moderation, Refused, Result};
 use crate::config::Config;
 use crate::core::ban::Subject;
 use crate::core::name::Names;
 use crate::core::place::Site;
-use crate::core::record::Role;
+use crate::core::record::{Author, Role, ScopedBan};
 use crate::core::scope::Scope;
 use crate::formats::problem::Quoted;
 use crate::gate::live::State;
@@ -41,6 +39,15 @@ impl Actor {
             Who::Person(name) | Who::Member(name) | Who::Application(name) => name,
         }
     }
+
+    pub fn author(&self) -> Author {
+        match &self.who {
+            Who::Operator => Author::Operator,
+            Who::Person(name) | Who::Member(name) | Who::Application(name) => {
+                Author::Person(name.clone())
+            }
+        }
+    }
 }
 
 /// An actor's powers at one moment.
@@ -66,8 +73,10 @@ impl Standing {
             let name = Quoted(self.actor.name());
             Refused::Forbidden(match self.actor.who {
                 Who::Application(_) => "this token can only read global and site bans".into(),
-                _ if self.suspended => format!("{name} has no powers in {scope} while banned"),
-                _ => format!("{name} has no role in {scope}"),
+                Who::Operator | Who::Person(_) | Who::Member(_) => match self.suspended {
+                    true => format!("{name} has no powers in {scope} while banned"),
+                    false => format!("{name} has no role in {scope}"),
+                },
             })
         })
     }
@@ -120,12 +129,7 @@ impl Moderation {
             let moderates = is_among(&site.moderators);
             let journal =
                 journal_of(name, site, names, &state).filter(|_| site.accounts || !has_accounts);
-            let is_banned = bans.iter().any(|ban| {
-                [&*site.name, "global"].contains(&ban.scope.as_str())
-                    && site.names.bans(&ban.subject, name)
-                    && ban.until.is_none_or(|until| until > Timestamp::now())
-            });
-            if is_banned {
+            if is_banned_from(site, &subject, &bans) {
                 standing.suspended |= moderates || journal.is_some();
             } else {
                 standing.own.sites.extend(moderates.then(|| site.name.clone()));
@@ -134,6 +138,14 @@ impl Moderation {
         }
         Ok(standing)
     }
+}
+
+/// Whether one of `bans` is global or the site's, and is on this user.
+fn is_banned_from(site: &Site, user: &Subject, bans: &[ScopedBan]) -> bool {
+    let whole_site = Scope::Site(site.name.clone());
+    bans.iter().any(|found| {
+        found.scope.includes(&whole_site) && found.ban.subject.is_same(user, site.names)
+    })
 }
 
 fn journal_of(name: &str, site: &Site, names: Names, state: &State) -> Option<Scope> {

@@ -51,7 +51,7 @@ pub fn answer(
     let stays = |refusal: &Refusal| {
         refusal.kind == Kind::Hidden
             || refusal.grounds.posting_only
-            || refusal.grounds.scope.as_ref().is_some_and(|scope| scope.contains('/'))
+            || refusal.grounds.scope.as_ref().is_some_and(|scope| scope.journal().is_some())
     };
     if let Some(asked) = arrival.and_then(Arrival::asked).filter(|_| refusal.is_none_or(stays)) {
         answer.cookies.clone_from(&asked.set_cookies);

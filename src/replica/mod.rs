@@ -162,7 +162,7 @@ impl Replica {
                 continue;
             }
             *cursor = entries.last().map(|last| (last.id, last.at)).or(*cursor);
-            entries.retain(|entry| entry.id > at.0 && !entry.from_file);
+            entries.retain(|entry| entry.id > at.0 && !entry.author.is_file());
             self.apply(&entries);
             if is_last {
                 return Ok(());
@@ -177,7 +177,7 @@ impl Replica {
         if let Some(copy) = &self.copy {
             let is_unused = lists.is_empty()
                 && newest.len() < LOOK_BACK
-                && newest.iter().all(|entry| entry.from_file);
+                && newest.iter().all(|entry| entry.author.is_file());
             if is_unused && copy.has_bans() {
                 return Err(StoreError::Emptied);
             }

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::core::ban::Subject;
 use crate::core::ban_list::{BanList, Source};
-use crate::core::record::{Action, Entry};
+use crate::core::record::{Action, Author, Entry};
 use crate::core::scope::Scope;
 use crate::gate::edits::Edit;
 use crate::gate::live::Live;
@@ -147,8 +147,7 @@ fn differences(
         id: 0,
         at: now,
         action,
-        actor: file.into(),
-        from_file: true,
+        author: Author::File(file.into()),
         scope: scope.clone(),
         subject,
         reason: reason.clone(),

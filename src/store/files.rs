@@ -50,6 +50,6 @@ impl Transaction {
                        DO UPDATE SET digest = excluded.digest, content = excluded.content";
         let sql = Sql::new("INSERT INTO quietgate_files").rows(files.into_iter().map(row));
         self.fetch(sql.push(replace)).await?;
-        self.log(edits.into_iter().map(|edit| Entry { from_file: true, ..edit }).collect()).await
+        self.log(edits).await
     }
 }

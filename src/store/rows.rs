@@ -13,7 +13,7 @@ use super::sql::Value;
 use super::{Result, StoreError};
 use crate::core::ban::{Ban, Subject};
 use crate::core::name;
-use crate::core::record::{Action, Entry, Record};
+use crate::core::record::{Action, Author, Entry, Maker, Record};
 use crate::core::scope::Scope;
 
 pub const BANS: &str = "quietgate_bans";
@@ -50,7 +50,7 @@ fn shared_columns(entry: &Entry) -> Vec<Value> {
     vec![
         entry.id.into(),
         entry.at.as_microsecond().into(),
-        entry.actor.as_str().into(),
+        entry.author.to_string().into(),
         entry.scope.site().map_or("", |site| site).into(),
         entry.scope.to_string().into(),
         subject.map(lookup).unwrap_or_default().into(),
@@ -62,15 +62,16 @@ fn shared_columns(entry: &Entry) -> Vec<Value> {
 }
 
 pub fn of_record(record: &Record) -> Vec<Value> {
-    let made = Entry::new(Action::Ban, &record.actor, &record.scope, &record.ban, record.at);
+    let made =
+        Entry::new(Action::Ban, &record.maker.author, &record.scope, &record.ban, record.maker.at);
     let mut columns = shared_columns(&Entry { id: record.id, ..made });
-    columns.push(word(record.role));
+    columns.push(word(record.maker.role));
     columns
 }
 
 pub fn of_entry(entry: &Entry) -> Vec<Value> {
     let mut columns = shared_columns(entry);
-    columns.extend([word(entry.action), entry.from_file.into()]);
+    columns.extend([word(entry.action), entry.author.is_file().into()]);
     columns
 }
 
@@ -127,14 +128,13 @@ pub fn each_of_group(row: &AnyRow, take: &mut impl FnMut(&Scope, Ban)) -> Result
     Ok(())
 }
 
-fn read_shared_columns(row: &AnyRow) -> Result<Entry> {
+fn read_shared_columns(row: &AnyRow, author: impl Fn(&str) -> Author) -> Result<Entry> {
     let text = |at| row.try_get::<&str, _>(at);
     Ok(Entry {
         id: row.try_get(0)?,
         at: time(row, 1)?,
         action: Action::Ban,
-        actor: text(2)?.into(),
-        from_file: false,
+        author: author(text(2)?),
         scope: text(4)?.parse().map_err(damaged)?,
         subject: match text(5)? {
             "" => None,
@@ -147,12 +147,16 @@ fn read_shared_columns(row: &AnyRow) -> Result<Entry> {
 }
 
 pub fn record(row: &AnyRow) -> Result<Record> {
-    let made = read_shared_columns(row)?;
+    let role = variant(row, 10)?;
+    let made = read_shared_columns(row, |text| Author::parse(text, Some(role)))?;
     let ban = made.ban().ok_or_else(|| damaged("a ban has no subject"))?;
-    let Entry { id, scope, actor, at, .. } = made;
-    Ok(Record { id, scope, ban, actor, role: variant(row, 10)?, at })
+    let Entry { id, scope, author, at, .. } = made;
+    Ok(Record { id, scope, ban, maker: Maker { author, role, at } })
 }
 
 pub fn entry(row: &AnyRow) -> Result<Entry> {
-    Ok(Entry { action: variant(row, 10)?, from_file: flag(row, 11)?, ..read_shared_columns(row)? })
+    let from_file = flag(row, 11)?;
+    let author =
+        |text: &str| if from_file { Author::File(text.into()) } else { Author::parse(text, None) };
+    Ok(Entry { action: variant(row, 10)?, ..read_shared_columns(row, author)? })
 }

@@ -7,7 +7,7 @@ use sqlx::{Any, Row};
 use super::sql::{Sql, Value, timed};
 use super::{CHANNEL, Result, Store, StoreError, rows};
 use crate::core::ban::Subject;
-use crate::core::record::{Action, Entry, Record};
+use crate::core::record::{Action, Author, Entry, Record};
 
 /// Rows in one statement, which keeps its values within both databases' limits.
 const BATCH: usize = 500;
@@ -50,14 +50,14 @@ impl Transaction {
             }
         }
         let ended: Vec<_> = found.extract_if(.., |record| record.ban.has_ended(self.now)).collect();
-        self.remove(&ended, Action::Expire, EXPIRER).await?;
+        self.remove(&ended, Action::Expire, &Author::Gate).await?;
         Ok(found)
     }
 
     /// Gives each record its id.
-    pub async fn add(&mut self, records: &mut [Record], actor: &str) -> Result<()> {
+    pub async fn add(&mut self, records: &mut [Record], author: &Author) -> Result<()> {
         (self.last_id + 1..).zip(&mut *records).for_each(|(id, record)| record.id = id);
-        self.log_each(records, Action::Ban, actor).await?;
+        self.log_each(records, Action::Ban, author).await?;
         self.insert(rows::BANS, records.iter().map(rows::of_record).collect()).await
     }
 
@@ -65,20 +65,30 @@ impl Transaction {
     pub async fn change(&mut self, record: &Record) -> Result<()> {
         self.fetch(Sql::new("DELETE FROM quietgate_bans WHERE id = ?").bind(record.id)).await?;
         self.insert(rows::BANS, vec![rows::of_record(record)]).await?;
-        self.log_each(std::slice::from_ref(record), Action::Edit, &record.actor).await
+        self.log_each(std::slice::from_ref(record), Action::Edit, &record.maker.author).await
     }
 
-    pub async fn remove(&mut self, records: &[Record], action: Action, actor: &str) -> Result<()> {
+    pub async fn remove(
+        &mut self,
+        records: &[Record],
+        action: Action,
+        author: &Author,
+    ) -> Result<()> {
         for records in records.chunks(BATCH) {
             let ids = records.iter().map(|record| record.id);
             self.fetch(Sql::new("DELETE FROM quietgate_bans WHERE id IN ").list(ids)).await?;
         }
-        self.log_each(records, action, actor).await
+        self.log_each(records, action, author).await
     }
 
-    async fn log_each(&mut self, records: &[Record], action: Action, actor: &str) -> Result<()> {
+    async fn log_each(
+        &mut self,
+        records: &[Record],
+        action: Action,
+        author: &Author,
+    ) -> Result<()> {
         let entry =
-            |record: &Record| Entry::new(action, actor, &record.scope, &record.ban, self.now);
+            |record: &Record| Entry::new(action, author, &record.scope, &record.ban, self.now);
         self.log(records.iter().map(entry).collect()).await
     }
 
@@ -119,8 +129,6 @@ impl Transaction {
     }
 }
 
-const EXPIRER: &str = "quietgate";
-
 impl Store {
     /// Removes and logs the bans that have ended, and says when the next will.
     pub async fn expire(&self) -> Result<Option<Timestamp>> {
@@ -134,7 +142,7 @@ impl Store {
             let due =
                 transaction.fetch(Sql::new(due).bind(transaction.now.as_microsecond())).await?;
             let due = due.iter().map(rows::record).collect::<Result<Vec<_>>>()?;
-            transaction.remove(&due, Action::Expire, EXPIRER).await?;
+            transaction.remove(&due, Action::Expire, &Author::Gate).await?;
             transaction.commit().await?;
         }
     }

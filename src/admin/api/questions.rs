@@ -84,7 +84,7 @@ pub async fn bans(
     wanted: Parameters<Wanted>,
 ) -> Answer<Page<BanJson>> {
     let (records, next) = shared.moderation.bans(&standing, &listing(&shared, wanted)?).await?;
-    page(&records, next)
+    page(records.into_iter().map(|record| BanJson::from(&record.into())), next)
 }
 
 /// Read the log
@@ -113,7 +113,7 @@ pub async fn bans_of(
     Caller(standing): Caller,
     name: Result<Path<String>, PathRejection>,
 ) -> Answer<Page<BanJson>> {
-    page(shared.moderation.bans_of(&standing, &name?).await?, None)
+    page(&shared.moderation.bans_of(&standing, &name?).await?, None)
 }
 
 /// Ask what the gate would do with a request

@@ -12,6 +12,7 @@ use serde::Deserialize;
 use super::view::{Frame, extent, plainly, render};
 use super::{Desk, Trouble, entries, forgery, front};
 use crate::core::ban::{Ban, Subject};
+use crate::core::record::ScopedBan;
 use crate::formats::quantity::counted;
 use crate::moderation::{Amendment, Order, Refused, end_after, parse_subject};
 
@@ -175,7 +176,7 @@ impl Desk {
             };
             match ban.await {
                 Ok(changed) => {
-                    banned.push(changed.ban.subject);
+                    banned.push(changed.ban.ban.subject.to_string());
                     notes.extend(changed.notes);
                 }
                 Err(Refused::AlreadyBanned(_)) => refusals
@@ -224,22 +225,27 @@ impl Desk {
             .unban(&self.standing, &self.scope, &fields.subject()?, false)
             .await;
         let mut changed = lifted.map_err(gone)?;
-        changed.notes.extend(changed.still_blocked_by.iter().map(|ban| {
-            let place = if ban.scope == self.frame.scope { &self.frame.place } else { &ban.scope };
-            let by = match (&ban.actor, ban.source.rsplit_once(':')) {
-                (Some(actor), _) => actor.clone(),
-                (None, Some((file, line))) => format!("line {line} of {file}"),
-                (None, None) => ban.source.clone(),
-            };
-            format!("They are still blocked: {} is banned on {place} by {by}", ban.subject)
-        }));
-        let done = format!("The ban on {} is lifted.", changed.ban.subject);
+        changed.notes.extend(changed.still_blocked_by.iter().map(
+            |ScopedBan { scope, source, ban, maker }| {
+                let by = match (maker, ban.line) {
+                    (Some(maker), _) => self.frame.who(&maker.author),
+                    (None, 0) => source.name().into(),
+                    (None, line) => format!("line {line} of {}", source.name()),
+                };
+                format!(
+                    "They are still blocked: {} is banned on {} by {by}",
+                    ban.subject,
+                    self.frame.place_of(scope)
+                )
+            },
+        ));
+        let done = format!("The ban on {} is lifted.", changed.ban.ban.subject);
         Ok(Outcome { undo: Some(changed.log_id), ..Outcome::done(done, changed.notes) })
     }
 
     async fn undo(&self, fields: &Fields) -> Result<Outcome, Refused> {
         let changed = self.shared.moderation.undo_unban(&self.standing, fields.entry).await?;
-        Ok(Outcome::done(format!("{} is banned again.", changed.ban.subject), changed.notes))
+        Ok(Outcome::done(format!("{} is banned again.", changed.ban.ban.subject), changed.notes))
     }
 
     async fn edit(&self, fields: &Fields) -> Result<Outcome, Refused> {
@@ -250,7 +256,10 @@ impl Desk {
             .edit(&self.standing, &self.scope, &subject, amendment)
             .await
             .map_err(gone)?;
-        Ok(Outcome::done(format!("The ban on {} is changed.", changed.ban.subject), changed.notes))
+        Ok(Outcome::done(
+            format!("The ban on {} is changed.", changed.ban.ban.subject),
+            changed.notes,
+        ))
     }
 }
 

@@ -74,8 +74,8 @@ pub async fn page(desk: &Desk, outcome: &Outcome) -> Result<Response, Trouble> {
     let unavailable = listed.as_ref().err().map(plainly).unwrap_or_default();
     let ((records, before), role) = (listed.unwrap_or_default(), standing.role_in(scope));
     let row = |record: &Record| {
-        let maker = if record.actor == frame.person { "you" } else { &record.actor };
-        Row::new(&record.ban, format!("by {maker}"), Some(record.role) <= role)
+        let origin = format!("by {}", frame.who(&record.maker.author));
+        Row::new(&record.ban, origin, Some(record.maker.role) <= role)
     };
     let link = format!("{}&q={}", frame.link(""), encoded(search));
     let (state, now) = (moderation.gate.live.load_full(), Timestamp::now());

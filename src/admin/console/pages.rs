@@ -10,8 +10,8 @@ use super::front::PAGE;
 use super::view::{Frame, moment, plainly, render};
 use super::{Desk, Trouble, entries};
 use crate::core::ban_list::Source;
-use crate::core::record::{Action, Entry};
-use crate::formats::export::{self, BanJson};
+use crate::core::record::{Action, Author, Entry, ScopedBan};
+use crate::formats::export;
 use crate::moderation::{Listing, parse_asked};
 
 #[derive(Template)]
@@ -22,8 +22,8 @@ struct WhyPage<'a> {
     problem: String,
     /// Whom the answer is about; empty until somebody is asked about.
     subject: String,
-    cause: Option<BanJson>,
-    others: Vec<BanJson>,
+    cause: Option<ScopedBan>,
+    others: Vec<ScopedBan>,
 }
 
 pub async fn why(desk: Desk) -> Result<Response, Trouble> {
@@ -36,8 +36,8 @@ pub async fn why(desk: Desk) -> Result<Response, Trouble> {
             let subject = parse_asked(None, Some(written)).ok().flatten().unwrap_or(subject);
             page.cause = moderation.cause(standing, scope, &subject);
             page.others = moderation.remaining(standing, scope, &subject).await?;
-            let same = |a: &BanJson, b: &BanJson| {
-                (&a.scope, &a.source, &a.subject) == (&b.scope, &b.source, &b.subject)
+            let same = |a: &ScopedBan, b: &ScopedBan| {
+                (&a.scope, &a.source, &a.ban) == (&b.scope, &b.source, &b.ban)
             };
             // The store's own account of it says who made it.
             let fuller = page
@@ -64,10 +64,10 @@ struct HistoryPage<'a> {
 impl HistoryPage<'_> {
     /// The words before and after the subject.
     fn told(&self, entry: &Entry) -> (String, String) {
-        let actor = match &entry.actor {
-            file if entry.from_file => format!("The file {file}"),
-            person if *person == self.frame.person => "You".into(),
-            person => person.clone(),
+        let actor = match (&entry.author, self.frame.who(&entry.author)) {
+            // A name keeps its spelling, even at the start of a sentence.
+            (Author::Person(name), who) if who.ends_with(name) => who,
+            (_, who) => who[..1].to_uppercase() + &who[1..],
         };
         let from = if entry.posting_only { " from posting" } else { "" };
         let end =
@@ -114,11 +114,17 @@ pub async fn export(desk: Desk) -> Result<Response, Trouble> {
     let state = shared.moderation.gate.live.load_full();
     let lists = state.snapshot.scope(&scope).into_iter().flat_map(|bans| &bans.lists);
     let files = lists.filter(|list| matches!(list.source, Source::Blocklist(_)));
-    let of_files =
-        files.flat_map(|list| list.iter().map(|ban| BanJson::new(&scope, &list.source, &ban)));
+    let of_files = files.flat_map(|list| {
+        list.iter().map(|ban| ScopedBan {
+            scope: scope.clone(),
+            source: list.source.clone(),
+            ban: ban.into_owned(),
+            maker: None,
+        })
+    });
     // Without the byte-order mark, Excel misreads every name with an accent.
     let mut csv = Vec::from("\u{feff}");
-    export::write_csv(&mut csv, records.iter().map(Into::into).chain(of_files))
+    export::write_csv(&mut csv, records.into_iter().map(Into::into).chain(of_files))
         .map_err(|_| Trouble::not_understood())?;
     let headers = [
         (CONTENT_TYPE, "text/csv; charset=utf-8"),

@@ -8,6 +8,7 @@ use jiff::Timestamp;
 use super::Admitted;
 use crate::core::address::AddressRange;
 use crate::core::ban::Ban;
+use crate::core::record::Author;
 use crate::core::scope::Scope;
 use crate::formats::quantity::grouped;
 use crate::moderation::Refused;
@@ -39,12 +40,13 @@ pub fn render(status: StatusCode, page: &impl Template) -> Response {
 pub struct Frame {
     pub base: String,
     pub person: String,
+    author: Author,
     pub by_token: bool,
-    pub scope: String,
+    pub scope: Scope,
     /// Such as "your journal".
     pub place: String,
     /// The scopes to choose from, with their places.
-    pub choices: Vec<(String, String)>,
+    pub choices: Vec<(Scope, String)>,
     pub moderates: bool,
     pub token: String,
 }
@@ -56,19 +58,40 @@ impl Frame {
         let place = |scope: &Scope| match scope {
             Scope::Global => "every site".to_owned(),
             Scope::Site(site) => format!("all of {site}"),
-            _ if owned.len() == 1 && owned.contains(scope) => "your journal".to_owned(),
+            Scope::Journal(..) if owned.len() == 1 && owned.contains(scope) => {
+                "your journal".to_owned()
+            }
             Scope::Journal(site, _) if owned.contains(scope) => format!("your journal on {site}"),
             Scope::Journal(site, journal) => format!("{}’s journal on {site}", &**journal),
         };
         Self {
             base,
             person: standing.actor.name().into(),
+            author: standing.actor.author(),
             by_token,
-            scope: scope.to_string(),
+            scope: scope.clone(),
             place: place(scope),
-            choices: usual.iter().map(|scope| (scope.to_string(), place(scope))).collect(),
+            choices: usual.iter().map(|scope| (scope.clone(), place(scope))).collect(),
             moderates: standing.staff.is_some() || !standing.own.sites.is_empty(),
             token,
+        }
+    }
+
+    /// For the middle of a sentence.
+    pub fn who(&self, author: &Author) -> String {
+        match author {
+            Author::Person(_) if *author == self.author => "you".into(),
+            Author::Operator => "the site’s operator".into(),
+            Author::File(file) => format!("the file {file}"),
+            Author::Person(_) | Author::Gate => author.to_string(),
+        }
+    }
+
+    pub fn place_of(&self, scope: &Scope) -> String {
+        match scope {
+            Scope::Global => "every site".into(),
+            Scope::Site(_) | Scope::Journal(..) if *scope == self.scope => self.place.clone(),
+            Scope::Site(_) | Scope::Journal(..) => scope.to_string(),
         }
     }
 
@@ -77,8 +100,8 @@ impl Frame {
         self.link_in(&self.scope, page)
     }
 
-    pub fn link_in(&self, scope: &str, page: &str) -> String {
-        format!("{}{page}?scope={}", self.base, encoded(scope))
+    pub fn link_in(&self, scope: &Scope, page: &str) -> String {
+        format!("{}{page}?scope={}", self.base, encoded(&scope.to_string()))
     }
 }
 

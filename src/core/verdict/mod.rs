@@ -8,6 +8,7 @@ use super::ban::Ban;
 use super::ban_list::Source;
 use super::name;
 use super::place::{Place, Site};
+use super::record::ScopedBan;
 use super::scope::Scope;
 use super::snapshot::{ScopeBans, Snapshot};
 use super::visitor::Visitor;
@@ -29,6 +30,12 @@ pub struct Cause<'a> {
     pub ban: Cow<'a, Ban>,
     /// It was the browser's mark that led to the ban.
     pub marked: bool,
+}
+
+impl From<Cause<'_>> for ScopedBan {
+    fn from(Cause { scope, source, ban, .. }: Cause) -> Self {
+        Self { scope: scope.clone(), source: source.clone(), ban: ban.into_owned(), maker: None }
+    }
 }
 
 impl<'a> Verdict<'a> {
