@@ -6,7 +6,21 @@ use std::str::FromStr;
 
 use ipnet::IpNet;
 
-/// An inclusive range of one family. IPv4-mapped IPv6 is always held as IPv4.
+/// `64:ff9b::/96`, under which a NAT64 translator carries IPv4 addresses.
+const NAT64: u128 = 0x0064_ff9b << 96;
+
+/// The IPv4 address that an IPv4-mapped or NAT64 address carries; any other as it is.
+#[inline]
+pub fn canonical(address: IpAddr) -> IpAddr {
+    match address {
+        IpAddr::V6(v6) if v6.to_bits() >> 32 == NAT64 >> 32 => {
+            Ipv4Addr::from(v6.to_bits() as u32).into()
+        }
+        IpAddr::V4(_) | IpAddr::V6(_) => address.to_canonical(),
+    }
+}
+
+/// An inclusive range of one family. Its addresses are [`canonical`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum AddressRange {
     V4(u32, u32),
@@ -33,6 +47,8 @@ impl AddressError {
 }
 
 impl AddressRange {
+    const ALL_OF_NAT64: Self = Self::V6(NAT64, NAT64 | u32::MAX as u128);
+
     /// Reads what a person entered. A bare IPv6 address means its /64, because one
     /// household has that many and moves among them.
     pub fn entered(text: &str) -> Result<Self, AddressError> {
@@ -46,7 +62,18 @@ impl AddressRange {
     }
 
     pub fn between(first: IpAddr, last: IpAddr) -> Result<Self, AddressError> {
-        match (first.to_canonical(), last.to_canonical()) {
+        // Lists of reserved networks hold the whole prefix, and do not mean all of IPv4 by it.
+        if let (IpAddr::V6(a), IpAddr::V6(b)) = (first, last)
+            && Self::V6(a.into(), b.into()) == Self::ALL_OF_NAT64
+        {
+            return Ok(Self::ALL_OF_NAT64);
+        }
+        let ends = match (canonical(first), canonical(last)) {
+            // An IPv6 range may begin or end inside the prefix.
+            (a, b) if a.is_ipv4() != b.is_ipv4() => (first.to_canonical(), last.to_canonical()),
+            ends => ends,
+        };
+        match ends {
             (IpAddr::V4(a), IpAddr::V4(b)) if a <= b => Ok(Self::V4(a.into(), b.into())),
             (IpAddr::V6(a), IpAddr::V6(b)) if a <= b => Ok(Self::V6(a.into(), b.into())),
             (a, b) if a.is_ipv4() == b.is_ipv4() => Err(AddressError::Backwards),
@@ -84,6 +111,11 @@ impl AddressRange {
         }
     }
 
+    /// An IPv6 range around the NAT64 prefix. It holds no visitor, as theirs are IPv4 addresses.
+    pub fn is_around_nat64(self) -> bool {
+        self.overlaps(Self::ALL_OF_NAT64) && !self.is_wide()
+    }
+
     pub fn overlaps(self, other: Self) -> bool {
         match (self, other) {
             (Self::V4(a, b), Self::V4(c, d)) => a <= d && c <= b,
@@ -107,7 +139,7 @@ impl AddressRange {
 
 impl From<IpAddr> for AddressRange {
     fn from(address: IpAddr) -> Self {
-        match address.to_canonical() {
+        match canonical(address) {
             IpAddr::V4(a) => Self::V4(a.into(), a.into()),
             IpAddr::V6(a) => Self::V6(a.into(), a.into()),
         }
@@ -255,6 +287,13 @@ mod tests {
             ("192.0.2.0-192.0.2.255", "192.0.2.0/24"),
             ("::ffff:203.0.113.7", "203.0.113.7"),
             ("::ffff:203.0.113.0/120", "203.0.113.0/24"),
+            ("64:ff9b::203.0.113.7", "203.0.113.7"),
+            ("64:ff9b::cb00:7100/120", "203.0.113.0/24"),
+            ("64:ff9b::192.0.2.10-64:ff9b::192.0.2.20", "192.0.2.10-192.0.2.20"),
+            ("64:ff9b::/96", "64:ff9b::/96"),
+            ("64:ff9b::/64", "64:ff9b::/64"),
+            ("64:ff9b::1-64:ff9b::1:0:0", "64:ff9b::1-64:ff9b::1:0:0"),
+            ("64:ff9b:1::203.0.113.7", "64:ff9b:1::/64"),
             ("2001:db8:1:2::5", "2001:db8:1:2::/64"),
             ("[2001:db8:1:2::5]:443", "2001:db8:1:2::/64"),
             ("2001:db8:1:2::5/128", "2001:db8:1:2::5/128"),

@@ -3,7 +3,7 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use super::address::AddressRange;
+use super::address::{AddressRange, canonical};
 use super::singles::{Number, Singles};
 
 #[derive(Clone, Debug, Default)]
@@ -19,7 +19,7 @@ impl AddressSet {
     }
 
     pub fn contains(&self, address: IpAddr) -> bool {
-        match address.to_canonical() {
+        match canonical(address) {
             IpAddr::V4(address) => self.v4.as_ref().is_some_and(|v4| v4.contains(address.into())),
             IpAddr::V6(address) => self.v6.as_ref().is_some_and(|v6| v6.contains(address.into())),
         }

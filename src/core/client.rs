@@ -5,7 +5,7 @@
 
 use std::net::IpAddr;
 
-use super::address::without_port;
+use super::address::{canonical, without_port};
 use super::address_set::AddressSet;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,7 +18,7 @@ pub enum HeaderStyle {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Client {
-    /// Canonical: never IPv4-mapped.
+    /// It is [`canonical`].
     pub address: IpAddr,
     /// Whether the client used HTTPS, where `Forwarded` says.
     pub https: Option<bool>,
@@ -31,7 +31,7 @@ pub fn find<'a>(
     style: HeaderStyle,
     lines: impl DoubleEndedIterator<Item = &'a [u8]>,
 ) -> Client {
-    let mut client = Client { address: peer.to_canonical(), https: None };
+    let mut client = Client { address: canonical(peer), https: None };
     let quoting = style == HeaderStyle::Forwarded;
     let mut hops = lines.rev().flat_map(|line| from_the_right(line, b',', quoting));
     while trusted.contains(client.address)
@@ -42,7 +42,7 @@ pub fn find<'a>(
             break;
         };
         let proto = quoting.then(|| parameter(hop, "proto")).flatten();
-        client.address = address.to_canonical();
+        client.address = canonical(address);
         client.https = proto.map(|proto| proto.eq_ignore_ascii_case("https")).or(client.https);
     }
     client
@@ -111,7 +111,7 @@ mod tests {
                 (HeaderStyle::Forwarded, ", for=\"203.0.113.7:80\""),
             ] {
                 let alone = find(peer, &trusted, style, [&noise[..]].into_iter());
-                assert_eq!(alone.address, alone.address.to_canonical());
+                assert_eq!(alone.address, canonical(alone.address));
                 let line = [&noise, appended.as_bytes()].concat();
                 let client = find(peer, &trusted, style, [&line[..]].into_iter());
                 assert_eq!(client.address.to_string(), "203.0.113.7");

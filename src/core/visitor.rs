@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Visitor<'a> {
-    /// Canonical: never IPv4-mapped.
+    /// It is [`canonical`](super::address::canonical).
     pub address: IpAddr,
     /// Every login that the request carries. The application may act on any of them.
     pub users: &'a [User],

@@ -12,10 +12,10 @@ use super::arrival::{Arrival, Head};
 use super::finding::{Grounds, Outcome};
 use super::live::State;
 use super::request::Client;
-use crate::core::name;
 use crate::core::scope::Scope;
 use crate::core::verdict::Verdict;
 use crate::core::visitor::User;
+use crate::core::{address, name};
 use crate::session::Sessions;
 
 /// Stands in when no address is given. It is reserved for discarding traffic, and its bans are
@@ -66,7 +66,7 @@ impl Gate {
             verdict: Outcome::Block,
             site: None,
             journals: Vec::new(),
-            address: ip.map(|ip| ip.to_canonical()),
+            address: ip.map(address::canonical),
             user: user.clone(),
             verified: false,
             grounds: Grounds::no_site(),

@@ -12,7 +12,7 @@ use crate::config::{Config, Door, Site};
 use crate::core::place::query_pairs;
 use crate::core::verdict::Verdict;
 use crate::core::visitor::{User, Visitor};
-use crate::core::{client, name};
+use crate::core::{address, client, name};
 use crate::session::mark::Mark;
 
 /// The other end of a connection.
@@ -37,7 +37,7 @@ impl Client {
         let (trusted, tls) = (&config.client.trusted_proxies, peer.door == Door::Https);
         if !trusted.contains(peer.address) {
             return Self {
-                address: peer.address.to_canonical(),
+                address: address::canonical(peer.address),
                 https: tls,
                 peer: peer.address,
                 proxied: false,

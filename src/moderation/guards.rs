@@ -63,6 +63,10 @@ pub fn check_subject(config: &Config, standing: &Standing, order: &Order) -> Res
         Subject::Addresses(range) if range.is_wide() => {
             Some(format!("covers {} addresses, a whole provider or more", grouped(range.size())))
         }
+        Subject::Addresses(range) if range.is_around_nat64() => Some(
+            "would do nothing, as a visitor through NAT64 counts as the IPv4 address that he has"
+                .into(),
+        ),
         Subject::Addresses(range)
             if config.client.trusted_proxies.overlapping(*range).is_some() =>
         {

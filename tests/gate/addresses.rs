@@ -138,3 +138,26 @@ fn every_client_address_case_holds() {
         assert_eq!(upstream.last().header("x-real-ip"), Some(text("expect")), "{case}");
     }
 }
+
+#[test]
+fn s14_an_address_through_nat64_is_the_ipv4_address_that_it_carries() {
+    let upstream = Upstream::start();
+    let gate = diary(&upstream, "feeds = ['bogons']", "")
+        .with("bogons", "64:ff9b::/96\n64:ff9b::c633:6401")
+        .with("diary.toml", "ips = ['192.0.2.1', '64:ff9b::192.0.2.2']")
+        .start();
+    gate.run("ban --ip 64:ff9b::203.0.113.7").ok();
+    for (banned, status) in [
+        ("203.0.113.7", 503),
+        ("192.0.2.1", 503),
+        ("192.0.2.2", 503),
+        ("198.51.100.1", 503),
+        ("203.0.113.8", 200),
+    ] {
+        for address in [banned.into(), format!("64:ff9b::{banned}")] {
+            assert_eq!(gate.get("/").ip(&address).status(), status, "{address}");
+        }
+    }
+    gate.run("ban --ip 64:ff9b::/96").refused("would do nothing");
+    gate.run("unban --ip 203.0.113.7").ok();
+}

@@ -201,6 +201,10 @@ fn each_range(entry: Value, mut take: impl FnMut(AddressRange, u32)) {
                             "that is a whole provider or more: make sure that you mean it",
                         );
                     }
+                    if range.is_around_nat64() {
+                        let hint = "ban the IPv4 address of a visitor who comes through NAT64";
+                        item.warn(format!("{} blocks nobody", Quoted(text)), hint);
+                    }
                     take(range, item.line);
                 }
                 Err(AddressError::NotAnAddress) if !text.contains(['.', ':']) => item.error(
