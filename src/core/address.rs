@@ -210,6 +210,30 @@ impl fmt::Display for AddressRange {
     }
 }
 
+/// Whether `word` is meant as an address or a range, though it may be a mistyped one. A date or a
+/// time of day is not.
+pub fn resembles_address(word: &str) -> bool {
+    let (dots, colons) = (word.matches('.').count(), word.matches(':').count());
+    let is_mostly_digits = word.bytes().filter(u8::is_ascii_digit).count() * 2 >= word.len();
+    // With the letters that people type for a 0, a 1 or any number.
+    let is_numbers = word.starts_with(|c: char| c.is_ascii_digit())
+        && word.chars().all(|c| c.is_ascii_digit() || ".-/*:xXoOl".contains(c));
+    let is_date = || {
+        let lengths: Vec<_> = word.split('.').map(str::len).collect();
+        matches!(lengths[..], [1 | 2, 1 | 2, 4] | [4, 1 | 2, 1 | 2] | [2, 2, 2])
+    };
+    let starts_like_v6 = word
+        .split(':')
+        .next()
+        .is_some_and(|group| group.len() >= 3 && u16::from_str_radix(group, 16).is_ok());
+    (dots >= 3 && is_mostly_digits)
+        || (dots >= 2 && is_numbers && !is_date())
+        || (colons >= 2 && starts_like_v6)
+        || colons >= 7
+        || word.contains("::")
+        || word.ends_with(".*") && is_numbers
+}
+
 fn network(base: IpAddr, prefix: &str) -> Result<AddressRange, AddressError> {
     let length = match dotted_quad(prefix) {
         Some(mask) if base.is_ipv4() => ipnet::ipv4_mask_to_prefix(mask.into()).ok(),
@@ -320,6 +344,24 @@ mod tests {
             ("troll", AddressError::NotAnAddress),
         ] {
             assert_eq!(AddressRange::entered(text), Err(error), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_mistyped_address_still_resembles_one() {
+        for word in [
+            "203.0.113",
+            "203.0.1137",
+            "2O3.0.113.7",
+            "203.0.x.x",
+            "203.*",
+            "2001:db8:1",
+            "2001:db8::g",
+        ] {
+            assert!(resembles_address(word), "{word}");
+        }
+        for word in ["troll", "a.b.c.d", "31.01.2027", "12:30:00", "ann:the:great", "3.5"] {
+            assert!(!resembles_address(word), "{word}");
         }
     }
 

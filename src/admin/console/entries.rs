@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use crate::config::Config;
-use crate::core::address::AddressRange;
+use crate::core::address::{AddressRange, resembles_address};
 use crate::core::ban::Subject;
 use crate::core::name::trim_blank;
 use crate::core::place::host_name;
@@ -18,7 +18,7 @@ pub fn read<'t>(text: &'t str, config: &Config) -> Vec<(&'t str, Result<Subject,
     let parts = parts.map(|part| trim_blank(part).trim_matches(['"', '“', '”']));
     // Spaces part addresses, but a name may have one.
     let entries = parts.flat_map(|part| {
-        let is_several = part.split_whitespace().all(is_meant_as_address);
+        let is_several = part.split_whitespace().all(resembles_address);
         part.split(move |c: char| is_several && c.is_whitespace())
     });
     let mut seen = HashSet::new();
@@ -29,37 +29,29 @@ pub fn read<'t>(text: &'t str, config: &Config) -> Vec<(&'t str, Result<Subject,
 /// Only addresses have one: `Fan #1` may be a name.
 fn without_comment(line: &str) -> &str {
     let before = line.split(" #").next().and_then(|line| line.split(" ; ").next());
-    before.filter(|before| before.split_whitespace().all(is_meant_as_address)).unwrap_or(line)
+    before.filter(|before| before.split_whitespace().all(resembles_address)).unwrap_or(line)
 }
 
 fn subject(entry: &str, config: &Config) -> Result<Subject, String> {
-    match AddressRange::entered(entry) {
-        Ok(range) => Ok(Subject::Addresses(range)),
-        Err(error) if entry.split_whitespace().any(is_meant_as_address) => {
-            Err(format!("{} looks like a mistyped address: {error}", Quoted(entry)))
+    let error = match AddressRange::entered(entry) {
+        Ok(range) => return Ok(Subject::Addresses(range)),
+        Err(error) => error,
+    };
+    let link = entry.split_once("://").map(|(_, link)| link);
+    let journal = Some(link.unwrap_or(entry))
+        .filter(|link| link.contains('.'))
+        .and_then(|link| journal_in(link, config));
+    let name = match &journal {
+        Some(journal) => journal,
+        None if link.is_some() => {
+            return Err("a link must lead to a journal; type the name instead".into());
         }
-        Err(_) => {
-            let link = entry.split_once("://").map(|(_, link)| link);
-            let journal = Some(link.unwrap_or(entry))
-                .filter(|link| link.contains('.'))
-                .and_then(|link| journal_in(link, config));
-            if link.is_some() && journal.is_none() {
-                return Err("a link must lead to a journal; type the name instead".into());
-            }
-            let name =
-                journal.as_deref().unwrap_or(entry.trim_start_matches('/').trim_start_matches('~'));
-            Subject::user(name)
-                .map_err(|error| format!("{} cannot be used: {error}", Quoted(entry)))
+        None if entry.split_whitespace().any(resembles_address) => {
+            return Err(format!("{} looks like a mistyped address: {error}", Quoted(entry)));
         }
-    }
-}
-
-fn is_meant_as_address(word: &str) -> bool {
-    let is_digit_like = |c: char| c.is_ascii_digit() || ".-/*:xXoOl".contains(c);
-    let like_v4 = word.matches('.').count() >= 2
-        && word.starts_with(|c: char| c.is_ascii_digit())
-        && word.chars().all(is_digit_like);
-    like_v4 || (word.matches(':').count() >= 2 && !word.contains("://"))
+        None => entry.trim_start_matches('/').trim_start_matches('~'),
+    };
+    Subject::user(name).map_err(|error| format!("{} cannot be used: {error}", Quoted(entry)))
 }
 
 fn journal_in(link: &str, config: &Config) -> Option<String> {

@@ -12,7 +12,7 @@ use toml::de::{DeTable, DeValue};
 
 use super::document::{Document, Excerpts, Table, Value, nearest};
 use super::problem::{Problems, Quoted};
-use crate::core::address::{AddressError, AddressRange};
+use crate::core::address::{AddressError, AddressRange, resembles_address};
 use crate::core::address_set::AddressSetBuilder;
 use crate::core::ban::{Ban, Subject};
 use crate::core::ban_list::{BanList, Source};
@@ -207,7 +207,7 @@ fn each_range(entry: Value, mut take: impl FnMut(AddressRange, u32)) {
                     }
                     take(range, item.line);
                 }
-                Err(AddressError::NotAnAddress) if !text.contains(['.', ':']) => item.error(
+                Err(AddressError::NotAnAddress) if !resembles_address(text) => item.error(
                     format!("{} is skipped: it is not an address", Quoted(text)),
                     "a user name belongs in `users`, or in `user` under a [[ban]]",
                 ),
@@ -225,7 +225,7 @@ fn each_user(entry: Value, mut take: impl FnMut(Name, u32)) {
             let doubt = |what, mend| {
                 item.warn(format!("{} was read as one user name, but {what}", Quoted(text)), mend)
             };
-            if AddressRange::entered(text).is_ok() {
+            if resembles_address(text) {
                 doubt(
                     "looks like an address",
                     "an address belongs in `ips`, or in `ip` under a [[ban]]",

@@ -4,6 +4,7 @@ use super::SAMPLE_LINES;
 use super::record::Role;
 use super::sink::Refusal;
 use super::words::{self, is_one_of};
+use crate::core::address::resembles_address;
 
 pub fn refusal(kind: &str) -> Refusal {
     let mend = match kind {
@@ -46,10 +47,10 @@ pub fn kind(sample: &str) -> Option<&'static str> {
 }
 
 fn may_hold_address(line: &str) -> bool {
-    let is_dotted = |bytes: &[u8]| matches!(bytes, [b'0'..=b'9', b'.', b'0'..=b'9']);
+    let mut runs = line.split(|c: char| !(c.is_ascii_hexdigit() || ".:*".contains(c)));
+    let is_partial = |run: &str| run.contains('.') && words::partial_address(run).is_ok();
     !words::is_comment(words::trim(line))
-        && (line.as_bytes().windows(3).any(is_dotted)
-            || words::resembles_address(line)
+        && (runs.any(|run| resembles_address(run) || is_partial(run))
             || is_one_of(words::first(line.trim()).0, "deny require"))
 }
 
@@ -81,9 +82,7 @@ fn kind_of_line(line: &str) -> Option<&'static str> {
 
 /// The start of a section in YAML, INI or TOML.
 fn is_heading(line: &str) -> bool {
-    line.ends_with([':', '[', ']'])
-        && line.len() < 40
-        && !words::split(line).any(words::resembles_address)
+    line.ends_with([':', '[', ']']) && line.len() < 40 && !words::split(line).any(resembles_address)
 }
 
 pub fn is_log_line(line: &str) -> bool {

@@ -9,6 +9,7 @@ use serde::de::{DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 use super::record::{Ambiguous, Record, Role, UNNAMED};
 use super::sink::{LineCounter, Parsed, Refusal, Sink};
 use super::words::{self, is_one_of};
+use crate::core::address::resembles_address;
 use crate::formats::problem::Quoted;
 
 /// Field names whose role is remembered.
@@ -171,7 +172,7 @@ impl<'a> Visitor<'a> for Node<'_, 'a> {
                 let parsed = words::address(&text);
                 let is_expected = self.role.is_address() && !is_row;
                 is_no_ban |= is_row && words::says_allow(&text);
-                if parsed.is_ok() || is_expected || words::resembles_address(&text) {
+                if parsed.is_ok() || is_expected || resembles_address(&text) {
                     self.walk.push(parsed, &text, self.walk.offset);
                 }
             }
@@ -195,7 +196,7 @@ impl<'a> Visitor<'a> for Node<'_, 'a> {
             is_empty = false;
             let (before, offset) = (self.walk.found.len(), self.walk.offset);
             let key = words::address(&name);
-            let is_keyed = key.is_ok() || words::resembles_address(&name);
+            let is_keyed = key.is_ok() || resembles_address(&name);
             let role = if is_keyed { Role::Aside } else { self.walk.role(&name) };
             let value = map.next_value_seed(self.child(role))?;
             if matches!(role, Role::Aside | Role::Allowed) {
@@ -215,7 +216,7 @@ impl<'a> Visitor<'a> for Node<'_, 'a> {
                 Value::Text(text) | Value::Literal(text) => {
                     let role = match role {
                         Role::Other if words::address(&text).is_ok() => Role::Address(UNNAMED),
-                        Role::Address(0..=1) if !words::resembles_address(&text) => Role::Other,
+                        Role::Address(0..=1) if !resembles_address(&text) => Role::Other,
                         role => role,
                     };
                     if !matches!(role, Role::Other | Role::Aside) {

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use super::record::Role;
 use super::sink::Sink;
 use super::{foreign, words};
-use crate::core::address::{AddressError, AddressRange};
+use crate::core::address::{AddressError, AddressRange, resembles_address};
 
 /// eMule filters a range whose level is this or lower.
 const HIGHEST_BANNED_LEVEL: u32 = 127;
@@ -32,7 +32,7 @@ pub fn read(line: &str, number: u32, sink: &mut Sink) {
     let text = join_ranges(without_comment(line));
     let all = text.split(';').flat_map(words::split).skip_while(|word| matches!(*word, "-" | "*"));
     let Some(first) = all.clone().next() else { return };
-    if !words::resembles_address(first) && first.parse::<AddressRange>().is_err() {
+    if !resembles_address(first) && first.parse::<AddressRange>().is_err() {
         let is_header = sink.entries() == 0 && all.clone().all(|word| Role::of(word).is_address());
         match peer_guardian(line) {
             Some(range) => sink.entry(range.parse(), line, number),
@@ -41,7 +41,7 @@ pub fn read(line: &str, number: u32, sink: &mut Sink) {
         }
         return;
     }
-    let is_entry = |word: &&str| words::resembles_address(word) || words::address(word).is_ok();
+    let is_entry = |word: &&str| resembles_address(word) || words::address(word).is_ok();
     let (entries, mut notes) = (all.clone().take_while(is_entry), all.skip_while(is_entry));
     let note = notes.clone().next().unwrap_or("");
     let has_level = first.contains('-') && text.contains(',');
@@ -76,7 +76,7 @@ fn without_comment(line: &str) -> &str {
     let text = words::before(words::before(line, "#"), "//");
     match text.split_once(';') {
         Some((head, _)) if head.ends_with(char::is_whitespace) => head,
-        Some(_) if text.split(';').flat_map(words::split).all(words::resembles_address) => text,
+        Some(_) if text.split(';').flat_map(words::split).all(resembles_address) => text,
         Some((head, _)) => head,
         None => text,
     }
@@ -94,7 +94,7 @@ fn join_ranges(text: &str) -> Cow<'_, str> {
         let mut joined = head.to_owned();
         for part in parts {
             let next = words::split(part).next().unwrap_or("");
-            let joins = words::resembles_address(next) || (mark == "/" && words::is_number(next));
+            let joins = resembles_address(next) || (mark == "/" && words::is_number(next));
             if joins && !joined.is_empty() {
                 joined.truncate(joined.trim_end().len());
                 joined.extend([joint, part.trim_start()]);
@@ -111,6 +111,6 @@ fn join_ranges(text: &str) -> Cow<'_, str> {
 fn peer_guardian(line: &str) -> Option<&str> {
     let (name, range) = line.rsplit_once(':')?;
     let (first, last) = range.split_once('-')?;
-    let is_range = [first, last].iter().all(|end| words::resembles_address(end.trim()));
+    let is_range = [first, last].iter().all(|end| resembles_address(end.trim()));
     (is_range && !words::says_allow(name.trim())).then_some(range)
 }

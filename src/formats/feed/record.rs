@@ -2,7 +2,7 @@
 
 use super::sink::{Parsed, Refusal};
 use super::words::{self, is_one_of};
-use crate::core::address::{AddressError, AddressRange};
+use crate::core::address::{AddressError, AddressRange, resembles_address};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
@@ -132,8 +132,8 @@ impl<'a> Record<'a> {
                     self.rival = Some(value);
                 }
             }
-            Role::Start if words::resembles_address(value) => self.start = Some(value),
-            Role::End if words::resembles_address(value) => self.end = Some(value),
+            Role::Start if resembles_address(value) => self.start = Some(value),
+            Role::End if resembles_address(value) => self.end = Some(value),
             Role::Length => self.length = Some(value),
             Role::Size => self.size = Some(value),
             Role::Action => self.is_no_ban |= words::says_allow(value),

@@ -5,7 +5,7 @@ use csv::{ReaderBuilder, StringRecord};
 use super::record::{Ambiguous, NETWORK, Record, Role, UNNAMED};
 use super::sink::{LineCounter, Refusal, Sink};
 use super::{SAMPLE_LINES, nginx, plain, words};
-use crate::core::address::{AddressError, AddressRange};
+use crate::core::address::{AddressError, AddressRange, resembles_address};
 
 pub struct Table {
     delimiter: u8,
@@ -32,7 +32,7 @@ fn has_address(row: &StringRecord) -> bool {
 
 fn names_address(row: &StringRecord) -> bool {
     let is_name = |name: &str| name.split_whitespace().count() <= 4 && Role::of(name).is_address();
-    row.len() > 1 && row.iter().any(is_name) && !row.iter().any(words::resembles_address)
+    row.len() > 1 && row.iter().any(is_name) && !row.iter().any(resembles_address)
 }
 
 /// `comments` is what precedes the sample, where some publishers put the header.
@@ -90,7 +90,7 @@ fn is_rule(row: &StringRecord) -> bool {
     let mut head = words::split(&row[0]);
     let is_directive =
         words::is_one_of(words::first(row[0].trim()).0, "require add ExitAddress ALL:");
-    cell(row, 0).is_none() && (is_directive || head.any(words::resembles_address))
+    cell(row, 0).is_none() && (is_directive || head.any(resembles_address))
         || words::is_one_of(row[0].trim(), "deny allow") && row.iter().any(|text| text == "from")
 }
 
@@ -121,7 +121,7 @@ fn guess_roles(data: &[&StringRecord]) -> Result<Option<Vec<Role>>, Ambiguous> {
     let only_addresses = mostly(&|row| {
         let fields = row.iter().map(str::trim).filter(|field| !field.is_empty());
         // A long line of addresses may hold a typo, or be cut by the end of the sample.
-        fields.filter(|field| !words::resembles_address(field)).count() * 4 < row.len()
+        fields.filter(|field| !resembles_address(field)).count() * 4 < row.len()
     });
     let mut roles = vec![Role::Action; width];
     let is_prefix_after = |at: usize| {

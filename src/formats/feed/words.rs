@@ -79,14 +79,6 @@ pub fn says_yes(word: &str) -> bool {
     is_one_of(word, "1 yes y true on")
 }
 
-/// Whether `word` is meant as an address, though it may be a mistyped one.
-pub fn resembles_address(word: &str) -> bool {
-    let digits = word.bytes().filter(u8::is_ascii_digit).count();
-    (word.matches('.').count() >= 3 && digits * 2 >= word.len())
-        || word.contains("::")
-        || word.matches(':').count() >= 7
-}
-
 pub fn address(text: &str) -> Parsed {
     text.parse().or_else(|_| unquote(&tidy(text)).parse())
 }
