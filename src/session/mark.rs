@@ -8,7 +8,7 @@
 //! then zeros. Numbers are big-endian.
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
-use chacha20poly1305::aead::Aead;
+use chacha20poly1305::aead::{Aead, Payload};
 use chacha20poly1305::{KeyInit, XChaCha20Poly1305};
 use jiff::Timestamp;
 use ring::hmac;
@@ -26,13 +26,16 @@ const LIFETIME_MINUTES: u32 = 30 * 24 * 60;
 /// Copies opened from one request. A browser has one, unless others were planted beside it.
 const MOST_COPIES: usize = 8;
 
+/// Authenticated with a console's login, so that neither kind of cookie opens as the other.
+const LOGIN: &[u8] = b"console login";
+
 pub type Key = [u8; 32];
 
 /// Seals under the first key, and opens under any.
 #[derive(Clone, Default)]
 pub struct MarkKeys {
     ciphers: Vec<XChaCha20Poly1305>,
-    /// Derived from the same keys, for the console's forms and login.
+    /// Derived from the same keys, for the console's forms.
     signers: Vec<hmac::Key>,
 }
 
@@ -69,6 +72,18 @@ impl MarkKeys {
             && self.signers.iter().any(|key| hmac::verify(key, signed.as_bytes(), &tag).is_ok())
     }
 
+    /// A console's login with this token, good until the Unix second `ends`. `nonce` must be random.
+    pub fn seal_login(&self, token: &str, ends: i64, nonce: [u8; 24]) -> Option<String> {
+        self.close(format!("{ends} {token}").as_bytes(), LOGIN, nonce)
+    }
+
+    /// Returns the token of a login that has not ended.
+    pub fn open_login(&self, value: &[u8], now: Timestamp) -> Option<String> {
+        let plain = String::from_utf8(self.open(value, LOGIN)?).ok()?;
+        let (ends, token) = plain.split_once(' ')?;
+        (ends.parse::<i64>().ok()? > now.as_second()).then(|| token.to_owned())
+    }
+
     /// Takes every mark out of the jar, and gives the names that still hold.
     pub fn take(&self, jar: &mut Jar, https: bool, now: Timestamp) -> Mark {
         let (mut mark, mut copies) = (Mark::default(), 0);
@@ -77,23 +92,27 @@ impl MarkKeys {
             let name = cookie.name();
             if name == trusted.as_bytes() && copies < MOST_COPIES {
                 copies += 1;
-                self.open(cookie.value()).inspect(|plain| mark.read(plain, minutes(now)));
+                self.open(cookie.value(), b"").inspect(|plain| mark.read(plain, minutes(now)));
             }
             name != NAME.as_bytes() && name != SECURE_NAME.as_bytes()
         });
         mark
     }
 
-    fn open(&self, value: &[u8]) -> Option<Vec<u8>> {
+    fn close(&self, msg: &[u8], aad: &[u8], nonce: [u8; 24]) -> Option<String> {
+        let sealed = self.ciphers.first()?.encrypt(&nonce.into(), Payload { msg, aad }).ok()?;
+        Some(BASE64_URL_SAFE_NO_PAD.encode([&nonce[..], &sealed].concat()))
+    }
+
+    fn open(&self, value: &[u8], aad: &[u8]) -> Option<Vec<u8>> {
         let sealed = BASE64_URL_SAFE_NO_PAD.decode(value).ok()?;
-        let (nonce, sealed) = sealed.split_first_chunk::<24>()?;
-        self.ciphers.iter().find_map(|key| key.decrypt(nonce.into(), sealed).ok())
+        let (nonce, msg) = sealed.split_first_chunk::<24>()?;
+        self.ciphers.iter().find_map(|key| key.decrypt(nonce.into(), Payload { msg, aad }).ok())
     }
 
     /// The value of a Set-Cookie header. `nonce` must be random.
     pub fn seal(&self, mark: &Mark, https: bool, nonce: [u8; 24]) -> Option<String> {
-        let sealed = self.ciphers.first()?.encrypt(&nonce.into(), &mark.write()[..]).ok()?;
-        let value = BASE64_URL_SAFE_NO_PAD.encode([&nonce[..], &sealed].concat());
+        let value = self.close(&mark.write(), b"", nonce)?;
         let (name, secure) = if https { (SECURE_NAME, "; Secure") } else { (NAME, "") };
         Some(format!(
             "{name}={value}; Path=/; Max-Age={}; HttpOnly; SameSite=Lax{secure}",

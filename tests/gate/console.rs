@@ -243,3 +243,38 @@ fn whoever_registers_a_tools_name_gets_none_of_its_powers() {
     assert_eq!(Person(&gate, "fail2ban").get("?scope=global").status, 403);
     assert_eq!(gate.get("/").user("fail2ban").ip("192.0.2.1").status(), 503);
 }
+
+#[test]
+fn s12_a_backup_logs_nobody_in() {
+    use base64::prelude::{BASE64_URL_SAFE_NO_PAD as BASE64, Engine};
+    use chacha20poly1305::aead::{Aead, Payload};
+    use chacha20poly1305::{KeyInit, XChaCha20Poly1305};
+    use ring::{digest, hmac};
+
+    let upstream = Upstream::start();
+    let gate = start(&upstream);
+    let token = gate.api("root").token;
+    // What a backup holds.
+    let key: [u8; 32] = std::fs::read(gate.path("state/mark-v1.key")).unwrap().try_into().unwrap();
+    let digest = digest::digest(&digest::SHA256, token.as_bytes());
+    let digest: String = digest.as_ref().iter().map(|byte| format!("{byte:02x}")).collect();
+
+    let sign = |key: &[u8], text: &str| {
+        hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, key), text.as_bytes())
+    };
+    let tag = sign(sign(&key, "console").as_ref(), &format!("9999999999 login {digest}"));
+    let seal = |secret: &str| {
+        let plain = format!("9999999999 {secret}");
+        let plain = Payload { msg: plain.as_bytes(), aad: b"console login" };
+        let sealed = XChaCha20Poly1305::new(&key.into()).encrypt(&[0; 24].into(), plain).unwrap();
+        BASE64.encode([&[0; 24], &sealed[..]].concat())
+    };
+    let logs_in = |value: String| {
+        let page = gate.admin("/console").cookie(&format!("quietgate_console={value}")).send();
+        page.body.contains("Logged in as")
+    };
+    assert!(!logs_in(format!("{digest}.9999999999.{}", BASE64.encode(tag))));
+    assert!(!logs_in(seal(&digest)));
+    assert!(logs_in(seal(&token)), "the forgery lacked only the token");
+    assert_eq!(Api { token: digest, ..gate.api("gina") }.request("GET", "/v1/bans").status(), 401);
+}

@@ -18,8 +18,10 @@ use crate::gate::request::Client;
 use crate::moderation::{Refused, Standing};
 use crate::session::jar::Jar;
 use crate::store::Token;
+use crate::system;
 
-/// It holds the token's digest, signed, and so is of no use to the API. Revoking the token ends it.
+/// It holds the token itself, sealed. A backup has the key but only the token's digest, and so cannot
+/// make one. Revoking the token ends it.
 const COOKIE: &str = "quietgate_console";
 const LIFETIME: i64 = 12 * 3600;
 
@@ -70,9 +72,7 @@ pub async fn admit(
         let (jar, keys) =
             (Jar::of(request.headers()), &shared.moderation.gate.live.load().mark_keys);
         jar.iter().filter(|cookie| cookie.name() == COOKIE.as_bytes()).find_map(|cookie| {
-            let (digest, signature) = str::from_utf8(cookie.value()).ok()?.split_once('.')?;
-            keys.verifies(&format!("login {digest}"), signature, Timestamp::now())
-                .then(|| digest.to_owned())
+            Some(Token::digest_of(&keys.open_login(cookie.value(), Timestamp::now())?))
         })
     };
     let Some(digest) = bearer_digest(request.headers()).or_else(in_cookie) else {
@@ -99,13 +99,16 @@ pub async fn log_in(
     Extension(client): Extension<Client>,
     Form(login): Form<Login>,
 ) -> Response {
-    let digest = Token::digest_of(login.token.trim());
-    if let Err((status, problem)) = standing(&shared, &digest, client).await {
+    let token = login.token.trim();
+    if let Err((status, problem)) = standing(&shared, &Token::digest_of(token), client).await {
         return login_page(status, &problem);
     }
     let keys = &shared.moderation.gate.live.load().mark_keys;
-    let signature = keys.sign(&format!("login {digest}"), Timestamp::now().as_second() + LIFETIME);
-    set_cookie(&format!("{digest}.{signature}"), LIFETIME, client)
+    let ends = Timestamp::now().as_second() + LIFETIME;
+    match system::random().ok().and_then(|nonce| keys.seal_login(token, ends, nonce)) {
+        Some(sealed) => set_cookie(&sealed, LIFETIME, client),
+        None => login_page(StatusCode::SERVICE_UNAVAILABLE, "Please try again."),
+    }
 }
 
 pub async fn log_out(Extension(client): Extension<Client>) -> Response {
