@@ -6,7 +6,9 @@ use clap::Args;
 use serde::Serialize;
 
 use super::{Common, Failed, write_problem};
-use crate::formats::problem::{OneLine, Problem, Severity};
+use crate::config::Config;
+use crate::core::place::Pattern;
+use crate::formats::problem::{OneLine, Problem, Problems, Severity};
 use crate::formats::quantity::counted;
 use crate::sources;
 
@@ -40,6 +42,7 @@ impl Check {
         if let Some(survey) =
             reading.draft.map(Arc::new).map(|config| sources::survey(config, |_, _| true))
         {
+            report.problems.extend(alias_warnings(&survey.state.config));
             report.problems.extend(survey.problems);
             for problem in sources::try_downloads(&survey.state.config) {
                 if !report.problems.contains(&problem) {
@@ -83,4 +86,25 @@ impl Check {
         })?;
         if report.ok { Ok(()) } else { Err(Failed(Vec::new()).into()) }
     }
+}
+
+/// Where owners make their own bans, and one journal's name can be read as another's.
+fn alias_warnings(config: &Config) -> Vec<Problem> {
+    let mut problems = Problems::new(config.origin.name());
+    for site in config.sites.iter().filter(|site| site.folder.is_some() || site.rules.accounts) {
+        let has_aliases = site
+            .rules
+            .journals
+            .patterns
+            .iter()
+            .any(|pattern| !matches!(pattern, Pattern::Query { .. }));
+        if has_aliases && site.rules.alphabet.is_none() {
+            problems.warn(
+                None,
+                "the bans of alice also hold on a journal called alice.js, and those of ann_b on the host ann-b",
+                format!("say what a name may hold under [sites.{}], like name_alphabet = \"a-z0-9_\"", site.rules.name),
+            );
+        }
+    }
+    problems.into_vec()
 }

@@ -31,8 +31,9 @@ impl Acting {
         work: impl AsyncFnOnce(&Moderation, &Standing) -> anyhow::Result<T>,
     ) -> anyhow::Result<T> {
         let bears_on_actor = |scope: &Scope, source: &Source| {
-            let is_theirs =
-                |name: &String| scope.journal().is_none_or(|j| crate::core::name::alike(j, name));
+            let is_theirs = |name: &String| {
+                scope.journal().is_none_or(|j| config.loosest_names().are_alike(j, name))
+            };
             matches!(source, Source::Blocklist(_)) && self.name.as_ref().is_some_and(is_theirs)
         };
         let survey = sources::survey(config.clone(), |s, source| {

@@ -5,6 +5,7 @@ mod console;
 mod download;
 mod inputs;
 mod limits;
+mod names;
 mod page;
 mod process;
 mod session;
@@ -25,7 +26,7 @@ pub use self::process::{Database, Door, Process};
 pub use self::site::{JournalFolder, Site};
 use self::tls::Tls;
 use crate::core::ban_list::Source;
-use crate::core::name::Names;
+
 use crate::core::place::Hosts;
 use crate::core::scope::Scope;
 use crate::core::snapshot::Staff;
@@ -194,22 +195,6 @@ impl Config {
 
     pub fn site(&self, name: &str) -> Option<&Arc<Site>> {
         self.sites.iter().find(|site| *site.rules.name == *name)
-    }
-
-    /// The scope as its site spells it. One that has no site is left as it is.
-    pub fn canonical(&self, scope: &Scope) -> Scope {
-        let site = scope.site().and_then(|site| self.site(site));
-        let canonical =
-            site.zip(scope.journal()).and_then(|(site, journal)| site.rules.scope_of(journal).ok());
-        canonical.unwrap_or_else(|| scope.clone())
-    }
-
-    /// How the names of the people who share the accounts compare.
-    pub fn account_names(&self) -> Names {
-        let mut sharing = self.sites.iter().filter(|site| site.rules.accounts).peekable();
-        let is_caseless =
-            sharing.peek().is_some() && sharing.all(|site| site.rules.names == Names::Caseless);
-        if is_caseless { Names::Caseless } else { Names::Unknown }
     }
 
     /// Global, and each site's.

@@ -6,7 +6,8 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::inputs::Inputs;
 use super::{Console, names, session};
-use crate::core::name::{self, Names};
+use crate::core::name;
+use crate::core::name_rules::{Case, Names};
 use crate::core::place::{self, Journals, host_name};
 use crate::core::scope::{Scope, SiteName};
 use crate::formats::document::{Table, Value};
@@ -53,6 +54,8 @@ pub struct Site {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct JournalFolder {
     pub site: SiteName,
+    /// They say which journal a file is for.
+    pub names: Names,
     /// As the configuration writes it.
     pub name: String,
     pub path: PathBuf,
@@ -88,24 +91,31 @@ impl Site {
             moderators: names(&table, "moderators"),
             ..place::Site::named(name.clone())
         };
+        rules.alphabet = table.get("name_alphabet").and_then(Value::parse);
+        rules.names.alike = table.get("name_alike").and_then(Value::parse).unwrap_or_default();
         let folder = table.table("journals").and_then(|journals| {
             rules.journals = read_journals(&journals);
-            let written = journals.text("blocklists")?;
-            Some(JournalFolder {
-                site: name.clone(),
-                name: written.trim_end_matches('/').into(),
-                path: inputs.path(written),
-            })
+            journals.text("blocklists")
         });
         let mut console = None;
         let sessions = table.table("session").and_then(|session| {
-            let choices = [("exact", Names::Exact), ("caseless", Names::Caseless)];
-            rules.names =
+            let choices = [
+                ("exact", Case::Exact),
+                ("caseless", Case::Caseless),
+                ("first-letter", Case::FirstLetter),
+            ];
+            rules.names.case =
                 session.get("names").and_then(|names| names.choice(&choices)).unwrap_or_default();
             rules.accounts = session.flag("accounts").unwrap_or(false);
             let sessions = session::read(&session, inputs);
             console = Console::read(&session, &mut rules, sessions.as_ref());
             sessions
+        });
+        let folder = folder.map(|written| JournalFolder {
+            site: name,
+            names: rules.names,
+            name: written.trim_end_matches('/').into(),
+            path: inputs.path(written),
         });
         let dry_run = table.flag("dry_run").unwrap_or(false);
         let notice = table.get("notice").and_then(|file| inputs.file(file));

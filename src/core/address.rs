@@ -111,6 +111,16 @@ impl AddressRange {
         }
     }
 
+    /// An IPv4 range as a NAT64 translator writes it, which is not canonical.
+    pub fn through_nat64(self) -> Option<Self> {
+        match self {
+            Self::V4(first, last) => {
+                Some(Self::V6(NAT64 | u128::from(first), NAT64 | u128::from(last)))
+            }
+            Self::V6(..) => None,
+        }
+    }
+
     /// An IPv6 range around the NAT64 prefix. It holds no visitor, as theirs are IPv4 addresses.
     pub fn is_around_nat64(self) -> bool {
         self.overlaps(Self::ALL_OF_NAT64) && !self.is_wide()

@@ -6,7 +6,8 @@ use jiff::Timestamp;
 use serde::{Serialize, Serializer};
 
 use super::address::AddressRange;
-use super::name::{Name, NameError, Names};
+use super::name::{Name, NameError};
+use super::name_rules::Names;
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Ban {

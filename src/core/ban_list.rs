@@ -8,7 +8,8 @@ use std::sync::Arc;
 use super::address::AddressRange;
 use super::address_set::AddressSet;
 use super::ban::{Ban, Subject};
-use super::name::{self, Name, Names};
+use super::name::{self, Name};
+use super::name_rules::Names;
 use super::trie::{HASHER, Trie};
 
 /// Where bans come from. Files go by the name that the configuration gives them.

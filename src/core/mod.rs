@@ -11,6 +11,7 @@ pub mod ban;
 pub mod ban_list;
 pub mod client;
 pub mod name;
+pub mod name_rules;
 pub mod place;
 pub mod record;
 pub mod scope;

@@ -1,5 +1,4 @@
-//! Valid names, and how names compare. Bans match loosely, so that `Troll` cannot come back as
-//! `TROLL`; grants match exactly, because on some sites anyone can register `Root` beside `root`.
+//! Valid names, and their folded form.
 
 use std::borrow::Cow;
 use std::fmt;
@@ -58,42 +57,6 @@ impl fmt::Display for Name {
     }
 }
 
-/// What a site says of its names.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Names {
-    /// Nothing: bans are loose and grants are exact.
-    #[default]
-    Unknown,
-    /// `Ann` and `ann` are two people, so bans are exact too.
-    Exact,
-    /// `Ann` and `ann` are one person, so grants ignore case too.
-    Caseless,
-}
-
-impl Names {
-    pub fn bans(self, banned: &str, name: &str) -> bool {
-        match self {
-            Self::Exact => trim(banned) == trim(name),
-            Self::Unknown | Self::Caseless => alike(banned, name),
-        }
-    }
-
-    pub fn grants(self, granted: &str, name: &str) -> bool {
-        match self {
-            Self::Caseless => lowercase(granted).eq(lowercase(name)),
-            Self::Unknown | Self::Exact => granted == name,
-        }
-    }
-}
-
-fn lowercase(name: &str) -> impl Iterator<Item = char> {
-    // Not the Kelvin sign for `k`: a letter counts only as the case of what it becomes.
-    name.chars().map(|c| match c.to_lowercase().next() {
-        Some(lower) if lower.to_uppercase().eq([c]) => lower,
-        _ => c,
-    })
-}
-
 /// Drops spaces, and the invisible characters that come along with pasted text.
 pub fn trim_blank(text: &str) -> &str {
     text.trim_matches(is_blank)
@@ -127,6 +90,11 @@ pub fn fold(name: &str) -> Cow<'_, str> {
     }
 }
 
+/// Whether folding changes nothing but its case.
+pub fn is_plain(name: &str) -> bool {
+    trim(name) == name && unicode_normalization::is_nfkc(name)
+}
+
 /// Folded but for ASCII case, which is cheaper to ignore than to copy away.
 #[inline]
 pub(super) fn comparable(name: &str) -> Cow<'_, str> {
@@ -137,23 +105,17 @@ pub fn alike(a: &str, b: &str) -> bool {
     comparable(a).eq_ignore_ascii_case(&comparable(b))
 }
 
-/// The same for names that are alike.
+/// The same for any two names that a site could take for one: it ignores case and tells no
+/// punctuation apart, so that no list is rebuilt when a site's rules change.
 pub(super) fn hash(name: &str) -> u64 {
-    hash_words(name, |word| word)
-}
-
-/// The same for `-` in place of `_` too.
-pub(super) fn hash_of_journal(name: &str) -> u64 {
-    hash_words(name, |word| word ^ (bytes_within(word, b'_', b'_') * u64::from(b'_' ^ b'-')))
-}
-
-/// It takes eight bytes at a time, in lower case.
-fn hash_words(name: &str, change: impl Fn(u64) -> u64) -> u64 {
     let (name, mut hasher) = (comparable(name), HASHER.build_hasher());
     let (words, rest) = name.as_bytes().as_chunks();
     let last = rest.iter().fold(0, |word, &byte| word << 8 | u64::from(byte));
     for word in words.iter().copied().map(u64::from_ne_bytes).chain([last]) {
-        hasher.write_u64(change(word | bytes_within(word, b'A', b'Z') << 5));
+        let lower = word | bytes_within(word, b'A', b'Z') << 5;
+        let beyond_ascii = word >> 7 & u64::from_ne_bytes([1; 8]);
+        let kept = bytes_within(lower, b'a', b'z') | bytes_within(lower, b'0', b'9') | beyond_ascii;
+        hasher.write_u64(lower & (kept * 0xff));
     }
     hasher.finish()
 }
@@ -177,33 +139,9 @@ mod tests {
                 .map(|_| random.choice("azAZ09_-`[{ é".chars().collect::<Vec<_>>()).unwrap())
                 .collect();
             assert_eq!(hash(&name), hash(&format!(" @{}", name.to_uppercase())), "{name}");
-            assert_eq!(hash_of_journal(&name), hash_of_journal(&name.replace('_', "-")), "{name}");
-            let other = name.replace('_', "-").replace('[', "{");
+            assert_eq!(hash(&name), hash(&name.replace('_', "-").replace('[', "{")), "{name}");
+            let other = name.replace('a', "b").replace('é', "è");
             assert_eq!(hash(&name) == hash(&other), name == other, "{name}");
-        }
-    }
-
-    #[test]
-    fn a_ban_sees_through_case_width_and_padding() {
-        for (banned, name) in [
-            ("troll_x", " Troll_X "),
-            ("@troll\u{200b}", "ｔｒｏｌｌ"),
-            ("straße", "STRASSE"),
-            ("Zoë", "zoe\u{308}"),
-        ] {
-            assert!(Names::Unknown.bans(banned, name), "{name}");
-            assert_eq!(hash(banned), hash(name));
-            assert!(!Names::Exact.bans(banned, name));
-        }
-        assert!(!Names::Unknown.bans("a_b", "a-b"));
-    }
-
-    #[test]
-    fn a_grant_ignores_at_most_case() {
-        assert!(!Names::Unknown.grants("root", "Root"));
-        assert!(Names::Caseless.grants("zoë", "ZOË"));
-        for look_alike in ["ｋim", "kim ", "@kim", "\u{212a}im"] {
-            assert!(!Names::Caseless.grants("kim", look_alike));
         }
     }
 }

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::ban_list::{BanList, Source};
-use super::name::{self, Names};
-use super::place::Place;
+use super::name;
+use super::name_rules::Names;
+use super::place::{Place, Site};
 use super::scope::{Scope, SiteName};
 use super::trie::Trie;
 
@@ -38,16 +39,13 @@ pub struct ScopeBans {
     pub lists: Vec<BanList>,
 }
 
-impl ScopeBans {
-    /// Whose journal this is: the name as its file spells it, or else in lower case. `Ann` and
-    /// `ann` share every URL, so only one of them may own it; of two files, lower case wins.
-    pub fn owner(&self) -> Option<&str> {
-        self.lists
-            .iter()
-            .filter_map(|list| list.owner.as_deref())
-            .max()
-            .or(self.scope.journal().map(|name| &**name))
-    }
+/// How a request comes under a scope.
+pub(super) struct Reach<'s, 'p> {
+    pub bans: &'s ScopeBans,
+    /// The journal whose owner passes these bans.
+    pub journal: Option<&'p str>,
+    /// Where the request reaches it through an alias, the name that the request has.
+    pub literal: Option<&'p str>,
 }
 
 impl Snapshot {
@@ -88,10 +86,32 @@ impl Snapshot {
         self.scopes.iter().flat_map(Trie::iter).map(Arc::as_ref)
     }
 
+    /// Who owns the journal of this name: the name as its file spells it, or else as the site does. `Ann`
+    /// and `ann` share every URL, so only one of them may own it; of two files, the site's spelling wins.
+    pub fn owner_of(&self, site: &Site, journal: &str) -> Option<String> {
+        let scope = site.scope_of(journal).ok()?;
+        let (usual, lists) =
+            (scope.journal()?, self.scope(&scope).map_or(&[][..], |bans| &bans.lists));
+        let spelled = lists.iter().filter_map(|list| list.owner.as_deref());
+        Some(
+            spelled
+                .max_by_key(|&name| (site.names.grants(usual, name), name))
+                .unwrap_or(usual)
+                .into(),
+        )
+    }
+
+    pub fn is_owner(&self, site: &Site, user: &str, journal: &str) -> bool {
+        site.names.are_alike(user, journal)
+            && self.owner_of(site, journal).is_some_and(|owner| site.names.grants(&owner, user))
+    }
+
     /// The part that judges `place`, less the bans of the scopes that are not `seen`.
     pub fn narrowed(&self, place: &Place, seen: &dyn Fn(&Scope) -> bool) -> Self {
         let mut narrowed = Self { staff: self.staff.clone(), scopes: Default::default() };
-        for bans in self.over(place).into_iter().filter(|bans| seen(&bans.scope)) {
+        for bans in
+            self.over(place).into_iter().map(|reach| reach.bans).filter(|bans| seen(&bans.scope))
+        {
             narrowed.change(&bans.scope, |lists| lists.clone_from(&bans.lists));
         }
         narrowed
@@ -107,14 +127,27 @@ impl Snapshot {
     }
 
     /// Every scope that judges a request to `place`, widest first.
-    pub(super) fn over(&self, place: &Place) -> SmallVec<[&ScopeBans; 6]> {
-        let (site, mut scopes) = (&place.site.name, SmallVec::new());
-        self.above_journals(site).into_iter().flatten().for_each(|bans| scopes.push(bans));
+    pub(super) fn over<'s: 'p, 'p>(&'s self, place: &'p Place) -> SmallVec<[Reach<'s, 'p>; 4]> {
+        let (site, mut scopes) = (place.site, SmallVec::new());
+        for bans in self.above_journals(&site.name).into_iter().flatten() {
+            scopes.push(Reach { bans, journal: None, literal: None });
+        }
         for journal in &place.journals {
-            for bans in self.filed(Some(site), Some(&journal.name)) {
-                if matches!(&bans.scope, Scope::Journal(of, name) if of == site && journal.is(name))
-                {
-                    scopes.push(bans);
+            let (name, literal) = (&*journal.name, journal.literal.as_deref());
+            for bans in self.filed(Some(&site.name), Some(name)) {
+                let Some(stored) =
+                    bans.scope.journal().filter(|_| bans.scope.site() == Some(&site.name))
+                else {
+                    continue;
+                };
+                if site.names.is_journal(stored, name) {
+                    scopes.push(Reach { bans, journal: Some(name), literal });
+                } else if journal.is_host_of(stored, site.names) {
+                    scopes.push(Reach {
+                        bans,
+                        journal: Some(stored),
+                        literal: literal.or(Some(name)),
+                    });
                 }
             }
         }
@@ -133,6 +166,5 @@ impl Snapshot {
 
 #[inline]
 fn hash(site: Option<&SiteName>, journal: Option<&str>) -> u64 {
-    site.map_or(0, |site| name::hash(site))
-        ^ journal.map_or(0, name::hash_of_journal).rotate_left(1)
+    site.map_or(0, |site| name::hash(site)) ^ journal.map_or(0, name::hash).rotate_left(1)
 }

@@ -12,10 +12,10 @@ use super::arrival::{Arrival, Head};
 use super::finding::{Grounds, Outcome};
 use super::live::State;
 use super::request::Client;
+use crate::core::address;
 use crate::core::scope::Scope;
 use crate::core::verdict::Verdict;
 use crate::core::visitor::User;
-use crate::core::{address, name};
 use crate::session::Sessions;
 
 /// Stands in when no address is given. It is reserved for discarding traffic, and its bans are
@@ -106,9 +106,9 @@ impl Gate {
         let grounds = cause
             .map(Grounds::from)
             .or(arrival.failure().map(|failure| Grounds::because(&failure.to_string())));
-        let user = visit.user_behind(grounds.as_ref());
+        let user = visit.user_behind(grounds.as_ref(), site);
         answer.journals =
-            place.journals.iter().map(|journal| name::fold(&journal.name).into_owned()).collect();
+            place.journals.iter().map(|journal| site.rules.names.journal(&journal.name)).collect();
         answer.journals.dedup();
         Ok(Explanation {
             verdict: if grounds.is_some() && !site.dry_run {

@@ -12,7 +12,7 @@ use crate::config::{Config, Door, Site};
 use crate::core::place::query_pairs;
 use crate::core::verdict::Verdict;
 use crate::core::visitor::{User, Visitor};
-use crate::core::{address, client, name};
+use crate::core::{address, client};
 use crate::session::mark::Mark;
 
 /// The other end of a connection.
@@ -83,14 +83,14 @@ impl Visit {
     }
 
     /// The user whose name is banned, if the ban is on a name that the request carries.
-    pub fn banned_user(&self, grounds: &Grounds) -> Option<&User> {
+    pub fn banned_user(&self, grounds: &Grounds, site: &Site) -> Option<&User> {
         let banned = grounds.subject.as_ref()?.name().filter(|_| !grounds.marked)?;
-        self.users.iter().find(|user| name::alike(banned, &user.name))
+        self.users.iter().find(|user| site.rules.names.bans(banned, &user.name))
     }
 
     /// The user to name in a report: the banned one, or else the first.
-    pub fn user_behind(&self, grounds: Option<&Grounds>) -> Option<&User> {
-        grounds.and_then(|grounds| self.banned_user(grounds)).or(self.users.first())
+    pub fn user_behind(&self, grounds: Option<&Grounds>, site: &Site) -> Option<&User> {
+        grounds.and_then(|grounds| self.banned_user(grounds, site)).or(self.users.first())
     }
 }
 

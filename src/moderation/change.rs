@@ -55,8 +55,10 @@ impl Moderation {
             }
         }
         let mut transaction = self.store.begin().await?;
-        if let Some(held) = self.find(&mut transaction, &scope, &ban.subject).await? {
-            let (subject, actor) = (held.ban.subject, held.maker.author);
+        if let Some(held) =
+            self.find(&mut transaction, standing, &scope, &ban.subject).await?.first()
+        {
+            let (subject, actor) = (&held.ban.subject, &held.maker.author);
             return Err(Refused::AlreadyBanned(format!(
                 "{subject} is already banned in {scope}, by {actor}"
             )));
@@ -78,15 +80,18 @@ impl Moderation {
         subject: &Subject,
         only_mine: bool,
     ) -> Result<Changed> {
-        let (mut transaction, record, _) = self.take(standing, scope, subject).await?;
-        let (author, maker) = (standing.actor.author(), &record.maker.author);
-        if only_mine && *maker != author {
+        let (mut transaction, records, _) = self.take(standing, scope, subject).await?;
+        let author = standing.actor.author();
+        if only_mine
+            && let Some(maker) =
+                records.iter().map(|record| &record.maker.author).find(|maker| **maker != author)
+        {
             return Err(Refused::Forbidden(format!(
                 "the ban on {subject} was made by {maker}, so it stays"
             )));
         }
-        transaction.remove(std::slice::from_ref(&record), Action::Unban, &author).await?;
-        let changed = self.commit(transaction, &record).await?;
+        transaction.remove(&records, Action::Unban, &author).await?;
+        let changed = self.commit(transaction, &records[0]).await?;
         let still_blocked_by = self.remaining(standing, scope, subject).await.unwrap_or_default();
         Ok(Changed { still_blocked_by, ..changed })
     }
@@ -110,7 +115,15 @@ impl Moderation {
         if ban.has_ended(jiff::Timestamp::now()) {
             return Err(Refused::Invalid("the ban would have ended by now; make a new one".into()));
         }
-        self.ban(standing, Order { scope, ban, force: true }).await
+        self.ban(standing, Order { scope: self.own_spelling(standing, &scope), ban, force: true })
+            .await
+    }
+
+    /// The journal of the actor's that `stored` is a spelling of; or else as its site spells it.
+    fn own_spelling(&self, standing: &Standing, stored: &Scope) -> Scope {
+        let config = self.gate.live.config();
+        let own = standing.own.scopes.iter().find(|own| config.is_scope(stored, own));
+        own.cloned().unwrap_or_else(|| config.canonical(stored))
     }
 
     /// The ban becomes the editor's.
@@ -121,7 +134,9 @@ impl Moderation {
         subject: &Subject,
         amendment: Amendment,
     ) -> Result<Changed> {
-        let (mut transaction, old, role) = self.take(standing, scope, subject).await?;
+        let (mut transaction, mut records, role) = self.take(standing, scope, subject).await?;
+        let old = records.remove(0);
+        transaction.remove(&records, Action::Unban, &standing.actor.author()).await?;
         let ban = amendment.apply(old.ban);
         check_reason(&ban)?;
         let maker = Maker { author: standing.actor.author(), role, at: transaction.now };
@@ -130,26 +145,35 @@ impl Moderation {
         self.commit(transaction, &record).await
     }
 
+    /// The scope's bans on `subject`, its exact spelling first. There are several only where they were
+    /// made before the site had its rules for names.
     async fn find(
         &self,
         transaction: &mut Transaction,
+        standing: &Standing,
         scope: &Scope,
         subject: &Subject,
-    ) -> Result<Option<Record>> {
-        let names = guards::names(&self.gate.live.config(), scope);
-        let near = transaction.near(&[subject]).await?.into_iter();
-        let same =
-            near.filter(|held| held.scope == *scope && held.ban.subject.is_same(subject, names));
-        Ok(same.max_by_key(|held| held.ban.subject == *subject))
+    ) -> Result<Vec<Record>> {
+        let config = self.gate.live.config();
+        let names = config.names_in(scope);
+        let mut found = transaction.near(&[subject], names).await?;
+        found.retain(|held| {
+            config.is_scope(&held.scope, scope)
+                && held.ban.subject.is_same(subject, names)
+                && (standing.role_in(scope) > Some(Role::Owner)
+                    || self.shows(standing, &held.maker.author, &held.scope))
+        });
+        found.sort_by_key(|held| (held.ban.subject != *subject, held.scope != *scope));
+        Ok(found)
     }
 
-    /// A ban that this actor may lift or change, with the store locked.
+    /// One ban or more that this actor may lift or change, with the store locked.
     async fn take(
         &self,
         standing: &Standing,
         scope: &Scope,
         subject: &Subject,
-    ) -> Result<(Transaction, Record, Role)> {
+    ) -> Result<(Transaction, Vec<Record>, Role)> {
         // Staff may still clear up after a site that has left the configuration.
         let known = guards::check_scope(&self.gate.live.config(), scope);
         let role = match standing.require(scope) {
@@ -157,7 +181,8 @@ impl Moderation {
             Err(refused) => return known.and(Err(refused)),
         };
         let mut transaction = self.store.begin().await?;
-        let Some(record) = self.find(&mut transaction, scope, subject).await? else {
+        let records = self.find(&mut transaction, standing, scope, subject).await?;
+        let Some(highest) = records.iter().map(|record| record.maker.role).max() else {
             drop(transaction);
             known?;
             let others = self.remaining(standing, scope, subject).await?;
@@ -166,13 +191,13 @@ impl Moderation {
                 "{subject} is not banned in {scope} by the store{others}"
             )));
         };
-        if record.maker.role > role {
-            let maker = record.maker.role.title();
+        if highest > role {
+            let maker = highest.title();
             return Err(Refused::Forbidden(format!(
                 "the ban on {subject} was made by {maker}, a higher role"
             )));
         }
-        Ok((transaction, record, role))
+        Ok((transaction, records, role))
     }
 
     async fn commit(&self, transaction: Transaction, record: &Record) -> Result<Changed> {
@@ -192,8 +217,8 @@ impl Moderation {
         let config = self.gate.live.config();
         let mut bans = self.bans_on(subject, Some(standing)).await?;
         bans.retain(|found| {
-            let names = guards::names(&config, &found.scope);
-            (found.scope.includes(scope) || scope.includes(&found.scope))
+            let names = config.names_in(&found.scope);
+            (config.covers(&found.scope, scope) || scope.includes(&found.scope))
                 && (subject.range().is_some() || found.ban.subject.is_same(subject, names))
         });
         bans.truncate(100);

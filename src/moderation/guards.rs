@@ -9,7 +9,6 @@ use super::order::check_reason;
 use super::{Moderation, Order, Refused, Result, Standing};
 use crate::config::{Config, Site};
 use crate::core::ban::{Ban, Subject};
-use crate::core::name::Names;
 use crate::core::scope::Scope;
 use crate::formats::problem::Quoted;
 use crate::formats::quantity::grouped;
@@ -33,9 +32,9 @@ pub fn check_scope(config: &Config, scope: &Scope) -> Result<()> {
     let Some(name) = scope.site() else { return Ok(()) };
     match (config.site(name), scope.journal()) {
         (None, _) => missing(format!("the configuration has no [sites.{name}]")),
-        (Some(site), Some(journal)) if !site.rules.journals.has(journal) => {
-            missing(format!("that is not a journal under [sites.{name}.journals]"))
-        }
+        (Some(site), Some(journal)) if !site.rules.has_journal(journal) => missing(format!(
+            "that is not a journal under `match`, `except` and `name_alphabet` of [sites.{name}]"
+        )),
         _ => Ok(()),
     }
 }
@@ -51,8 +50,8 @@ pub fn check_subject(config: &Config, standing: &Standing, order: &Order) -> Res
                     Quoted(user)
                 )));
             }
-            let is_self =
-                standing.staff.is_none() && names(config, scope).bans(user, standing.actor.name());
+            let is_self = standing.staff.is_none()
+                && config.names_in(scope).bans(user, standing.actor.name());
             match standing.own.scopes.contains(scope) {
                 true => (**user == *standing.actor.name())
                     .then(|| "would do nothing, as this is your own journal".into()),
@@ -87,15 +86,6 @@ pub fn check_subject(config: &Config, standing: &Standing, order: &Order) -> Res
 pub fn is_staff(config: &Config, scope: &Scope, user: &str) -> bool {
     scope.site().and_then(|site| config.site(site)).is_none_or(|site| site.rules.accounts)
         && config.staff.includes(user, config.account_names())
-}
-
-/// How the bans of a scope tell one name from another.
-pub fn names(config: &Config, scope: &Scope) -> Names {
-    if config.sites_in(scope).any(|site| site.rules.names == Names::Exact) {
-        Names::Exact
-    } else {
-        Names::Unknown
-    }
 }
 
 /// Refuses a name that every site in the scope denies having. It gives a note if one could not

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use super::{Moderation, Order, Refused, Result, Standing, Who, guards};
 use crate::core::ban::{Ban, Subject};
 use crate::core::name;
+use crate::core::name_rules::Names;
 use crate::core::record::{Maker, Record};
 use crate::core::scope::Scope;
 use crate::formats::import::Item;
@@ -32,6 +33,7 @@ impl Moderation {
         mut progress: impl FnMut(usize),
     ) -> Result<Imported> {
         let (config, author) = (self.gate.live.config(), standing.actor.author());
+        let loosest = config.loosest_names();
         if items.iter().any(|item| item.scope.is_none()) {
             guards::check_scope(&config, scope)?;
             standing.require(scope)?;
@@ -47,15 +49,18 @@ impl Moderation {
             let batch: Vec<_> = items.by_ref().take(BATCH).collect();
             let subjects: Vec<_> = batch.iter().map(|item| &item.ban.subject).collect();
             let mut held = Held::new();
-            for record in transaction.near(&subjects).await? {
-                held.entry(key(&record.scope, &record.ban.subject))
+            for record in transaction.near(&subjects, loosest).await? {
+                held.entry(key(&record.scope, &record.ban.subject, loosest))
                     .or_default()
-                    .push(record.ban.subject);
+                    .push((record.scope, record.ban.subject));
             }
             for Item { ban, scope: own_scope, maker } in batch {
                 // The operator's own export is put back as it was.
                 let maker = maker.filter(|_| matches!(standing.actor.who, Who::Operator));
-                let scope = config.canonical(own_scope.as_ref().unwrap_or(scope));
+                let scope = own_scope.unwrap_or_else(|| scope.clone());
+                let is_restored = maker.is_some()
+                    && scope.journal().is_some_and(|journal| name::fold(journal) == **journal);
+                let scope = if is_restored { scope } else { config.canonical(&scope) };
                 let order = Order { scope, ban, force: force || maker.is_some() };
                 let known = if maker.is_some() {
                     Ok(())
@@ -66,16 +71,20 @@ impl Moderation {
                     .and_then(|()| guards::check_subject(&config, standing, &order))
                     .and_then(|()| standing.require(&order.scope));
                 let Order { scope, ban, .. } = order;
-                let alike = held.entry(key(&scope, &ban.subject)).or_default();
-                let names = guards::names(&config, &scope);
+                let alike = held.entry(key(&scope, &ban.subject, loosest)).or_default();
+                let names = config.names_in(&scope);
                 match role {
                     Err(refused) => imported.refused.push((ban, refused)),
                     Ok(_) if ban.has_ended(transaction.now) => imported.ended += 1,
-                    Ok(_) if alike.iter().any(|other| other.is_same(&ban.subject, names)) => {
+                    Ok(_)
+                        if alike.iter().any(|(held, other)| {
+                            config.is_scope(held, &scope) && other.is_same(&ban.subject, names)
+                        }) =>
+                    {
                         imported.already_banned += 1;
                     }
                     Ok(role) => {
-                        alike.push(ban.subject.clone());
+                        alike.push((scope.clone(), ban.subject.clone()));
                         let own = || Maker { author: author.clone(), role, at: transaction.now };
                         records.push(Record {
                             id: 0,
@@ -103,8 +112,9 @@ impl Moderation {
     }
 }
 
-type Held = HashMap<(Scope, String), Vec<Subject>>;
+type Held = HashMap<(String, String), Vec<(Scope, Subject)>>;
 
-fn key(scope: &Scope, subject: &Subject) -> (Scope, String) {
-    (scope.clone(), name::fold(&subject.to_string()).into())
+/// The same for any two bans that a site could take for one.
+fn key(scope: &Scope, subject: &Subject, loosest: Names) -> (String, String) {
+    (loosest.journal(&scope.to_string()), loosest.journal(&subject.to_string()))
 }

@@ -6,8 +6,7 @@ use super::{Moderation, Refused, Result, Standing, guards};
 use crate::config::Site;
 use crate::core::ban::{Ban, Subject};
 use crate::core::ban_list::Source;
-use crate::core::name::Names;
-use crate::core::record::{Entry, Record, ScopedBan};
+use crate::core::record::{Author, Entry, Record, ScopedBan};
 use crate::core::scope::Scope;
 use crate::core::verdict::Verdict;
 use crate::core::visitor::{User, Visitor};
@@ -56,7 +55,10 @@ impl Moderation {
     pub async fn bans(&self, standing: &Standing, listing: &Listing) -> Result<Paged<Record>> {
         let records =
             self.store.bans(&self.filter(standing, listing).await?, listing.page()).await?;
-        Ok(listing.cut(records, |record| (record.id, Some(&record.ban.subject))))
+        let (mut records, next) =
+            listing.cut(records, |record| (record.id, Some(&record.ban.subject)));
+        records.retain(|record| self.shows(standing, &record.maker.author, &record.scope));
+        Ok((records, next))
     }
 
     /// Oldest first, read in pages so that no one statement takes long.
@@ -80,7 +82,14 @@ impl Moderation {
         let filter = self.filter(standing, listing).await?;
         self.store.expire().await?;
         let entries = self.store.log(&filter, listing.page()).await?;
-        Ok(listing.cut(entries, |entry| (entry.id, entry.subject.as_ref())))
+        let (mut entries, next) = listing.cut(entries, |entry| (entry.id, entry.subject.as_ref()));
+        entries.retain(|entry| self.shows(standing, &entry.author, &entry.scope));
+        Ok((entries, next))
+    }
+
+    pub(super) fn shows(&self, standing: &Standing, author: &Author, scope: &Scope) -> bool {
+        standing.role_in(scope).is_some()
+            || standing.sees_work_of(author, scope, self.gate.live.config().account_names())
     }
 
     async fn filter(&self, standing: &Standing, listing: &Listing) -> Result<Filter> {
@@ -100,14 +109,22 @@ impl Moderation {
                 if !standing.sees(scope) {
                     standing.require(scope)?;
                 }
-                Some(Within::only(scope.clone()))
+                Some(Within { sites: Vec::new(), scopes: config.spellings(scope) })
             }
             None if standing.is_application() => {
                 Some(Within { sites: Vec::new(), scopes: config.scopes().collect() })
             }
-            None => standing.staff.is_none().then(|| standing.own.clone()),
+            None => standing.staff.is_none().then(|| Within {
+                sites: standing.own.sites.clone(),
+                scopes: standing.spellings.clone(),
+            }),
         };
-        Ok(Filter { within, subject: listing.subject.clone(), search: listing.search.clone() })
+        Ok(Filter {
+            within,
+            subject: listing.subject.clone(),
+            names: config.loosest_names(),
+            search: listing.search.clone(),
+        })
     }
 
     /// Where a user is banned, by the store or a file.
@@ -116,7 +133,7 @@ impl Moderation {
         let (mut bans, config) =
             (self.bans_on(&subject, Some(standing)).await?, self.gate.live.config());
         bans.retain(|ScopedBan { scope, ban, .. }| {
-            ban.subject.is_same(&subject, guards::names(&config, scope))
+            ban.subject.is_same(&subject, config.names_in(scope))
                 && !guards::is_staff(&config, scope, user)
         });
         Ok(bans)
@@ -145,11 +162,11 @@ impl Moderation {
                     .collect()
             }
         };
-        let mut found = Vec::new();
+        let (mut found, names) = (Vec::new(), state.config.loosest_names());
         for bans in scopes {
             for list in bans.lists.iter().filter(|list| list.source != Source::Store) {
                 let held: Vec<Ban> = match subject {
-                    Subject::User(user) => list.on_user(user, Names::Unknown).cloned().collect(),
+                    Subject::User(user) => list.on_user(user, names).cloned().collect(),
                     Subject::Addresses(range) => {
                         let first = list.on_address(range.first()).map(|ban| ban.into_owned());
                         let mut held: Vec<_> = first.collect();
@@ -169,14 +186,15 @@ impl Moderation {
                 }));
             }
         }
-        let filter = Filter { subject: Some(subject.clone()), ..Filter::default() };
+        let filter = Filter { subject: Some(subject.clone()), names, ..Filter::default() };
         let stored = self.store.bans(&filter, Page::After(0, usize::MAX)).await?;
-        found.extend(
-            stored
-                .into_iter()
-                .filter(|record| touches(&record.ban.subject, subject))
-                .map(Into::into),
-        );
+        let is_wanted = |record: &Record| {
+            touches(&record.ban.subject, subject)
+                && seen_by.is_none_or(|standing| {
+                    self.shows(standing, &record.maker.author, &record.scope)
+                })
+        };
+        found.extend(stored.into_iter().filter(is_wanted).map(Into::into));
         found.retain(|ban| seen_by.is_none_or(|standing| standing.sees(&ban.scope)));
         found.sort_by(|a, b| a.scope.cmp(&b.scope));
         Ok(found)
@@ -195,9 +213,9 @@ impl Moderation {
         let address = subject.range().map_or(NO_ADDRESS, |range| range.first());
         let in_site = |site: &Site, posting| {
             let place = site.rules.place_of(scope.journal());
-            let seen = state
-                .snapshot
-                .narrowed(&place, &|other| standing.sees(other) && other.includes(scope));
+            let seen = state.snapshot.narrowed(&place, &|other| {
+                standing.sees(other) && state.config.covers(other, scope)
+            });
             let Verdict::Block(cause) =
                 seen.judge(&Visitor { address, users: &users, marks: &[], posting }, &place, now)
             else {

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use super::{Moderation, Refused, Result};
 use crate::config::Config;
 use crate::core::ban::Subject;
-use crate::core::name::Names;
+use crate::core::name_rules::Names;
 use crate::core::place::Site;
 use crate::core::record::{Author, Role, ScopedBan};
 use crate::core::scope::Scope;
@@ -57,6 +57,8 @@ pub struct Standing {
     pub staff: Option<Role>,
     /// What they moderate, and the journals that they own.
     pub own: Within,
+    /// Every spelling under which the store may hold the bans of those journals.
+    pub spellings: Vec<Scope>,
     /// A ban has taken some of their powers.
     suspended: bool,
 }
@@ -82,7 +84,16 @@ impl Standing {
     }
 
     pub fn sees(&self, scope: &Scope) -> bool {
-        self.role_in(scope).is_some() || (self.is_application() && scope.journal().is_none())
+        self.role_in(scope).is_some()
+            || self.spellings.contains(scope)
+            || (self.is_application() && scope.journal().is_none())
+    }
+
+    /// Before a site had `first-letter`, `Mary Ann` and `MARY ANN` shared a scope. What one did there stays hers.
+    pub fn sees_work_of(&self, author: &Author, scope: &Scope, names: Names) -> bool {
+        let own = self.actor.name();
+        let is_namesake = matches!(author, Author::Person(name) if names.are_alike(name, own) && !names.grants(name, own));
+        self.sees(scope) && (self.role_in(scope).is_some() || !is_namesake)
     }
 
     pub fn is_application(&self) -> bool {
@@ -102,8 +113,13 @@ impl Standing {
 
 impl Moderation {
     pub async fn standing(&self, actor: Actor) -> Result<Standing> {
-        let mut standing =
-            Standing { actor, staff: None, own: Within::default(), suspended: false };
+        let mut standing = Standing {
+            actor,
+            staff: None,
+            own: Within::default(),
+            spellings: Vec::new(),
+            suspended: false,
+        };
         let name = match &standing.actor.who {
             Who::Operator => return Ok(Standing { staff: Some(Role::Admin), ..standing }),
             Who::Application(_) => return Ok(standing),
@@ -133,6 +149,7 @@ impl Moderation {
                 standing.suspended |= moderates || journal.is_some();
             } else {
                 standing.own.sites.extend(moderates.then(|| site.name.clone()));
+                standing.spellings.extend(journal.iter().flat_map(|scope| site.spellings(scope)));
                 standing.own.scopes.extend(journal);
             }
         }
@@ -149,11 +166,7 @@ fn is_banned_from(site: &Site, user: &Subject, bans: &[ScopedBan]) -> bool {
 }
 
 fn journal_of(name: &str, site: &Site, names: Names, state: &State) -> Option<Scope> {
-    let scope = site.scope_of(name).ok()?;
-    let owner = state
-        .snapshot
-        .scope(&scope)
-        .and_then(|bans| bans.owner())
-        .or(scope.journal().map(|name| &**name))?;
-    (site.journals.has(name) && names.grants(owner, name)).then_some(scope)
+    let is_owner =
+        site.has_journal(name) && names.grants(&state.snapshot.owner_of(site, name)?, name);
+    site.scope_of(name).ok().filter(|_| is_owner)
 }

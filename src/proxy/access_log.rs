@@ -90,7 +90,7 @@ impl<'a> Line<'a> {
             path: cut(target.split('?').next().unwrap_or_default()),
             address: arrival.map(|arrival| arrival.visit.address),
             user: arrival
-                .and_then(|arrival| arrival.visit.user_behind(grounds))
+                .and_then(|arrival| arrival.visit.user_behind(grounds, &arrival.site))
                 .map(|user| cut(&user.name)),
             grounds: grounds.unwrap_or(&Grounds::NONE),
             status: None,

@@ -61,7 +61,7 @@ pub fn answer(
             return Answer { page: Page::not_found(), ..answer };
         }
         Some(Refusal { kind: Kind::Login(user), .. }) => (Some(user), std::slice::from_ref(user)),
-        Some(Refusal { grounds, .. }) => (visit.banned_user(grounds), &visit.users[..]),
+        Some(Refusal { grounds, .. }) => (visit.banned_user(grounds, site), &visit.users[..]),
         None => (None, &[][..]),
     };
     let Some(sessions) = &site.sessions else { return answer };

@@ -225,7 +225,11 @@ impl Follower {
             .filter(|(scope, _)| scope.journal().is_none())
             .for_each(|(scope, list)| announce(scope, list));
         self.live.update(|state| {
-            for (scope, source) in old.map(|old| dropped(state, old, &config)).unwrap_or_default() {
+            let kept: HashSet<_> =
+                lists.iter().map(|(scope, list)| (scope, &list.source)).collect();
+            let mut dropped = old.map(|old| dropped(state, old, &config)).unwrap_or_default();
+            dropped.retain(|(scope, source)| !kept.contains(&(scope, source)));
+            for (scope, source) in dropped {
                 self.live.health.forget(&scope, &source);
                 self.live.edits.make(&mut state.snapshot, &scope, BanList::new(source));
             }

@@ -56,7 +56,7 @@ impl ListFile {
             problems.error(None, message, "name the file after its journal, like alice.toml");
             found.extend(problems.into_vec());
         };
-        let journal = name::fold(journal).parse::<JournalName>().map_err(refuse).ok()?;
+        let journal = folder.names.journal(journal).parse::<JournalName>().map_err(refuse).ok()?;
         Some(Self {
             scope: Scope::Journal(folder.site.clone(), journal),
             source: Source::Blocklist(source.into()),
@@ -190,6 +190,8 @@ impl ListFile {
                 .scope
                 .journal()
                 .and(self.path.file_name().and_then(journal_of))
+                // A look-alike, such as one in full-width letters, does not take the journal from its owner.
+                .filter(|owner| name::is_plain(owner))
                 .map(Into::into);
             list.digest = digest;
             good(&bytes);
@@ -219,11 +221,11 @@ impl ListFile {
             );
         }
         let Some(site) = self.scope.site().and_then(|site| config.site(site)) else { return };
-        if self.scope.journal().is_some_and(|journal| site.rules.journals.is_reserved(journal)) {
+        if self.scope.journal().is_some_and(|journal| !site.rules.has_journal(journal)) {
             problems.warn(
                 None,
-                "this name is never a journal, so the file has no effect",
-                "see `except` in the configuration",
+                "no journal of the site can have this name",
+                "see `except` and `name_alphabet` in the configuration",
             );
         }
         if site.sessions.is_none() && list.iter().any(|ban| ban.subject.name().is_some()) {

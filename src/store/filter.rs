@@ -4,6 +4,7 @@ use super::rows;
 use super::sql::Sql;
 use crate::core::ban::Subject;
 use crate::core::name;
+use crate::core::name_rules::Names;
 use crate::core::scope::{Scope, SiteName};
 
 #[derive(Clone, Default)]
@@ -12,6 +13,8 @@ pub struct Filter {
     pub within: Option<Within>,
     /// A name in any spelling, or the ranges that could cover this one.
     pub subject: Option<Subject>,
+    /// Which spellings of a name count.
+    pub names: Names,
     /// Part of a subject or reason.
     pub search: Option<String>,
 }
@@ -59,7 +62,7 @@ impl Filter {
     fn select(&self, table: &'static str, part: Part) -> Sql {
         let mut sql = Sql::new("SELECT * FROM ").push(table).push(" WHERE 1 = 1");
         if let Some(subject) = &self.subject {
-            sql = sql.push(" AND lookup IN ").list(rows::covering(subject));
+            sql = sql.push(" AND lookup IN ").list(rows::covering(subject, self.names));
         }
         // Beside a subject, `|| ''` keeps the planner from choosing the scope's far wider index.
         let (site, scope) = match self.subject {

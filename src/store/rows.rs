@@ -13,6 +13,7 @@ use super::sql::Value;
 use super::{Result, StoreError};
 use crate::core::ban::{Ban, Subject};
 use crate::core::name;
+use crate::core::name_rules::Names;
 use crate::core::record::{Action, Author, Entry, Maker, Record};
 use crate::core::scope::Scope;
 
@@ -31,14 +32,28 @@ pub fn lookup(subject: &Subject) -> String {
     }
 }
 
-/// The look-ups of whatever could cover `subject`.
-pub fn covering(subject: &Subject) -> Vec<String> {
-    match subject.range() {
-        Some(range) => {
-            (0..=range.shared_prefix()).map(|bits| network(range.first(), bits)).collect()
+/// The look-ups of whatever could be the same as `subject`.
+pub fn lookups(subject: &Subject, names: Names) -> Vec<String> {
+    match subject {
+        // Version 1 filed an address that was written under the NAT64 prefix as IPv6.
+        Subject::Addresses(range) => [Some(*range), range.through_nat64()]
+            .into_iter()
+            .flatten()
+            .map(|range| network(range.first(), range.shared_prefix()))
+            .collect(),
+        Subject::User(_) => {
+            names.spellings(&lookup(subject)[2..]).iter().map(|name| format!("u:{name}")).collect()
         }
-        None => vec![lookup(subject)],
     }
+}
+
+/// The look-ups of whatever could cover `subject`.
+pub fn covering(subject: &Subject, names: Names) -> Vec<String> {
+    let wider = subject
+        .range()
+        .into_iter()
+        .flat_map(|range| (0..range.shared_prefix()).map(move |bits| network(range.first(), bits)));
+    wider.chain(lookups(subject, names)).collect()
 }
 
 fn network(address: IpAddr, bits: u8) -> String {

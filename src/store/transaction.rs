@@ -7,6 +7,7 @@ use sqlx::{Any, Row};
 use super::sql::{Sql, Value, timed};
 use super::{CHANNEL, Result, Store, StoreError, rows};
 use crate::core::ban::Subject;
+use crate::core::name_rules::Names;
 use crate::core::record::{Action, Author, Entry, Record};
 
 /// Rows in one statement, which keeps its values within both databases' limits.
@@ -38,8 +39,9 @@ impl Transaction {
 
     /// The bans, in any scope, whose subject may be the same as one of these. Those that have
     /// ended are expired first.
-    pub async fn near(&mut self, subjects: &[&Subject]) -> Result<Vec<Record>> {
-        let mut lookups: Vec<_> = subjects.iter().map(|subject| rows::lookup(subject)).collect();
+    pub async fn near(&mut self, subjects: &[&Subject], names: Names) -> Result<Vec<Record>> {
+        let mut lookups: Vec<_> =
+            subjects.iter().flat_map(|subject| rows::lookups(subject, names)).collect();
         lookups.sort_unstable();
         lookups.dedup();
         let mut found = Vec::new();

@@ -80,11 +80,13 @@ pub async fn page(desk: &Desk, outcome: &Outcome) -> Result<Response, Trouble> {
     let link = format!("{}&q={}", frame.link(""), encoded(search));
     let (state, now) = (moderation.gate.live.load_full(), Timestamp::now());
     let hours = moderation.gate.traffic.blocked_by_hour(&frame.scope, now);
+    let spellings = state.config.spellings(scope);
+    let stored = spellings.iter().filter_map(|scope| state.snapshot.list(scope, &Source::Store));
     let page = FrontPage {
         frame,
         outcome,
         search,
-        count: state.snapshot.list(scope, &Source::Store).map_or(0, BanList::count),
+        count: stored.map(BanList::count).sum(),
         rows: records.iter().map(row).collect(),
         unavailable,
         is_later_page: wanted.before.is_some(),

@@ -11,7 +11,8 @@ use smallvec::SmallVec;
 pub use self::hosts::{Hosts, host_name};
 pub use self::pattern::Pattern;
 pub use self::target::query_pairs;
-use super::name::{self, NameError, Names};
+use super::name::{self, NameError};
+use super::name_rules::{Alphabet, Names};
 use super::scope::{JournalName, Scope, SiteName};
 
 /// What the rules need to know of a site.
@@ -20,6 +21,8 @@ pub struct Site {
     pub name: SiteName,
     pub journals: Journals,
     pub names: Names,
+    /// What a journal's name may hold, where the site says.
+    pub alphabet: Option<Alphabet>,
     /// Its users are the people that staff, moderators and journals name.
     pub accounts: bool,
     pub moderators: Vec<String>,
@@ -33,18 +36,6 @@ pub struct Journals {
     pub hide_banned: bool,
 }
 
-impl Journals {
-    /// Whether a journal of this name can exist.
-    pub fn has(&self, journal: &str) -> bool {
-        !self.patterns.is_empty() && !self.is_reserved(journal)
-    }
-
-    pub fn is_reserved(&self, journal: &str) -> bool {
-        let journal = name::comparable(journal);
-        self.except.iter().any(|reserved| reserved.eq_ignore_ascii_case(&journal))
-    }
-}
-
 #[derive(Debug)]
 pub struct Place<'a> {
     pub site: &'a Site,
@@ -55,18 +46,26 @@ pub struct Place<'a> {
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Journal<'a> {
     pub name: Cow<'a, str>,
+    /// Where `name` is an alias, the longer name in which it stands, such as `alice.json`.
+    pub literal: Option<Cow<'a, str>>,
+    /// A host's name has lost its case.
+    in_host: bool,
     /// Host names have no `_`, so sites write `-` in its place.
-    pub in_host: bool,
+    pub has_hyphen_alias: bool,
 }
 
-impl Journal<'_> {
-    /// Whether this could mean the journal with the folded name `other`.
-    pub fn is(&self, other: &str) -> bool {
-        let name = name::comparable(&self.name);
-        let same = |(a, b): (u8, u8)| {
-            a.eq_ignore_ascii_case(&b) || (self.in_host && (a, b) == (b'-', b'_'))
+impl<'a> Journal<'a> {
+    fn named(name: Cow<'a, str>) -> Self {
+        Self { name, literal: None, in_host: false, has_hyphen_alias: false }
+    }
+
+    /// Whether this is a host that could stand for the journal `other`.
+    pub fn is_host_of(&self, other: &str, names: Names) -> bool {
+        let hyphenated = || {
+            self.has_hyphen_alias
+                && names.are_alike(&self.name.replace('_', "-"), &other.replace('_', "-"))
         };
-        name.len() == other.len() && name.bytes().zip(other.bytes()).all(same)
+        self.in_host && (names.are_alike(&self.name, other) || hyphenated())
     }
 }
 
@@ -74,17 +73,48 @@ impl Site {
     /// With no journals and no accounts.
     pub fn named(name: SiteName) -> Self {
         let (journals, names, moderators) = Default::default();
-        Self { name, journals, names, accounts: false, moderators }
+        Self { name, journals, names, alphabet: None, accounts: false, moderators }
     }
 
     /// The scope of a journal, however its name is spelled.
     pub fn scope_of(&self, journal: &str) -> Result<Scope, NameError> {
-        Ok(Scope::Journal(self.name.clone(), name::fold(journal).parse()?))
+        Ok(Scope::Journal(self.name.clone(), self.names.journal(journal).parse()?))
+    }
+
+    /// Every scope that may hold the bans of `scope`: itself, and how its journal was spelled before the site
+    /// had its rules for names.
+    pub fn spellings(&self, scope: &Scope) -> Vec<Scope> {
+        let Some(journal) = scope.journal() else { return vec![scope.clone()] };
+        let mut spellings = self.names.spellings(journal);
+        spellings.extend(self.names.spellings(&name::fold(journal)));
+        spellings.sort_unstable();
+        spellings.dedup();
+        let same = spellings.iter().filter_map(|name| name.parse::<JournalName>().ok());
+        let same = same.filter(|name| self.names.is_journal(name, journal));
+        same.map(|name| Scope::Journal(self.name.clone(), name)).collect()
+    }
+
+    /// Whether a journal of this name can exist.
+    pub fn has_journal(&self, journal: &str) -> bool {
+        let is_spelled = self.alphabet.is_none() || self.is_in_alphabet(journal);
+        !self.journals.patterns.is_empty() && is_spelled && !self.is_reserved(journal)
+    }
+
+    fn is_reserved(&self, journal: &str) -> bool {
+        let journal = name::comparable(journal);
+        self.journals
+            .except
+            .iter()
+            .any(|reserved| self.names.alike.equal_but_for_ascii_case(reserved, &journal))
+    }
+
+    fn is_in_alphabet(&self, name: &str) -> bool {
+        self.alphabet.as_ref().is_some_and(|alphabet| alphabet.spells(name, self.names.alike))
     }
 
     /// The site at large, or one of its journals.
     pub fn place_of<'a>(&'a self, journal: Option<&'a JournalName>) -> Place<'a> {
-        let journal = journal.map(|name| Journal { name: (**name).into(), in_host: false });
+        let journal = journal.map(|name| Journal::named((**name).into()));
         Place { site: self, journals: journal.into_iter().collect() }
     }
 
@@ -93,13 +123,17 @@ impl Site {
         let mut journals = SmallVec::new();
         if !self.journals.patterns.is_empty() {
             let target = target::Target::new(target);
-            let mut found = |name: Cow<'a, str>, in_host| {
+            let mut found = |mut journal: Journal<'a>| {
+                // An alias is not read where the name as written may be somebody's.
+                let is_shadowed =
+                    journal.literal.as_ref().is_some_and(|name| self.is_in_alphabet(name));
                 // Composing can shrink a name, but not by this much.
-                if !name.is_empty()
-                    && name.len() <= 4 * name::LONGEST
-                    && !self.journals.is_reserved(&name)
-                {
-                    journals.push(Journal { name, in_host });
+                let is_name = (1..=4 * name::LONGEST).contains(&journal.name.len());
+                if is_name && !is_shadowed && !self.is_reserved(&journal.name) {
+                    journal.has_hyphen_alias = journal.in_host
+                        && journal.name.contains('-')
+                        && !self.is_in_alphabet(&journal.name);
+                    journals.push(journal);
                 }
             };
             for pattern in &self.journals.patterns {
@@ -135,7 +169,11 @@ mod tests {
     }
 
     fn means(host: &str, target: &str, journal: &str) -> bool {
-        site().place(host, target).journals.iter().any(|found| found.is(journal))
+        let names = Names::default();
+        let is_it = |found: &Journal| {
+            names.is_journal(journal, &found.name) || found.is_host_of(journal, names)
+        };
+        site().place(host, target).journals.iter().any(is_it)
     }
 
     #[test]

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::str::FromStr;
 
+use super::Journal;
 use super::hosts::host_name;
 use super::target::{Target, query_pairs};
 
@@ -57,12 +58,12 @@ impl FromStr for Pattern {
 }
 
 impl Pattern {
-    /// Calls `found` with each journal, and with whether the host named it.
+    /// Calls `found` with each journal.
     pub(super) fn find<'a>(
         &self,
         host: &'a str,
         target: &Target<'a>,
-        found: &mut impl FnMut(Cow<'a, str>, bool),
+        found: &mut impl FnMut(Journal<'a>),
     ) {
         match self {
             Self::Host { prefix, suffix } => {
@@ -72,16 +73,20 @@ impl Pattern {
                 for label in labels.chain([name]) {
                     let unicode =
                         label.strip_prefix("xn--").and_then(idna::punycode::decode_to_string);
-                    found(unicode.map_or(label.into(), Cow::Owned), true);
+                    let literal = (label != name).then(|| name.into());
+                    found(Journal {
+                        literal,
+                        in_host: true,
+                        ..Journal::named(unicode.map_or(label.into(), Cow::Owned))
+                    });
                 }
             }
             Self::Path { .. } => {
                 if let Some(name) = target.clean_path.and_then(|path| self.in_path(path)) {
-                    with_and_without_format(name).for_each(|name| found(name.into(), false));
+                    in_segment(name, Cow::Borrowed).for_each(&mut *found);
                 }
                 for name in target.readings.iter().filter_map(|path| self.in_path(path)) {
-                    with_and_without_format(name)
-                        .for_each(|name| found(name.to_owned().into(), false));
+                    in_segment(name, |name| name.to_owned().into()).for_each(&mut *found);
                 }
             }
             Self::Query { path, key } => {
@@ -92,7 +97,7 @@ impl Pattern {
                 }
                 for (_, value) in query_pairs(target.query).filter(|(given, _)| is_key(given, key))
                 {
-                    found(value, false);
+                    found(Journal::named(value));
                 }
             }
         }
@@ -135,6 +140,16 @@ fn follows<'a>(segments: &mut impl Iterator<Item = &'a str>, expected: &[String]
         with_and_without_format(segment).any(|s| s.eq_ignore_ascii_case(expected))
     };
     expected.iter().all(|expected| segments.next().is_some_and(|segment| is(segment, expected)))
+}
+
+fn in_segment<'s, 'a>(
+    segment: &'s str,
+    keep: impl Fn(&'s str) -> Cow<'a, str>,
+) -> impl Iterator<Item = Journal<'a>> {
+    with_and_without_format(segment).map(move |name| Journal {
+        literal: (name.len() < segment.len()).then(|| keep(segment)),
+        ..Journal::named(keep(name))
+    })
 }
 
 fn with_and_without_format(segment: &str) -> impl Iterator<Item = &str> {

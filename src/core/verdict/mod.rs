@@ -6,11 +6,11 @@ use jiff::Timestamp;
 
 use super::ban::Ban;
 use super::ban_list::Source;
-use super::name;
+
 use super::place::{Place, Site};
 use super::record::ScopedBan;
 use super::scope::Scope;
-use super::snapshot::{ScopeBans, Snapshot};
+use super::snapshot::{Reach, ScopeBans, Snapshot};
 use super::visitor::Visitor;
 
 #[must_use]
@@ -54,19 +54,16 @@ impl Snapshot {
         let site = place.site;
         let is_staff = site.accounts
             && visitor.verified_names().any(|user| self.staff.includes(user, site.names));
-        let owns = |bans: &ScopeBans| {
-            let owner = bans.owner();
-            owner.is_some_and(|owner| {
-                visitor.verified_names().any(|user| site.names.grants(owner, user))
-            })
+        let owns = |journal: Option<&str>| {
+            let owns =
+                |journal| visitor.verified_names().any(|user| self.is_owner(site, user, journal));
+            site.accounts && journal.is_some_and(owns)
         };
         let mut scopes = self.over(place);
-        if site.accounts {
-            scopes.retain(|bans| !owns(bans));
-        }
+        scopes.retain(|reach| !owns(reach.journal));
 
         let by_name = |bans, user| self.on_name(bans, user, site, visitor.posting, now);
-        for &bans in &scopes {
+        for &Reach { bans, .. } in &scopes {
             if let Some(cause) = visitor.users.iter().find_map(|user| by_name(bans, &user.name)) {
                 return Verdict::Block(cause);
             }
@@ -74,10 +71,11 @@ impl Snapshot {
         if is_staff {
             return Verdict::Pass;
         }
-        for &bans in &scopes {
+        for &Reach { bans, literal, .. } in &scopes {
             let by_mark = visitor.marks.iter().find_map(|user| by_name(bans, user));
             let cause = by_mark.map(|cause| Cause { marked: true, ..cause });
-            if let Some(cause) = cause.or_else(|| on_address(bans, visitor, now))
+            let by_address = || on_address(bans, visitor, now).filter(|_| !owns(literal));
+            if let Some(cause) = cause.or_else(by_address)
                 && !is_excepted(bans, visitor, site)
             {
                 return Verdict::Block(cause);
@@ -120,13 +118,9 @@ impl Snapshot {
             return None;
         }
         place.journals.iter().find_map(|journal| {
-            let folded = name::fold(&journal.name);
-            let underscored = journal.in_host.then(|| folded.replace('-', "_"));
-            let mut owners = [Some(&*folded), underscored.as_deref()].into_iter().flatten();
-            owners.find_map(|folded| {
-                let scope = self.scope(&place.site.scope_of(folded).ok()?);
-                self.site_ban(scope.and_then(ScopeBans::owner).unwrap_or(folded), place.site, now)
-            })
+            let underscored = journal.has_hyphen_alias.then(|| journal.name.replace('-', "_"));
+            let mut names = [Some(&*journal.name), underscored.as_deref()].into_iter().flatten();
+            names.find_map(|name| self.site_ban(&self.owner_of(place.site, name)?, place.site, now))
         })
     }
 }

@@ -4,7 +4,7 @@ use super::*;
 use crate::core::address::AddressRange;
 use crate::core::ban::Subject;
 use crate::core::ban_list::BanList;
-use crate::core::name::Names;
+use crate::core::name_rules::Case;
 use crate::core::place::Journals;
 use crate::core::snapshot::Staff;
 use crate::core::visitor::User;
@@ -106,7 +106,7 @@ fn an_owner_passes_her_own_bans_and_nobody_elses() {
     let mut world = World::new().ban("diary/alice", HERE).ban("diary/alice", "alice");
     assert!(!world.blocks("alice", "/~alice"));
     assert!(world.blocks("Alice", "/~Alice") && world.blocks("?alice", "/~alice"));
-    world.site.names = Names::Caseless;
+    world.site.names.case = Case::Caseless;
     assert!(!world.blocks("Alice", "/~alice"));
     assert!(world.ban("diary", HERE).blocks("alice", "/~alice"));
 }
