@@ -6,6 +6,7 @@ use super::local::Acting;
 use super::{Common, table};
 use crate::config::Config;
 use crate::formats::export::{BanJson, EntryJson};
+use crate::formats::problem::OneLine;
 use crate::moderation::{Listing, parse_asked, parse_scope};
 
 #[derive(Args)]
@@ -61,13 +62,14 @@ impl Bans {
     pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
         let config = common.configuration()?;
         let listing = self.wanted.listing(&config)?;
-        let (records, _) = self.wanted.acting.moderate(
+        let bans: Vec<_> = self.wanted.acting.moderate(
             &config,
             |_, _| false,
-            async |moderation, standing| Ok(moderation.bans(standing, &listing).await?),
+            async |moderation, standing| {
+                let (records, _) = moderation.bans(standing, &listing).await?;
+                Ok(records.into_iter().rev().map(|record| moderation.listed(record)).collect())
+            },
         )?;
-        let bans: Vec<BanJson> =
-            records.into_iter().rev().map(|record| BanJson::from(&record.into())).collect();
         let row = |ban: &BanJson| {
             let BanJson { subject, scope, actor, reason, .. } = ban.clone();
             let from = if ban.posting_only { "posting" } else { "all" }.into();
@@ -75,7 +77,12 @@ impl Bans {
         };
         let heading = ["SUBJECT", "SCOPE", "FROM", "UNTIL (UTC)", "BY", "REASON"];
         Ok(common.print(&bans, |out| {
-            table::write(out, heading, bans.iter().map(row), "no bans in the store")
+            table::write(out, heading, bans.iter().map(row), "no bans in the store")?;
+            let mut warnings =
+                bans.iter().filter_map(|ban| Some((&ban.scope, ban.warning.as_ref()?)));
+            warnings.try_for_each(|(scope, warning)| {
+                writeln!(out, "note: in {}, {warning}", OneLine(scope))
+            })
         })?)
     }
 }

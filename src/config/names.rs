@@ -1,9 +1,12 @@
-//! How names and scopes compare where several sites have a say.
+//! What the sites and the staff together make of names and scopes.
 
 use super::Config;
+use crate::core::ban::Subject;
+use crate::core::ban_list::BanList;
 use crate::core::name_rules::{Alike, Case, Names};
 use crate::core::place::Site;
 use crate::core::scope::Scope;
+use crate::formats::problem::Quoted;
 
 impl Config {
     /// `None` for the global scope, and for a site that has left the configuration.
@@ -35,6 +38,31 @@ impl Config {
     /// Whether bans that are kept under `stored` hold in `scope`.
     pub fn covers(&self, stored: &Scope, scope: &Scope) -> bool {
         stored.includes(scope) || self.is_scope(stored, scope)
+    }
+
+    /// The people against whom a journal's bans do not hold, and the words that tell its owner so.
+    fn exempt_in(&self, scope: &Scope) -> impl Iterator<Item = (&str, String)> {
+        let site = self.rules_of(scope).filter(|site| site.accounts && scope.journal().is_some());
+        let staff = || self.staff.admins.iter().chain(&self.staff.moderators);
+        site.into_iter().flat_map(move |site| site.moderators.iter().chain(staff())).map(|name| {
+            (
+                &**name,
+                format!("the ban does not hold against {}, who moderates this site", Quoted(name)),
+            )
+        })
+    }
+
+    /// A warning for a journal's ban that names one of them.
+    pub fn exemption(&self, scope: &Scope, subject: &Subject) -> Option<String> {
+        let (banned, names) = (subject.name()?, self.rules_of(scope)?.names);
+        self.exempt_in(scope).find(|(name, _)| names.bans(banned, name)).map(|(_, warning)| warning)
+    }
+
+    /// The same for a whole list, each with its line.
+    pub fn exemptions(&self, scope: &Scope, list: &BanList) -> Vec<(u32, String)> {
+        let names = self.names_in(scope);
+        let named = |(name, warning)| Some((list.on_user(name, names).next()?.line, warning));
+        self.exempt_in(scope).filter_map(named).collect()
     }
 
     /// How the bans of a scope tell one name from another: as the strictest of its sites does.

@@ -42,6 +42,9 @@ pub struct BanJson {
     pub role: Option<Role>,
     #[schema(value_type = Option<String>, format = DateTime)]
     pub at: Option<Timestamp>,
+    /// In a list: why it does not hold. Otherwise it is left out.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub warning: Option<String>,
 }
 
 impl BanJson {
@@ -58,6 +61,7 @@ impl BanJson {
             actor: None,
             role: None,
             at: None,
+            warning: None,
         }
     }
 

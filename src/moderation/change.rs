@@ -37,6 +37,7 @@ impl Moderation {
         let role = standing.require(&order.scope)?;
         guards::check_subject(&config, standing, &order)?;
         let Order { scope, ban, force } = order;
+        self.check_not_moderator(&scope, &ban.subject).await?;
         let held =
             self.gate.live.load().snapshot.list(&scope, &Source::Store).map_or(0, BanList::count);
         if role == Role::Owner && held >= MOST_OF_AN_OWNER {
@@ -68,7 +69,7 @@ impl Moderation {
         let mut made = [Record { id: 0, scope, ban, maker }];
         transaction.add(&mut made, &author).await?;
         let mut changed = self.commit(transaction, &made[0]).await?;
-        changed.notes.extend(note);
+        changed.notes.extend(note.or(config.exemption(&made[0].scope, &made[0].ban.subject)));
         Ok(changed)
     }
 

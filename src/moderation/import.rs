@@ -70,6 +70,13 @@ impl Moderation {
                 let role = known
                     .and_then(|()| guards::check_subject(&config, standing, &order))
                     .and_then(|()| standing.require(&order.scope));
+                let role = match role {
+                    Ok(role) if maker.is_none() => self
+                        .check_not_moderator(&order.scope, &order.ban.subject)
+                        .await
+                        .map(|()| role),
+                    role => role,
+                };
                 let Order { scope, ban, .. } = order;
                 let alike = held.entry(key(&scope, &ban.subject, loosest)).or_default();
                 let names = config.names_in(&scope);

@@ -2,15 +2,18 @@
 
 use jiff::Timestamp;
 
+use super::standing::is_banned_from;
 use super::{Moderation, Refused, Result, Standing, guards};
 use crate::config::Site;
 use crate::core::ban::{Ban, Subject};
 use crate::core::ban_list::Source;
+use crate::core::place::Site as Rules;
 use crate::core::record::{Author, Entry, Record, ScopedBan};
 use crate::core::scope::Scope;
 use crate::core::verdict::Verdict;
 use crate::core::visitor::{User, Visitor};
 
+use crate::formats::export::BanJson;
 use crate::formats::problem::Quoted;
 use crate::gate::explain::{Explanation, NO_ADDRESS, Question};
 use crate::store::{Filter, Page, Within};
@@ -59,6 +62,12 @@ impl Moderation {
             listing.cut(records, |record| (record.id, Some(&record.ban.subject)));
         records.retain(|record| self.shows(standing, &record.maker.author, &record.scope));
         Ok((records, next))
+    }
+
+    /// A listed ban as JSON, with a warning if it does not hold.
+    pub fn listed(&self, record: Record) -> BanJson {
+        let warning = self.gate.live.load().config.exemption(&record.scope, &record.ban.subject);
+        BanJson { warning, ..BanJson::from(&record.into()) }
     }
 
     /// Oldest first, read in pages so that no one statement takes long.
@@ -135,6 +144,13 @@ impl Moderation {
         bans.retain(|ScopedBan { scope, ban, .. }| {
             ban.subject.is_same(&subject, config.names_in(scope))
                 && !guards::is_staff(&config, scope, user)
+        });
+        let above: Vec<_> =
+            bans.iter().filter(|ban| ban.scope.journal().is_none()).cloned().collect();
+        let is_moderating =
+            |site: &_| Rules::has_moderator(site, user) && !is_banned_from(site, &subject, &above);
+        bans.retain(|ban| {
+            ban.scope.journal().is_none() || !config.rules_of(&ban.scope).is_some_and(is_moderating)
         });
         Ok(bans)
     }

@@ -155,10 +155,28 @@ impl Moderation {
         }
         Ok(standing)
     }
+
+    /// Refuses a journal's ban on one of the site's moderators, since it would not hold.
+    pub(super) async fn check_not_moderator(&self, scope: &Scope, subject: &Subject) -> Result<()> {
+        let config = self.gate.live.config();
+        let site = config.rules_of(scope).filter(|_| scope.journal().is_some());
+        let Some((site, user)) =
+            site.zip(subject.name()).filter(|(site, user)| site.has_moderator(user))
+        else {
+            return Ok(());
+        };
+        if is_banned_from(site, subject, &self.bans_on(subject, None).await?) {
+            return Ok(());
+        }
+        Err(Refused::Forbidden(format!(
+            "{} moderates this site, and cannot be banned from a journal; tell whoever runs the site",
+            Quoted(user)
+        )))
+    }
 }
 
 /// Whether one of `bans` is global or the site's, and is on this user.
-fn is_banned_from(site: &Site, user: &Subject, bans: &[ScopedBan]) -> bool {
+pub(super) fn is_banned_from(site: &Site, user: &Subject, bans: &[ScopedBan]) -> bool {
     let whole_site = Scope::Site(site.name.clone());
     bans.iter().any(|found| {
         found.scope.includes(&whole_site) && found.ban.subject.is_same(user, site.names)

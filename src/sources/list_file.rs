@@ -220,6 +220,9 @@ impl ListFile {
                  such as health checks, are blocked unless it is in `allow_ips`",
             );
         }
+        for (line, warning) in config.exemptions(&self.scope, list) {
+            problems.warn(line, warning, "if they trouble you, tell whoever runs the site");
+        }
         let Some(site) = self.scope.site().and_then(|site| config.site(site)) else { return };
         if self.scope.journal().is_some_and(|journal| !site.rules.has_journal(journal)) {
             problems.warn(

@@ -278,3 +278,32 @@ fn s12_a_backup_logs_nobody_in() {
     assert!(logs_in(seal(&token)), "the forgery lacked only the token");
     assert_eq!(Api { token: digest, ..gate.api("gina") }.request("GET", "/v1/bans").status(), 401);
 }
+
+#[test]
+fn s11_a_journals_ban_does_not_hold_against_the_sites_moderator_and_she_is_told() {
+    let upstream = Upstream::start();
+    let gate = start(&upstream);
+    let alice = Person(&gate, "alice");
+    gate.edit("journals/alice.toml", "ips = ['192.0.2.1']\nusers = ['sam']");
+    assert_eq!(gate.get("/~alice").user("sam").ip("192.0.2.1").status(), 200);
+    assert_has(&gate.run("check").ok().out, "alice.toml:2: the ban does not hold against `sam`");
+    assert_eq!(alice.get("").body.matches("does not hold against “sam”").count(), 1);
+
+    let api = gate.api("alice");
+    assert_eq!(api.ban(serde_json::json!({ "user": "sam", "scope": "diary/alice" })), 403);
+    assert_eq!(alice.post(&[("action", "ban"), ("who", "sam")]).status, 403);
+    gate.save("names", "sam");
+    gate.run("import names --scope diary/alice --as alice").refused("moderates this site");
+
+    // Somebody whom she has banned becomes a moderator.
+    gate.run("ban --user tom --scope diary/alice --as alice").ok();
+    gate.edit("quietgate.toml", gate.read("quietgate.toml").replace("['sam']", "['sam', 'tom']"));
+    assert_eq!(gate.get("/~alice").user("tom").status(), 200);
+    assert_has(&alice.get("").body, "does not hold against “tom”");
+    assert_has(&rows(&api.get("/v1/bans"), &["warning"])[0], "does not hold");
+    assert_has(&gate.run("bans --as alice").out, "does not hold");
+
+    gate.run("ban --user sam --scope diary --posting-only").ok();
+    assert_eq!(gate.get("/~alice").user("sam").status(), 503);
+    gate.run("ban --user sam --scope diary/alice --as alice").ok();
+}

@@ -84,7 +84,7 @@ pub async fn bans(
     wanted: Parameters<Wanted>,
 ) -> Answer<Page<BanJson>> {
     let (records, next) = shared.moderation.bans(&standing, &listing(&shared, wanted)?).await?;
-    page(records.into_iter().map(|record| BanJson::from(&record.into())), next)
+    page(records.into_iter().map(|record| shared.moderation.listed(record)), next)
 }
 
 /// Read the log

@@ -9,7 +9,7 @@ use axum::response::Response;
 use http::StatusCode;
 use serde::Deserialize;
 
-use super::view::{Frame, extent, plainly, render};
+use super::view::{Frame, extent, plainly, render, sentence};
 use super::{Desk, Trouble, entries, forgery, front};
 use crate::core::ban::{Ban, Subject};
 use crate::core::record::ScopedBan;
@@ -50,11 +50,7 @@ pub struct Outcome {
 
 impl Outcome {
     fn done(done: String, notes: Vec<String>) -> Self {
-        Self {
-            done,
-            notes: notes.iter().map(|note| plainly(&Refused::Invalid(note.clone()))).collect(),
-            ..Self::default()
-        }
+        Self { done, notes: notes.iter().map(|note| sentence(note)).collect(), ..Self::default() }
     }
 }
 

@@ -5,7 +5,7 @@ use axum::response::Response;
 use jiff::Timestamp;
 
 use super::actions::Outcome;
-use super::view::{Frame, LENGTHS, Row, encoded, moment, plainly, render};
+use super::view::{Frame, LENGTHS, Row, encoded, moment, plainly, render, sentence};
 use super::{Desk, Trouble};
 use crate::core::ban::Ban;
 use crate::core::ban_list::{BanList, Source};
@@ -29,6 +29,8 @@ struct FrontPage<'a> {
     rows: Vec<Row>,
     /// Why there are no rows, if the store is down.
     unavailable: String,
+    /// Bans that do not hold.
+    exemptions: Vec<String>,
     is_later_page: bool,
     next: Option<String>,
     files: Vec<File>,
@@ -82,6 +84,21 @@ pub async fn page(desk: &Desk, outcome: &Outcome) -> Result<Response, Trouble> {
     let hours = moderation.gate.traffic.blocked_by_hour(&frame.scope, now);
     let spellings = state.config.spellings(scope);
     let stored = spellings.iter().filter_map(|scope| state.snapshot.list(scope, &Source::Store));
+    let files = files(desk, &listing, &link);
+    let lists = spellings
+        .iter()
+        .filter_map(|scope| state.snapshot.scope(scope))
+        .flat_map(|bans| &bans.lists);
+    // A file's own warnings are those of when it was read.
+    let is_shown = |warning: &str| {
+        files
+            .iter()
+            .flat_map(|file| &file.status.problems)
+            .any(|problem| problem.message == warning)
+    };
+    let exemptions = lists
+        .flat_map(|list| state.config.exemptions(scope, list))
+        .filter(|(_, warning)| !is_shown(warning));
     let page = FrontPage {
         frame,
         outcome,
@@ -91,7 +108,8 @@ pub async fn page(desk: &Desk, outcome: &Outcome) -> Result<Response, Trouble> {
         unavailable,
         is_later_page: wanted.before.is_some(),
         next: before.map(|before| format!("{link}&before={before}#bans")),
-        files: files(desk, &listing, &link),
+        exemptions: exemptions.map(|(_, warning)| sentence(&warning)).collect(),
+        files,
         bars: bars(hours, now),
         blocked: hours.iter().map(|&count| count as usize).sum(),
         is_fleet: moderation.store.is_shared(),

@@ -166,6 +166,10 @@ pub fn plainly(refused: &Refused) -> String {
         Refused::NeedsForce(danger) => danger.clone(),
         refused => refused.to_string(),
     };
+    sentence(&text)
+}
+
+pub fn sentence(text: &str) -> String {
     // A sentence that begins with somebody's name must leave it as it is.
     let is_ours = ["there ", "the ", "a ", "cannot "].iter().any(|word| text.starts_with(word));
     let (first, rest) = text.split_at(usize::from(is_ours));

@@ -94,6 +94,11 @@ impl Site {
         same.map(|name| Scope::Journal(self.name.clone(), name)).collect()
     }
 
+    /// On a site with other accounts, a moderator's name is just a name.
+    pub fn has_moderator(&self, user: &str) -> bool {
+        self.accounts && self.moderators.iter().any(|moderator| self.names.grants(moderator, user))
+    }
+
     /// Whether a journal of this name can exist.
     pub fn has_journal(&self, journal: &str) -> bool {
         let is_spelled = self.alphabet.is_none() || self.is_in_alphabet(journal);

@@ -11,7 +11,7 @@ use super::place::{Place, Site};
 use super::record::ScopedBan;
 use super::scope::Scope;
 use super::snapshot::{Reach, ScopeBans, Snapshot};
-use super::visitor::Visitor;
+use super::visitor::{User, Visitor};
 
 #[must_use]
 #[derive(Debug)]
@@ -63,20 +63,25 @@ impl Snapshot {
         scopes.retain(|reach| !owns(reach.journal));
 
         let by_name = |bans, user| self.on_name(bans, user, site, visitor.posting, now);
-        for &Reach { bans, .. } in &scopes {
-            if let Some(cause) = visitor.users.iter().find_map(|user| by_name(bans, &user.name)) {
+        let moderates = |user: &User| user.verified && self.is_moderating(&user.name, site, now);
+        for &Reach { bans, journal, .. } in &scopes {
+            let mut users = visitor.users.iter();
+            if let Some(cause) = users.find_map(|user| {
+                by_name(bans, &user.name).filter(|_| journal.is_none() || !moderates(user))
+            }) {
                 return Verdict::Block(cause);
             }
         }
         if is_staff {
             return Verdict::Pass;
         }
-        for &Reach { bans, literal, .. } in &scopes {
+        for &Reach { bans, journal, literal } in &scopes {
             let by_mark = visitor.marks.iter().find_map(|user| by_name(bans, user));
             let cause = by_mark.map(|cause| Cause { marked: true, ..cause });
             let by_address = || on_address(bans, visitor, now).filter(|_| !owns(literal));
             if let Some(cause) = cause.or_else(by_address)
                 && !is_excepted(bans, visitor, site)
+                && !(journal.is_some() && visitor.users.iter().any(moderates))
             {
                 return Verdict::Block(cause);
             }
@@ -86,10 +91,23 @@ impl Snapshot {
 
     /// The ban that keeps `user` off the whole site: global or the site's, and not posting-only.
     pub fn site_ban(&self, user: &str, site: &Site, now: Timestamp) -> Option<Cause<'_>> {
-        self.above_journals(&site.name)
-            .into_iter()
-            .flatten()
-            .find_map(|bans| self.on_name(bans, user, site, false, now))
+        self.on_name_above_journals(user, site, false, now)
+    }
+
+    /// A site's moderator passes its journals' bans, unless he is banned from it, even from posting only.
+    fn is_moderating(&self, user: &str, site: &Site, now: Timestamp) -> bool {
+        site.has_moderator(user) && self.on_name_above_journals(user, site, true, now).is_none()
+    }
+
+    fn on_name_above_journals(
+        &self,
+        user: &str,
+        site: &Site,
+        posting: bool,
+        now: Timestamp,
+    ) -> Option<Cause<'_>> {
+        let mut scopes = self.above_journals(&site.name).into_iter().flatten();
+        scopes.find_map(|bans| self.on_name(bans, user, site, posting, now))
     }
 
     fn on_name<'a>(

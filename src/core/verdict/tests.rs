@@ -132,3 +132,17 @@ fn a_banned_users_journal_is_hidden_from_all_but_staff() {
     assert!(matches!(world.judge("root", "/~troll", false), Verdict::Pass));
     assert!(matches!(world.judge("ann", "/~bob", false), Verdict::Pass));
 }
+
+#[test]
+fn a_sites_moderator_passes_its_journals_bans_until_he_is_banned_from_it() {
+    let mut world =
+        World::new().ban("diary/alice", HERE).ban("diary/alice", "sam").ban("diary/alice", "troll");
+    world.site.moderators.push("sam".into());
+    assert!(!world.blocks("sam #troll", "/~alice"));
+    assert!(["Sam", "?sam", "#sam", "sam troll"].iter().all(|who| world.blocks(who, "/~alice")));
+    world.site.accounts = false;
+    assert!(world.blocks("sam", "/~alice"));
+    world.site.accounts = true;
+    let world = world.edit("global", |list| list.add(Ban { posting_only: true, ..ban("sam") }));
+    assert!(world.blocks("sam", "/~alice") && !world.blocks("sam", "/"));
+}
