@@ -95,7 +95,8 @@ impl Ban {
         let Self { target, length, reason, posting_only, force } = self;
         let ((scope, subject), until) =
             (target.parse(&config)?, length.as_deref().map(end_after).transpose()?);
-        let terms = Amendment { reason, until, posting_only: Some(posting_only) };
+        let terms =
+            Amendment { reason: reason.map(Into::into), until, posting_only: Some(posting_only) };
         let order = Order { scope, ban: terms.apply(Terms::of(subject, 0)), force };
         let changed = target.acting.moderate(
             &config,
@@ -138,7 +139,12 @@ impl Edit {
         let wanted = |other: &Scope, _: &Source| *other == scope && scope.journal().is_some();
         let changed = target.acting.moderate(&config, wanted, async |moderation, standing| {
             Ok(moderation
-                .edit(standing, &scope, &subject, Amendment { reason, until, posting_only })
+                .edit(
+                    standing,
+                    &scope,
+                    &subject,
+                    Amendment { reason: reason.map(Into::into), until, posting_only },
+                )
                 .await?)
         })?;
         print(common, &changed, &changed.ban.to_string())

@@ -155,10 +155,9 @@ impl Import {
             items.iter_mut().for_each(|item| item.scope = None);
         }
         let until = self.length.as_deref().map(end_after).transpose()?;
-        let adjust = |item: Item| {
-            let amendment = Amendment { reason: self.reason.clone(), until, posting_only: None };
-            Item { ban: amendment.apply(item.ban), ..item }
-        };
+        let amendment =
+            Amendment { reason: self.reason.as_deref().map(Into::into), until, posting_only: None };
+        let adjust = |item: Item| Item { ban: amendment.clone().apply(item.ban), ..item };
         Ok(items.into_iter().map(adjust).collect())
     }
 

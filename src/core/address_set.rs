@@ -9,6 +9,8 @@ use super::singles::{Number, Singles};
 #[derive(Clone, Debug, Default)]
 pub struct AddressSet {
     v4: Option<Arc<Family<u32>>>,
+    /// IPv6 ranges made of whole /64 networks, as nearly all are, by their first 64 bits.
+    networks: Option<Arc<Family<u64>>>,
     v6: Option<Arc<Family<u128>>>,
 }
 
@@ -21,7 +23,7 @@ impl AddressSet {
     pub fn contains(&self, address: IpAddr) -> bool {
         match canonical(address) {
             IpAddr::V4(address) => self.v4.as_ref().is_some_and(|v4| v4.contains(address.into())),
-            IpAddr::V6(address) => self.v6.as_ref().is_some_and(|v6| v6.contains(address.into())),
+            IpAddr::V6(_) => self.covering(address).is_some(),
         }
     }
 
@@ -34,8 +36,15 @@ impl AddressSet {
                 Some((AddressRange::V4(first, last), line))
             }
             AddressRange::V6(first, last) => {
-                let (first, last, line) = self.v6.as_ref()?.overlapping(first, last)?;
-                Some((AddressRange::V6(first, last), line))
+                let exact = self.v6.as_ref().and_then(|v6| v6.overlapping(first, last));
+                exact.map(|(first, last, line)| (AddressRange::V6(first, last), line)).or_else(
+                    || {
+                        self.networks
+                            .as_ref()?
+                            .overlapping((first >> 64) as u64, (last >> 64) as u64)
+                            .map(of_networks)
+                    },
+                )
             }
         }
     }
@@ -46,11 +55,18 @@ impl AddressSet {
         let v6 = self.v6.iter().flat_map(|family| family.iter());
         v4.map(|(first, last, line)| (AddressRange::V4(first, last), line))
             .chain(v6.map(|(first, last, line)| (AddressRange::V6(first, last), line)))
+            .chain(self.networks.iter().flat_map(|family| family.iter()).map(of_networks))
     }
 
     pub fn len(&self) -> usize {
-        self.v4.as_ref().map_or(0, |f| f.len()) + self.v6.as_ref().map_or(0, |f| f.len())
+        self.v4.as_ref().map_or(0, |f| f.len())
+            + self.v6.as_ref().map_or(0, |f| f.len())
+            + self.networks.as_ref().map_or(0, |f| f.len())
     }
+}
+
+fn of_networks((first, last, line): (u64, u64, u32)) -> (AddressRange, u32) {
+    (AddressRange::V6(u128::from(first) << 64, u128::from(last) << 64 | u128::from(u64::MAX)), line)
 }
 
 impl FromIterator<(AddressRange, u32)> for AddressSet {
@@ -66,6 +82,7 @@ impl FromIterator<(AddressRange, u32)> for AddressSet {
 #[derive(Default)]
 pub struct AddressSetBuilder {
     v4: Entries<u32>,
+    networks: Entries<u64>,
     v6: Entries<u128>,
 }
 
@@ -73,12 +90,15 @@ impl AddressSetBuilder {
     pub fn add(&mut self, range: AddressRange, line: u32) {
         match range {
             AddressRange::V4(first, last) => self.v4.add(first, last, line),
+            AddressRange::V6(first, last) if (first as u64, last as u64) == (0, u64::MAX) => {
+                self.networks.add((first >> 64) as u64, (last >> 64) as u64, line)
+            }
             AddressRange::V6(first, last) => self.v6.add(first, last, line),
         }
     }
 
     pub fn build(self) -> AddressSet {
-        AddressSet { v4: self.v4.build(), v6: self.v6.build() }
+        AddressSet { v4: self.v4.build(), networks: self.networks.build(), v6: self.v6.build() }
     }
 }
 
@@ -173,7 +193,8 @@ pub(super) mod tests {
     pub fn random_range(rng: &mut fastrand::Rng) -> AddressRange {
         let first = rng.u32(..600);
         let last = first + [0, 0, rng.u32(..8), rng.u32(..90)][rng.usize(..4)];
-        match rng.u8(..4) {
+        match rng.u8(..5) {
+            4 => of_networks((first.into(), last.into(), 0)).0,
             0 => AddressRange::V4(first, last),
             1 => AddressRange::V4(!last, !first),
             2 => AddressRange::V6(first.into(), last.into()),

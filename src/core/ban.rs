@@ -1,6 +1,7 @@
 //! A ban: its subject and its terms.
 
 use std::fmt;
+use std::sync::Arc;
 
 use jiff::Timestamp;
 use serde::{Serialize, Serializer};
@@ -9,6 +10,9 @@ use super::address::AddressRange;
 use super::name::{Name, NameError};
 use super::name_rules::Names;
 
+/// In characters.
+pub const LONGEST_REASON: usize = 2000;
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Ban {
     pub subject: Subject,
@@ -16,7 +20,8 @@ pub struct Ban {
     pub until: Option<Timestamp>,
     /// The subject may still read.
     pub posting_only: bool,
-    pub reason: Box<str>,
+    /// Bans that were made together share it.
+    pub reason: Arc<str>,
     /// Where its file has it; 0 when there is no line to point to.
     pub line: u32,
 }
@@ -24,7 +29,7 @@ pub struct Ban {
 impl Ban {
     /// A ban on everything, with no end and no reason.
     pub fn of(subject: Subject, line: u32) -> Self {
-        Self { subject, until: None, posting_only: false, reason: Box::default(), line }
+        Self { subject, until: None, posting_only: false, reason: Arc::default(), line }
     }
 
     pub fn has_ended(&self, now: Timestamp) -> bool {

@@ -6,10 +6,11 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use super::address::AddressRange;
-use super::address_set::AddressSet;
+use super::address_set::{AddressSet, AddressSetBuilder};
 use super::ban::{Ban, Subject};
-use super::name::{self, Name};
+use super::name;
 use super::name_rules::Names;
+use super::packed::Packed;
 use super::trie::{HASHER, Trie};
 
 /// Where bans come from. Files go by the name that the configuration gives them.
@@ -45,8 +46,10 @@ pub struct BanList {
     pub owner: Option<Box<str>>,
     /// Tells one version of a file from another. It is 0 for what is not a file's.
     pub digest: i64,
-    allow_users: Trie<Name>,
-    /// Names, and addresses with terms. A range is filed under the smallest network that holds it.
+    allow_users: Option<Arc<Packed>>,
+    /// A file's names, and its addresses with terms. A range is filed under the smallest network that holds it.
+    packed: Option<Arc<Packed>>,
+    /// The same for the store's bans, which change one at a time.
     bans: Trie<Arc<Ban>>,
     /// The prefix lengths of those networks, for IPv4 and IPv6: a look-up tries each.
     prefixes: [Vec<u8>; 2],
@@ -61,7 +64,8 @@ impl BanList {
             allow_ips: AddressSet::default(),
             owner: None,
             digest: 0,
-            allow_users: Trie::default(),
+            allow_users: None,
+            packed: None,
             bans: Trie::default(),
             prefixes: Default::default(),
             count: 0,
@@ -69,35 +73,44 @@ impl BanList {
     }
 
     pub fn add(&mut self, ban: Ban) {
-        if let Some(range) = ban.subject.range() {
+        self.count_in(&ban.subject);
+        self.bans.insert(hash(&ban.subject), Arc::new(ban));
+    }
+
+    fn count_in(&mut self, subject: &Subject) {
+        if let Some(range) = subject.range() {
             let prefixes = &mut self.prefixes[usize::from(range.first().is_ipv6())];
             if let Err(at) = prefixes.binary_search(&range.shared_prefix()) {
                 prefixes.insert(at, range.shared_prefix());
             }
         }
-        self.bans.insert(hash(&ban.subject), Arc::new(ban));
         self.count += 1;
     }
 
-    /// Removes what [`add`](Self::add) added for exactly this subject.
-    pub fn remove(&mut self, subject: &Subject) {
-        let removed = self.bans.remove(hash(subject), |ban| ban.subject == *subject);
-        self.count -= usize::from(removed.is_some());
-    }
-
-    pub fn allow_user(&mut self, user: Name) {
-        self.allow_users.insert(name::hash(&user), user);
+    /// Of what [`add`](Self::add) added for exactly this subject, removes all that is `lifted`.
+    pub fn remove(&mut self, subject: &Subject, lifted: impl Fn(&Ban) -> bool) {
+        while self
+            .bans
+            .remove(hash(subject), |ban| ban.subject == *subject && lifted(ban))
+            .is_some()
+        {
+            self.count -= 1;
+        }
     }
 
     /// The entries of `allow_ips` and `allow_users`.
     pub fn exceptions(&self) -> impl Iterator<Item = Subject> {
-        let users = self.allow_users.iter().cloned().map(Subject::User);
-        self.allow_ips.iter().map(|(range, _)| Subject::Addresses(range)).chain(users)
+        let users = self.allow_users.iter().flat_map(|users| users.unpack(users.records()));
+        self.allow_ips
+            .iter()
+            .map(|(range, _)| Subject::Addresses(range))
+            .chain(users.map(|user| user.subject))
     }
 
     pub fn allows_user(&self, user: &str, names: Names) -> bool {
-        !self.allow_users.is_empty()
-            && self.allow_users.get(name::hash(user)).any(|allowed| names.grants(allowed, user))
+        self.allow_users.as_ref().is_some_and(|users| {
+            users.get(name::hash(user)).any(|allowed| names.grants(allowed.subject, user))
+        })
     }
 
     /// A quick no, before [`on_user`](Self::on_user).
@@ -111,37 +124,103 @@ impl BanList {
             || self.addresses.contains(address)
     }
 
-    pub fn on_user(&self, user: &str, names: Names) -> impl Iterator<Item = &Ban> {
-        let bans = self.bans.get(name::hash(user)).map(Arc::as_ref);
-        bans.filter(move |ban| ban.subject.name().is_some_and(|banned| names.bans(banned, user)))
+    pub fn on_user(&self, user: &str, names: Names) -> impl Iterator<Item = Cow<'_, Ban>> {
+        let hash = name::hash(user);
+        let stored = self
+            .bans
+            .get(hash)
+            .filter(move |ban| ban.subject.name().is_some_and(|banned| names.bans(banned, user)));
+        let in_file = self.packed.iter().flat_map(move |packed| {
+            packed.unpack(
+                packed.get(hash).filter(move |ban| ban.is_name && names.bans(ban.subject, user)),
+            )
+        });
+        stored.map(|ban| Cow::Borrowed(&**ban)).chain(in_file.map(Cow::Owned))
     }
 
     /// `address` is canonical. Of the bans without terms, one stands for all.
     pub fn on_address(&self, address: IpAddr) -> impl Iterator<Item = Cow<'_, Ban>> {
         let plain = self.addresses.covering(address).into_iter().map(plain_ban);
-        let with_terms = self.prefixes[usize::from(address.is_ipv6())]
-            .iter()
-            .flat_map(move |&length| self.bans.get(network_hash(address.into(), length)))
-            .filter(move |ban| ban.subject.range().is_some_and(|range| range.contains(address)));
-        plain.chain(with_terms.map(|ban| Cow::Borrowed(ban.as_ref())))
+        let with_terms =
+            self.prefixes[usize::from(address.is_ipv6())].iter().flat_map(move |&length| {
+                let hash = network_hash(address.into(), length);
+                let in_file =
+                    self.packed.iter().flat_map(move |packed| packed.unpack(packed.get(hash)));
+                self.bans.get(hash).map(|ban| Cow::Borrowed(&**ban)).chain(in_file.map(Cow::Owned))
+            });
+        plain.chain(
+            with_terms.filter(move |ban| {
+                ban.subject.range().is_some_and(|range| range.contains(address))
+            }),
+        )
     }
 
-    /// Every ban, in no particular order.
+    /// Every ban, in an order that is the same each time.
     pub fn iter(&self) -> impl Iterator<Item = Cow<'_, Ban>> {
-        let with_terms = self.bans.iter().map(|ban| Cow::Borrowed(ban.as_ref()));
-        self.addresses.iter().map(plain_ban).chain(with_terms)
+        let in_file = self.packed.iter().flat_map(|packed| packed.unpack(packed.records()));
+        let stored = self.bans.iter().map(|ban| Cow::Borrowed(&**ban));
+        self.addresses.iter().map(plain_ban).chain(in_file.map(Cow::Owned)).chain(stored)
     }
 
-    /// An address ban that shares an address with `range`. This may scan the list.
+    /// A file's address ban that shares an address with `range`. This may scan the list.
     pub fn overlapping(&self, range: AddressRange) -> Option<Cow<'_, Ban>> {
         self.addresses.overlapping(range).map(plain_ban).or_else(|| {
-            let overlaps = |ban: &&Arc<Ban>| ban.subject.range().is_some_and(|r| r.overlaps(range));
-            self.bans.iter().find(overlaps).map(|ban| Cow::Borrowed(ban.as_ref()))
+            let has_ranges = !self.prefixes[usize::from(range.first().is_ipv6())].is_empty();
+            let packed = self.packed.as_ref().filter(|_| has_ranges)?;
+            let mut bans = packed.unpack(packed.records().filter(|ban| !ban.is_name));
+            bans.find(|ban| ban.subject.range().is_some_and(|banned| banned.overlaps(range)))
+                .map(Cow::Owned)
         })
+    }
+
+    pub fn count_exceptions(&self) -> usize {
+        self.allow_ips.len() + self.allow_users.as_ref().map_or(0, |users| users.len())
     }
 
     pub fn count(&self) -> usize {
         self.addresses.len() + self.count
+    }
+}
+
+/// Gathers the list of a blocklist.
+pub struct BanListBuilder {
+    list: BanList,
+    addresses: AddressSetBuilder,
+    allow_ips: AddressSetBuilder,
+    packed: Packed,
+    allow_users: Packed,
+}
+
+impl BanListBuilder {
+    pub fn new(source: Source) -> Self {
+        let (addresses, allow_ips, packed, allow_users) = Default::default();
+        Self { list: BanList::new(source), addresses, allow_ips, packed, allow_users }
+    }
+
+    pub fn ban(&mut self, ban: &Ban) {
+        let has_terms = ban.until.is_some() || ban.posting_only || !ban.reason.is_empty();
+        if let Some(range) = ban.subject.range().filter(|_| !has_terms) {
+            return self.addresses.add(range, ban.line);
+        }
+        self.list.count_in(&ban.subject);
+        self.packed.add(hash(&ban.subject), ban);
+    }
+
+    pub fn allow(&mut self, subject: Subject, line: u32) {
+        match subject {
+            Subject::Addresses(range) => self.allow_ips.add(range, line),
+            Subject::User(_) => self.allow_users.add(hash(&subject), &Ban::of(subject, line)),
+        }
+    }
+
+    pub fn build(self) -> BanList {
+        BanList {
+            addresses: self.addresses.build(),
+            allow_ips: self.allow_ips.build(),
+            packed: self.packed.finish(),
+            allow_users: self.allow_users.finish(),
+            ..self.list
+        }
     }
 }
 
@@ -177,12 +256,27 @@ mod tests {
             ranges.push(["0.0.0.0/0", "::/0"][rng.usize(..2)].parse().unwrap());
             let mut list = BanList::new(Source::Store);
             ranges.iter().for_each(|&range| list.add(Ban::of(Subject::Addresses(range), 0)));
-            ranges.drain(..40).for_each(|range| list.remove(&Subject::Addresses(range)));
+            for range in Vec::from(&ranges[..40]) {
+                list.remove(&Subject::Addresses(range), |_| true);
+                ranges.retain(|other| *other != range);
+            }
+            let mut file = BanListBuilder::new(Source::Store);
+            let bans: Vec<_> = ranges
+                .iter()
+                .map(|&range| Ban {
+                    posting_only: true,
+                    reason: rng.u8(..2).to_string().into(),
+                    ..Ban::of(Subject::Addresses(range), rng.u32(..))
+                })
+                .collect();
+            bans.iter().for_each(|ban| file.ban(ban));
+            let file = file.build();
+            assert!(file.iter().map(Cow::into_owned).eq(bans));
             assert_eq!(list.count(), ranges.len());
             for _ in 0..200 {
                 let address = random_range(&mut rng).last();
-                let naive = ranges.iter().filter(|range| range.contains(address));
-                assert_eq!(list.on_address(address).count(), naive.count());
+                let naive = ranges.iter().filter(|range| range.contains(address)).count();
+                assert_eq!([&list, &file].map(|list| list.on_address(address).count()), [naive; 2]);
             }
         }
     }

@@ -12,6 +12,7 @@ pub mod ban_list;
 pub mod client;
 pub mod name;
 pub mod name_rules;
+mod packed;
 pub mod place;
 pub mod record;
 pub mod scope;

@@ -22,6 +22,16 @@ impl Number for u32 {
     }
 }
 
+impl Number for u64 {
+    fn hash(self) -> Self {
+        self.wrapping_mul(0x9e37_79b9_7f4a_7c15)
+    }
+
+    fn leading(self, bits: u32) -> usize {
+        self.unbounded_shr(Self::BITS - bits) as usize
+    }
+}
+
 impl Number for u128 {
     fn hash(self) -> Self {
         self.wrapping_mul(0x9e37_79b9_7f4a_7c15_f39c_c060_5ced_c835)

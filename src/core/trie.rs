@@ -30,10 +30,6 @@ impl<T> Default for Trie<T> {
 }
 
 impl<T: Clone> Trie<T> {
-    pub fn is_empty(&self) -> bool {
-        self.0.is_none()
-    }
-
     #[inline]
     pub fn get(&self, hash: u64) -> impl Iterator<Item = &T> + use<'_, T> {
         let (mut trie, mut shift) = (self, 0);

@@ -39,7 +39,7 @@ pub fn read(text: &str, problems: &mut Problems) -> Option<(&'static str, Vec<It
     }
     if is_blocklist(text) {
         let list = blocklist::read(text, Source::Store, problems)?;
-        if list.exceptions().next().is_some() {
+        if list.count_exceptions() > 0 {
             let mend = "the store holds only bans, so keep them in the scope's blocklist";
             problems.warn(None, "`allow_ips` and `allow_users` are not imported", mend);
         }

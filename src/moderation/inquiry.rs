@@ -182,7 +182,9 @@ impl Moderation {
         for bans in scopes {
             for list in bans.lists.iter().filter(|list| list.source != Source::Store) {
                 let held: Vec<Ban> = match subject {
-                    Subject::User(user) => list.on_user(user, names).cloned().collect(),
+                    Subject::User(user) => {
+                        list.on_user(user, names).map(|ban| ban.into_owned()).collect()
+                    }
                     Subject::Addresses(range) => {
                         let first = list.on_address(range.first()).map(|ban| ban.into_owned());
                         let mut held: Vec<_> = first.collect();

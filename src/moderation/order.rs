@@ -1,18 +1,17 @@
 //! What a moderator asks for, read from their words.
 
+use std::sync::Arc;
+
 use jiff::Timestamp;
 
 use super::{Refused, Result};
 use crate::config::Config;
 use crate::core::address::{AddressError, AddressRange};
-use crate::core::ban::{Ban, Subject};
+use crate::core::ban::{Ban, LONGEST_REASON, Subject};
 use crate::core::name::trim_blank;
 use crate::core::scope::Scope;
 use crate::formats::problem::Quoted;
 use crate::formats::quantity::Span;
-
-/// In characters.
-const LONGEST_REASON: usize = 2000;
 
 pub struct Order {
     pub scope: Scope,
@@ -24,15 +23,14 @@ pub struct Order {
 /// What is `None` stays as it is.
 #[derive(Clone, Default)]
 pub struct Amendment {
-    pub reason: Option<String>,
+    pub reason: Option<Arc<str>>,
     pub until: Option<Option<Timestamp>>,
     pub posting_only: Option<bool>,
 }
 
 impl Amendment {
     pub fn apply(self, ban: Ban) -> Ban {
-        let reason = self.reason.map_or(ban.reason, Into::into);
-
+        let reason = self.reason.unwrap_or(ban.reason);
         let posting_only = self.posting_only.unwrap_or(ban.posting_only);
         Ban { reason, until: self.until.unwrap_or(ban.until), posting_only, ..ban }
     }

@@ -232,7 +232,8 @@ impl Replica {
 }
 
 fn change(list: &mut BanList, action: Action, ban: Ban) {
-    list.remove(&ban.subject);
+    // Version 1 may hold one address twice: as itself, and under the NAT64 prefix.
+    list.remove(&ban.subject, |held| action != Action::Expire || held.until == ban.until);
     if matches!(action, Action::Ban | Action::Edit) {
         list.add(ban);
     }

@@ -119,7 +119,8 @@ async fn record(store: &Store, edits: &[Edit], quietly: bool) -> Result<()> {
 }
 
 fn itemize(list: &BanList) -> Option<BTreeMap<String, Terms>> {
-    if matches!(list.source, Source::Feed(_)) || list.count() + list.allow_ips.len() > MOST_ITEMIZED
+    if matches!(list.source, Source::Feed(_))
+        || list.count() + list.count_exceptions() > MOST_ITEMIZED
     {
         return None;
     }

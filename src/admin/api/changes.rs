@@ -68,7 +68,11 @@ fn subject(user: Option<&str>, ip: Option<&str>) -> Result<Subject, Problem> {
 impl Terms {
     fn amendment(self) -> Result<Amendment, Problem> {
         let until = self.length.as_deref().map(end_after).transpose()?;
-        Ok(Amendment { until, reason: self.reason, posting_only: self.posting_only })
+        Ok(Amendment {
+            until,
+            reason: self.reason.map(Into::into),
+            posting_only: self.posting_only,
+        })
     }
 }
 

@@ -1,5 +1,7 @@
 //! The first page: the form, the bans of the store and of files, and the chart.
 
+use std::sync::Arc;
+
 use askama::Template;
 use axum::response::Response;
 use jiff::Timestamp;
@@ -7,7 +9,7 @@ use jiff::Timestamp;
 use super::actions::Outcome;
 use super::view::{Frame, LENGTHS, Row, encoded, moment, plainly, render, sentence};
 use super::{Desk, Trouble};
-use crate::core::ban::Ban;
+use crate::core::ban::{Ban, Subject};
 use crate::core::ban_list::{BanList, Source};
 use crate::core::name;
 use crate::core::record::Record;
@@ -131,21 +133,25 @@ fn files(desk: &Desk, listing: &Listing, link: &str) -> Vec<File> {
         }
     }
     let search = listing.search.as_deref().map(name::fold);
-    let matches =
-        |ban: &Ban| match (listing.subject.as_ref().and_then(|subject| subject.range()), &search) {
-            (Some(range), _) => ban.subject.range().is_some_and(|banned| banned.overlaps(range)),
-            (_, Some(search)) => [&ban.subject.to_string(), &*ban.reason]
-                .iter()
-                .any(|text| name::fold(text).contains(&**search)),
-            _ => true,
-        };
+    let range = listing.subject.as_ref().and_then(Subject::range);
     let file = |list: &BanList| {
+        let has =
+            |text: &str| search.as_ref().is_none_or(|search| name::fold(text).contains(&**search));
+        // Many bans may share one long reason.
+        let mut reason = (Arc::<str>::default(), has(""));
+        let matches = |ban: &Ban| {
+            if !Arc::ptr_eq(&reason.0, &ban.reason) {
+                reason = (ban.reason.clone(), has(&ban.reason));
+            }
+            match range {
+                Some(range) => ban.subject.range().is_some_and(|banned| banned.overlaps(range)),
+                None => reason.1 || has(&ban.subject.to_string()),
+            }
+        };
         let is_feed = matches!(list.source, Source::Feed(_));
-        let mut bans: Vec<_> =
-            list.iter().take_while(|_| !is_feed).filter(|ban| matches(ban)).collect();
-        bans.sort_unstable_by(|a, b| (a.line, &a.subject).cmp(&(b.line, &b.subject)));
+        let (bans, has_more) =
+            if is_feed { Default::default() } else { page_of(list, desk.wanted.skip, matches) };
         let shown = desk.wanted.skip.saturating_add(PAGE);
-        let rows = bans.iter().take(shown).skip(desk.wanted.skip);
         File {
             name: list.source.name().into(),
             is_feed,
@@ -155,11 +161,29 @@ fn files(desk: &Desk, listing: &Listing, link: &str) -> Vec<File> {
                 .find(|status| status.1 == list.source)
                 .map(|status| status.2.clone())
                 .unwrap_or_default(),
-            rows: rows.map(|ban| Row::new(ban, format!("line {}", ban.line), false)).collect(),
-            next: (bans.len() > shown).then(|| format!("{link}&skip={shown}#files")),
+            rows: bans
+                .iter()
+                .map(|ban| Row::new(ban, format!("line {}", ban.line), false))
+                .collect(),
+            next: has_more.then(|| format!("{link}&skip={shown}#files")),
         }
     };
     lists.iter().filter(|list| list.source != Source::Store).map(file).collect()
+}
+
+/// A page of a file's bans in the order of their lines, and whether more follow. It unpacks no more
+/// than a page at once.
+fn page_of(list: &BanList, skip: usize, mut matches: impl FnMut(&Ban) -> bool) -> (Vec<Ban>, bool) {
+    let found = (0u32..).zip(list.iter()).filter(|(_, ban)| matches(ban));
+    let mut order: Vec<_> = found.map(|(at, ban)| (ban.line, at)).collect();
+    order.sort_unstable();
+    let rest = order.get(skip..).unwrap_or_default();
+    let page = &rest[..rest.len().min(PAGE)];
+    let wanted =
+        (0u32..).zip(list.iter()).filter(|(at, ban)| page.binary_search(&(ban.line, *at)).is_ok());
+    let mut bans: Vec<_> = wanted.take(page.len()).map(|(_, ban)| ban.into_owned()).collect();
+    bans.sort_by_key(|ban| ban.line);
+    (bans, rest.len() > PAGE)
 }
 
 fn bars(hours: [u32; HOURS], now: Timestamp) -> Vec<Bar> {

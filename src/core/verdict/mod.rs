@@ -120,12 +120,7 @@ impl Snapshot {
     ) -> Option<Cause<'a>> {
         let cause = bans.lists.iter().filter(|list| list.has_names()).find_map(|list| {
             let ban = list.on_user(user, site.names).find(|ban| ban.holds(posting, now))?;
-            Some(Cause {
-                scope: &bans.scope,
-                source: &list.source,
-                ban: Cow::Borrowed(ban),
-                marked: false,
-            })
+            Some(Cause { scope: &bans.scope, source: &list.source, ban, marked: false })
         })?;
         let staff_count = site.accounts || bans.scope == Scope::Global;
         (!(staff_count && self.staff.includes(user, site.names))).then_some(cause)

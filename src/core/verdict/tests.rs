@@ -3,7 +3,7 @@ use std::sync::Arc;
 use super::*;
 use crate::core::address::AddressRange;
 use crate::core::ban::Subject;
-use crate::core::ban_list::BanList;
+use crate::core::ban_list::{BanList, BanListBuilder};
 use crate::core::name_rules::Case;
 use crate::core::place::Journals;
 use crate::core::snapshot::Staff;
@@ -77,13 +77,10 @@ fn a_journals_ban_holds_only_there() {
 
 #[test]
 fn exceptions_lift_address_bans_and_marks_of_their_own_scope_only() {
-    let world = World::new().ban("diary/alice", HERE).ban("diary/alice", "troll").edit(
-        "diary/alice",
-        |list| {
-            list.allow_user("carol".parse().unwrap());
-            list.allow_user("troll".parse().unwrap());
-        },
-    );
+    let mut world = World::new().ban("diary/alice", HERE).ban("diary/alice", "troll");
+    let mut file = BanListBuilder::new(Source::Blocklist("alice.toml".into()));
+    ["carol", "troll"].into_iter().for_each(|user| file.allow(ban(user).subject, 1));
+    world.snapshot.set(&"diary/alice".parse().unwrap(), file.build());
     assert!(!world.blocks("carol #troll", "/~alice"));
     assert!(["Carol", "?carol", "troll"].iter().all(|who| world.blocks(who, "/~alice")));
     assert!(world.ban("diary", HERE).blocks("carol", "/~alice"));

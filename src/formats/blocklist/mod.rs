@@ -13,9 +13,9 @@ use toml::de::{DeTable, DeValue};
 use super::document::{Document, Excerpts, Table, Value, nearest};
 use super::problem::{Problems, Quoted};
 use crate::core::address::{AddressError, AddressRange, resembles_address};
-use crate::core::address_set::AddressSetBuilder;
+
 use crate::core::ban::{Ban, Subject};
-use crate::core::ban_list::{BanList, Source};
+use crate::core::ban_list::{BanList, BanListBuilder, Source};
 use crate::core::name::{Name, trim_blank};
 
 const LISTS: [&str; 4] = ["ips", "users", "allow_ips", "allow_users"];
@@ -30,11 +30,7 @@ pub fn read(text: &str, source: Source, problems: &mut Problems) -> Option<BanLi
     if !root.is_version_one() {
         return None;
     }
-    let mut reader = Reader {
-        list: BanList::new(source),
-        ips: Default::default(),
-        allow_ips: Default::default(),
-    };
+    let mut reader = Reader { list: BanListBuilder::new(source) };
     let (mut understood, mut unknown) = (false, false);
     for entry in root.entries() {
         match meant(entry, &FILE_KEYS) {
@@ -50,9 +46,7 @@ pub fn read(text: &str, source: Source, problems: &mut Problems) -> Option<BanLi
         }
         understood = true;
     }
-    let Reader { mut list, ips, allow_ips } = reader;
-    (list.addresses, list.allow_ips) = (ips.build(), allow_ips.build());
-    (understood || !unknown).then_some(list)
+    (understood || !unknown).then(|| reader.list.build())
 }
 
 /// Word processors and phones curl quotes and harden spaces. In a file that parses they are
@@ -101,20 +95,22 @@ fn meant(entry: Value, known: &[&'static str]) -> Option<&'static str> {
 }
 
 struct Reader {
-    list: BanList,
-    ips: AddressSetBuilder,
-    allow_ips: AddressSetBuilder,
+    list: BanListBuilder,
 }
 
 impl Reader {
     fn list(&mut self, key: &str, entry: Value) {
         match key {
-            "ips" => each_range(entry, |range, line| self.ips.add(range, line)),
-            "allow_ips" => each_range(entry, |range, line| self.allow_ips.add(range, line)),
-            "users" => {
-                each_user(entry, |user, line| self.list.add(Ban::of(Subject::User(user), line)))
+            "ips" => each_range(entry, |range, line| {
+                self.list.ban(&Ban::of(Subject::Addresses(range), line))
+            }),
+            "allow_ips" => {
+                each_range(entry, |range, line| self.list.allow(Subject::Addresses(range), line))
             }
-            _ => each_user(entry, |user, _| self.list.allow_user(user)),
+            "users" => {
+                each_user(entry, |user, line| self.list.ban(&Ban::of(Subject::User(user), line)))
+            }
+            _ => each_user(entry, |user, line| self.list.allow(Subject::User(user), line)),
         }
     }
 
@@ -170,7 +166,7 @@ impl Reader {
             table.error("this [[ban]] names nobody", "add user = \"name\" or ip = \"203.0.113.7\"");
         }
         for (subject, line) in subjects.into_iter().filter(|_| usable) {
-            self.list.add(Ban { subject, until, posting_only, reason: reason.into(), line });
+            self.list.ban(&Ban { subject, until, posting_only, reason: reason.into(), line });
         }
     }
 }

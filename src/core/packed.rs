@@ -1,0 +1,137 @@
+//! The bans of a file, packed into little more memory than their text takes.
+//!
+//! Anyone who owns a journal may fill its file with a million short names.
+
+use std::sync::Arc;
+
+use jiff::Timestamp;
+
+use super::ban::{Ban, Subject};
+
+#[derive(Clone, Debug, Default)]
+pub struct Packed {
+    /// For each ban, in the file's order: its line, its place in `terms`, twice its subject's length
+    /// (plus 1 for addresses), and the subject as text. The numbers are LEB128.
+    records: Vec<u8>,
+    /// The hash and offset of each record, sorted by [`finish`](Self::finish).
+    index: Vec<(u32, u32)>,
+    terms: Vec<Terms>,
+    reasons: String,
+}
+
+#[derive(Clone, Debug)]
+struct Terms {
+    until: Option<Timestamp>,
+    posting_only: bool,
+    reason: (u32, u32),
+}
+
+/// A ban that has not been unpacked.
+pub struct Record<'a> {
+    line: usize,
+    terms: usize,
+    pub is_name: bool,
+    pub subject: &'a str,
+    end: usize,
+}
+
+impl Packed {
+    /// Bans in a row that have the same terms share them.
+    pub fn add(&mut self, hash: u64, ban: &Ban) {
+        let is_same = |last: &Terms| {
+            (last.until, last.posting_only, self.reason(last))
+                == (ban.until, ban.posting_only, &ban.reason)
+        };
+        if !self.terms.last().is_some_and(is_same) {
+            let start = self.reasons.len() as u32;
+            self.reasons.push_str(&ban.reason);
+            let reason = (start, self.reasons.len() as u32);
+            self.terms.push(Terms { until: ban.until, posting_only: ban.posting_only, reason });
+        }
+        self.index.push((hash as u32, self.records.len() as u32));
+        let subject = ban.subject.to_string();
+        let length = subject.len() * 2 + usize::from(ban.subject.range().is_some());
+        for mut number in [ban.line as usize, self.terms.len() - 1, length] {
+            while number >= 0x80 {
+                self.records.push(number as u8 | 0x80);
+                number >>= 7;
+            }
+            self.records.push(number as u8);
+        }
+        self.records.extend_from_slice(subject.as_bytes());
+    }
+
+    pub fn finish(mut self) -> Option<Arc<Self>> {
+        let mut index = std::mem::take(&mut self.index);
+        index.sort_unstable();
+        // A look-up must not walk through a million copies of one ban.
+        let ban =
+            |at: u32| self.record(at as usize).map(|ban| (ban.terms, ban.is_name, ban.subject));
+        index.dedup_by(|a, b| a.0 == b.0 && ban(a.1) == ban(b.1));
+        self.index = index;
+        self.index.shrink_to_fit();
+        self.records.shrink_to_fit();
+        self.terms.shrink_to_fit();
+        self.reasons.shrink_to_fit();
+        (!self.index.is_empty()).then(|| self.into())
+    }
+
+    pub fn len(&self) -> usize {
+        self.index.len()
+    }
+
+    /// Several subjects may share a hash, so callers test what they get.
+    #[inline]
+    pub fn get(&self, hash: u64) -> impl Iterator<Item = Record<'_>> + use<'_> {
+        let found = &self.index[self.index.partition_point(|entry| entry.0 < hash as u32)..];
+        found
+            .iter()
+            .take_while(move |entry| entry.0 == hash as u32)
+            .filter_map(|entry| self.record(entry.1 as usize))
+    }
+
+    pub fn records(&self) -> impl Iterator<Item = Record<'_>> {
+        std::iter::successors(self.record(0), |last| self.record(last.end))
+    }
+
+    /// Bans that share their terms come with one copy of the reason.
+    pub fn unpack<'a>(
+        &'a self,
+        records: impl Iterator<Item = Record<'a>>,
+    ) -> impl Iterator<Item = Ban> {
+        let mut last: Option<(usize, Arc<str>)> = None;
+        records.filter_map(move |Record { line, terms: at, is_name, subject, .. }| {
+            let terms = self.terms.get(at)?;
+            last.take_if(|last| last.0 != at);
+            let reason = last.get_or_insert_with(|| (at, self.reason(terms).into())).1.clone();
+            let subject = match is_name {
+                true => Subject::user(subject).ok()?,
+                false => Subject::Addresses(subject.parse().ok()?),
+            };
+            Some(Ban {
+                subject,
+                until: terms.until,
+                posting_only: terms.posting_only,
+                reason,
+                line: line as u32,
+            })
+        })
+    }
+
+    fn reason(&self, terms: &Terms) -> &str {
+        &self.reasons[terms.reason.0 as usize..terms.reason.1 as usize]
+    }
+
+    fn record(&self, mut at: usize) -> Option<Record<'_>> {
+        let mut number = || {
+            let rest = self.records.get(at..)?;
+            let bytes = &rest[..=rest.iter().position(|byte| byte & 0x80 == 0)?];
+            at += bytes.len();
+            Some(bytes.iter().rev().fold(0, |number, byte| number << 7 | usize::from(byte & 0x7f)))
+        };
+        let (line, terms, length) = (number()?, number()?, number()?);
+        let end = at + length / 2;
+        let subject = str::from_utf8(self.records.get(at..end)?).ok()?;
+        Some(Record { line, terms, is_name: length % 2 == 0, subject, end })
+    }
+}
