@@ -30,7 +30,7 @@ use crate::core::ban_list::Source;
 use crate::core::place::Hosts;
 use crate::core::scope::Scope;
 use crate::core::snapshot::Staff;
-use crate::formats::document::{Document, Excerpts, Table, Value};
+use crate::formats::document::{Document, Table, Value};
 use crate::formats::problem::{Problem, Problems};
 use crate::formats::quantity::Span;
 use crate::formats::text;
@@ -154,7 +154,7 @@ impl Origin {
         mut problems: Problems,
     ) -> Reading {
         let draft = text.and_then(|text| {
-            let document = Document::parse(text, Excerpts::Withheld, &mut problems)?;
+            let document = Document::parse(text, &mut problems)?;
             let root = document.root();
             root.is_version_one()
                 .then(|| Config::from_table(&root, self, text, previous, &mut inputs))

@@ -10,7 +10,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use super::problem::{Problems, Quoted};
-use super::text::Lines;
+use super::text::{Lines, line_at};
 
 pub struct Document<'a> {
     root: DeTable<'a>,
@@ -18,15 +18,8 @@ pub struct Document<'a> {
     problems: RefCell<&'a mut Problems>,
 }
 
-/// Whether a syntax error repeats its line. A configuration's may hold a secret.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Excerpts {
-    Shown,
-    Withheld,
-}
-
 impl<'a> Document<'a> {
-    pub fn parse(text: &'a str, excerpts: Excerpts, problems: &'a mut Problems) -> Option<Self> {
+    pub fn parse(text: &'a str, problems: &'a mut Problems) -> Option<Self> {
         let lines = Lines::of(text);
         let error = match DeTable::parse(text) {
             Ok(root) => {
@@ -34,13 +27,9 @@ impl<'a> Document<'a> {
             }
             Err(error) => error,
         };
-        let offset = error.span().map_or(0, |span| span.start).min(text.trim_end().len());
-        let line = lines.at(offset);
-        let excerpt = text.lines().nth(line as usize - 1).unwrap_or_default().trim();
-        let message = match excerpts {
-            Excerpts::Shown => format!("cannot read {}: {}", Quoted(excerpt), error.message()),
-            Excerpts::Withheld => format!("cannot read this line: {}", error.message()),
-        };
+        let (line, excerpt) = line_at(text, error.span().map_or(0, |span| span.start));
+        // The line is not repeated, since it may hold a secret.
+        let message = format!("cannot read this line: {}", error.message());
         problems.error(line, message, syntax_mend(error.message(), excerpt));
         None
     }
@@ -50,7 +39,7 @@ impl<'a> Document<'a> {
     }
 }
 
-fn syntax_mend(message: &str, line: &str) -> &'static str {
+pub fn syntax_mend(message: &str, line: &str) -> &'static str {
     if line.contains(['“', '”', '‘', '’', '„']) {
         "use straight quotes (\") in place of the curly ones"
     } else if message.contains("duplicate") {
@@ -168,6 +157,9 @@ impl Drop for Table<'_, '_> {
 
 /// The known word that is fewest edits away, and how many.
 pub fn nearest<'k>(word: &str, known: &[&'k str]) -> Option<(&'k str, usize)> {
+    if let Some(key) = known.iter().find(|key| **key == word) {
+        return Some((key, 0));
+    }
     let word: String = word.chars().take(64).flat_map(char::to_lowercase).collect();
     let distances =
         known.iter().map(|&key| (key, strsim::osa_distance(&word, &key.to_lowercase())));

@@ -62,6 +62,16 @@ fn other_kind(bytes: &[u8]) -> Option<&'static str> {
     known.map(|(_, kind)| *kind)
 }
 
+/// The number and trimmed text of the line at a byte offset, or of the last line that is not blank.
+pub fn line_at(text: &str, offset: usize) -> (u32, &str) {
+    let before = &text.as_bytes()[..offset.min(text.trim_end().len())];
+    let start = memchr::memrchr(b'\n', before).map_or(0, |at| at + 1);
+    (
+        memchr::memchr_iter(b'\n', before).count() as u32 + 1,
+        text[start..].lines().next().unwrap_or_default().trim(),
+    )
+}
+
 /// Finds the line of a byte offset.
 pub struct Lines(Vec<usize>);
 

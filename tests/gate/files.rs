@@ -173,3 +173,35 @@ fn a_journals_folder_that_goes_away_lifts_nothing_until_it_is_back() {
     fs::rename(gate.path("away"), gate.path("journals")).unwrap();
     wait_until("the deletion", || gate.get("/~alice").ip("192.0.2.1").status() == 200);
 }
+
+#[test]
+fn s3_a_term_that_cannot_be_read_never_lifts_its_ban() {
+    let upstream = Upstream::start();
+    let mut gate = diary(&upstream, "", JWT).start();
+    for term in ["until = \"28/02/2027\"", "posting_only = \"true\"", "until = 28/02/2027"] {
+        gate.edit("journals/alice.toml", format!("[[ban]]\nuser = 'troll'\n{term}"));
+        assert_eq!(gate.get("/~alice").user("troll").status(), 503, "{term}");
+        gate.run("check").refused("journals/alice.toml:3: this ban");
+        gate = gate.kill().start();
+        assert_eq!(gate.get("/~alice").user("troll").status(), 503, "{term}");
+    }
+}
+
+/// The most memory that the process has had, in bytes.
+fn peak_memory(gate: &Gate) -> usize {
+    let status = fs::read_to_string(format!("/proc/{}/status", gate.pid().as_raw_pid())).unwrap();
+    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
+    line.trim_end_matches("kB").trim().parse::<usize>().unwrap() << 10
+}
+
+#[test]
+fn s9_a_full_file_takes_at_most_ten_times_its_size() {
+    let upstream = Upstream::start();
+    let gate = diary(&upstream, "", JWT).start();
+    let text: String = (0..330_000).map(|at| format!("[[ban]]\nuser = 'u{at:06}'\n")).collect();
+    let before = peak_memory(&gate);
+    gate.edit("journals/alice.toml", &text);
+    assert_eq!(gate.get("/~alice").user("u329999").status(), 503);
+    let more = peak_memory(&gate) - before;
+    assert!(more < 10 * text.len(), "{more} bytes for a file of {}", text.len());
+}

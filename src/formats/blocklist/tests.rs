@@ -61,8 +61,70 @@ fn an_end_is_a_day_or_a_moment() {
         );
     }
     assert_eq!(read_text("[[ban]]\nuser='a'\nuntil=9999-12-31").0.unwrap().len(), 1);
-    let (bans, problems) = read_text("[[ban]]\nuser='a'\nuntil='01/02/2027'");
-    assert!(bans.unwrap().is_empty() && problems[0].contains("year-month-day"));
+}
+
+#[test]
+fn a_term_that_cannot_be_read_costs_only_that_term() {
+    let ends = [
+        "'01/02/2027'",
+        "28/02/2027",
+        "2027-02-30",
+        "28 Feb, 2027",
+        "next week # ok",
+        "\"2027-02-28",
+        "",
+        "2027",
+        "0227-02-28",
+        "[2027-02-28]",
+        "2027-01-31\nuntil = 2027-02-28",
+    ];
+    let flags = ["'true'", "True", "yes", "1", "true\nposting_only = true"];
+    let terms = ends
+        .map(|end| format!("until = {end}"))
+        .into_iter()
+        .chain(flags.map(|flag| format!("posting_only = {flag}")));
+    for term in terms {
+        let mut problems = Problems::new("f");
+        let text = format!("[[ban]]\n{term}\nuser = 'a'\n[[ban]]\nuser = 'b'");
+        let list = read(&text, Source::Store, &mut problems).unwrap();
+        assert_eq!(
+            list.iter().filter(|ban| ban.holds(false, jiff::Timestamp::MAX)).count(),
+            2,
+            "{term}"
+        );
+        let problems = problems.into_vec();
+        assert!(
+            problems.len() == 1 && problems[0].message.contains("for now"),
+            "{term}: {problems:?}"
+        );
+    }
+    for swallowing in [
+        "until = 2027-01-31 user = 'b'",
+        "until = \"\"\"\nuser = 'b'",
+        "until = 2027-01-31 [[ban]]",
+    ] {
+        assert!(
+            read_text(&format!("[[ban]]\nuser = 'a'\n{swallowing}")).0.is_none(),
+            "{swallowing}"
+        );
+    }
+}
+
+#[test]
+fn every_way_of_writing_a_table_is_read() {
+    for text in [
+        "[ban]\nuser = 'a'\nuntil = 2027-01-31",
+        "ban = [\n{ until = 2027-01-31, 'user' = \"\\u0061\" }, # one\n]",
+        "ban = {\n  user = \"\"\"a\"\"\",\n  until = '2027-01-31',\n}",
+        "ban.user = 'a'\r\n\r\n\"ban\" . until = 2027-01-31\r\nips = []",
+        "[[ ban ]] # note\nusers = ['a']\nreason = \"\"\"\n[[ban]]\nuser = 'b'\"\"\"\nuntil = 2027-02-01 00:00:00.0Z",
+    ] {
+        assert_eq!(
+            read_text(text),
+            (Some(vec!["a 2027-02-01T00:00:00Z".into()]), vec![]),
+            "{text}"
+        );
+    }
 }
 
 #[test]
@@ -81,11 +143,11 @@ fn a_file_that_says_nothing_we_know_is_broken() {
 }
 
 #[test]
-fn no_edit_panics_or_multiplies() {
-    let sample = "ips = ['192.0.2.1-9', \"::1\"]\nusers = \"a, é\"\n[[ban]]\nip = '::/0'\nuntil = 2027-01-31\n";
+fn no_edit_panics_or_multiplies_and_all_toml_is_taken() {
+    let sample = "ips = ['192.0.2.1-9', \"::1\"]\nusers = \"a, é\"\nx.y = { z = [1.5, true] }\n[[ban]]\nip = '::/0'\nuntil = 2027-01-31\n";
     let pieces: Vec<char> = sample.chars().chain("“”{}.#\\\0".chars()).collect();
     let mut rng = fastrand::Rng::with_seed(6);
-    for _ in 0..3000 {
+    for _ in 0..10_000 {
         let mut text: Vec<char> = sample.chars().collect();
         for _ in 0..rng.usize(1..4) {
             let at = rng.usize(..text.len());
@@ -94,7 +156,13 @@ fn no_edit_panics_or_multiplies() {
                 (0..rng.usize(..3)).map(|_| pieces[rng.usize(..pieces.len())]),
             );
         }
-        let (bans, problems) = read_text(&String::from_iter(text));
+        let text = String::from_iter(text);
+        let is_toml = toml::de::DeTable::parse(&text).is_ok();
+        assert!(check(&text).is_ok() || !is_toml, "{text}");
+        // A control character in a comment does no harm, nor a space between a heading's brackets.
+        let is_harmless = ["\0", "[ ", " ]"].iter().any(|slip| text.contains(slip));
+        assert!(syntax::check(&text, |_| false).is_err() || is_toml || is_harmless, "{text}");
+        let (bans, problems) = read_text(&text);
         assert!(bans.map_or(!problems.is_empty(), |bans| bans.len() < 12));
     }
     assert!(read_text(&format!("ips = {}", "[".repeat(100_000))).0.is_none());
