@@ -4,6 +4,7 @@ pub mod control;
 pub mod files;
 pub mod log;
 pub mod process;
+pub mod supervisor;
 pub mod tally;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
