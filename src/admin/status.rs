@@ -24,7 +24,9 @@ use crate::config::Config;
 use crate::core::ban_list::Source;
 use crate::core::scope::Scope;
 use crate::gate::Gate;
+use crate::gate::health::Fault;
 use crate::system::log::{ACCESS, MESSAGES};
+use crate::system::supervisor::{TaskReport, TaskState};
 use crate::system::tally::{Count, Tally};
 
 pub fn routes() -> Router<Arc<Shared>> {
@@ -74,6 +76,16 @@ fn label(config: &Config, scope: &Scope, source: &Source) -> (String, String) {
     }
 }
 
+/// Each task's state and restarts. Two sites may fetch the same feed.
+fn tasks(gate: &Gate) -> BTreeMap<String, (TaskState, u64)> {
+    let mut tasks = BTreeMap::<_, (TaskState, u64)>::new();
+    for TaskReport { name, state, restarts } in gate.live.health.tasks.reports() {
+        let task = tasks.entry(name).or_default();
+        *task = (task.0.max(state), task.1 + restarts);
+    }
+    tasks
+}
+
 /// A gate with a failing source still serves, so it stays 200 for a load balancer. `?strict` makes it 503.
 async fn health(shared: State, RawQuery(query): RawQuery) -> impl IntoResponse {
     let gate = &shared.moderation.gate;
@@ -82,7 +94,12 @@ async fn health(shared: State, RawQuery(query): RawQuery) -> impl IntoResponse {
         .filter(|(_, row)| row.failing > 0)
         .map(|((_, source), _)| source)
         .collect();
-    failing.extend(gate.live.health.is_config_failing().then(|| "configuration".into()));
+    failing.extend(gate.live.health.faults().into_iter().map(|fault| fault.name().into()));
+    let tasks = tasks(gate);
+    failing.extend(
+        tasks.iter().filter(|(_, task)| task.0 != TaskState::Ok).map(|(name, _)| name.clone()),
+    );
+    let tasks: BTreeMap<_, _> = tasks.iter().map(|(name, task)| (name, task.0)).collect();
     let is_strict = query.is_some_and(|query| query.starts_with("strict"));
     let status = if is_strict && !failing.is_empty() {
         StatusCode::SERVICE_UNAVAILABLE
@@ -92,7 +109,7 @@ async fn health(shared: State, RawQuery(query): RawQuery) -> impl IntoResponse {
     (
         status,
         Json(
-            json!({ "status": if failing.is_empty() { "ok" } else { "degraded" }, "failing": failing }),
+            json!({ "status": if failing.is_empty() { "ok" } else { "degraded" }, "failing": failing, "tasks": tasks }),
         ),
     )
 }
@@ -176,6 +193,23 @@ impl Metrics {
         })
     }
 
+    fn of_tasks(&self, out: &mut DescriptorEncoder) -> fmt::Result {
+        let tasks = tasks(&self.0);
+        let tasks = || tasks.iter().map(|(name, task)| (vec![("task", name.clone())], task));
+        family(
+            out,
+            ("task_failing", "1 while a background task is dead or stalled"),
+            tasks().map(|(labels, task)| {
+                (labels, ConstGauge::new(i64::from(task.0 != TaskState::Ok)))
+            }),
+        )?;
+        family(
+            out,
+            ("task_restarts", "Times that it was started again"),
+            tasks().map(|(labels, task)| (labels, ConstCounter::new(task.1))),
+        )
+    }
+
     fn of_sources(&self, out: &mut DescriptorEncoder) -> fmt::Result {
         let (rows, now) = (sources(&self.0, true), Timestamp::now());
         let rows = || {
@@ -209,12 +243,15 @@ impl Collector for Metrics {
     fn encode(&self, mut out: DescriptorEncoder) -> fmt::Result {
         self.of_sites(&mut out)?;
         self.of_sources(&mut out)?;
+        self.of_tasks(&mut out)?;
         let Gate { traffic, live, .. } = &*self.0;
         let mut alone = |name, help, metric: &dyn EncodeMetric| {
             metric.encode(out.encode_descriptor(name, help, None, metric.metric_type())?)
         };
-        let (failing, dropped) =
-            (live.health.is_config_failing(), ACCESS.dropped() + MESSAGES.dropped());
+        let (failing, dropped) = (
+            live.health.faults().contains(&Fault::Configuration),
+            ACCESS.dropped() + MESSAGES.dropped(),
+        );
         alone(
             "config_failing",
             "1 while the saved configuration is not the one in force",

@@ -62,7 +62,7 @@ impl Explain {
             write_problem(&mut io::stderr(), problem)?;
         }
         let Self { url, ip, user, cookie, method } = self;
-        let gate = Gate::new(Live::new(survey.state));
+        let gate = Gate::new(Live::new(survey.state, Default::default()));
         let answer = with_store(&config, async |store| {
             let failure = replica::survey(store, &gate.live).await.err();
             let mut answer =

@@ -44,7 +44,7 @@ impl Acting {
             std::env::var("SSH_CLIENT").ok().and_then(|line| line.split(' ').next()?.parse().ok());
         let actor = Actor { who: self.name.clone().map_or(Who::Operator, Who::Person), address };
         with_store(config, async |store| {
-            let gate = Gate::new(Live::new(survey.state));
+            let gate = Gate::new(Live::new(survey.state, Default::default()));
             let moderation = Moderation { gate, store: store.clone(), replica: None };
             work(&moderation, &moderation.standing(actor).await?).await
         })

@@ -4,6 +4,7 @@ use clap::Args;
 
 use super::{Common, configure};
 use crate::config::Origin;
+use crate::system::supervisor::Supervisor;
 use crate::{server, system};
 
 /// Serve, following changes to the configuration, blocklists, feeds and certificates
@@ -35,9 +36,10 @@ impl Run {
     pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
         let (config, warnings) =
             configure(self.origin().unwrap_or_else(|| common.origin()).read(None))?;
-        system::log::start();
+        let supervisor = Supervisor::default();
+        system::log::start(&supervisor);
         warnings.iter().for_each(|warning| log::warn!("{warning}"));
-        let served = server::run(config, self.upgrade);
+        let served = server::run(config, self.upgrade, &supervisor);
         system::log::finish();
         served
     }

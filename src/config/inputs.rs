@@ -7,7 +7,7 @@ use crate::core::ban_list::Source;
 use crate::core::scope::Scope;
 use crate::formats::document::{Table, Value};
 use crate::formats::problem::Quoted;
-use crate::system::files::{self, MIB, Stamp};
+use crate::system::files::{self, MIB, ReadError, Stamp};
 
 const LARGEST: u64 = 16 * MIB;
 
@@ -20,6 +20,8 @@ pub struct Inputs {
     pub downloads: Vec<Download>,
     /// Every file that was read, or should have been.
     pub read: Vec<(PathBuf, Option<Stamp>)>,
+    /// One of them failed for a reason that may pass.
+    pub may_pass: bool,
 }
 
 impl Inputs {
@@ -66,21 +68,22 @@ impl Inputs {
     /// The last copy of what the URL gave, if it has been fetched.
     pub fn fetched(&mut self, url: Value) -> Option<Vec<u8>> {
         let path = self.download(url, &Scope::Global)?.path;
-        let (bytes, stamp) = files::read(&path, LARGEST).ok().unzip();
-        self.read.push((path, stamp));
-        bytes
+        self.read_file(path).ok()
+    }
+
+    fn read_file(&mut self, path: PathBuf) -> Result<Vec<u8>, ReadError> {
+        let read = files::read(&path, LARGEST);
+        self.may_pass |= read.as_ref().is_err_and(ReadError::may_pass);
+        self.read.push((path, read.as_ref().ok().map(|(_, stamp)| *stamp)));
+        read.map(|(bytes, _)| bytes)
     }
 
     /// The bytes of the file that `value` names.
     pub fn file(&mut self, value: Value) -> Option<Vec<u8>> {
         let written = value.text()?;
-        let path = self.path(written);
-        let read = files::read(&path, LARGEST);
-        self.read.push((path, read.as_ref().ok().map(|(_, stamp)| *stamp)));
-        let complain = |error: files::ReadError| {
-            value.error(format!("{}: {error}", Quoted(written)), error.mend())
-        };
-        read.map(|(bytes, _)| bytes).map_err(complain).ok()
+        let complain =
+            |error: ReadError| value.error(format!("{}: {error}", Quoted(written)), error.mend());
+        self.read_file(self.path(written)).map_err(complain).ok()
     }
 
     /// Text, `{ env = "NAME" }` or `{ file = "path" }`. No message repeats it.

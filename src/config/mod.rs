@@ -91,6 +91,8 @@ pub struct Reading {
     pub draft: Option<Config>,
     pub problems: Vec<Problem>,
     pub has_errors: bool,
+    /// A file could not be read for a reason that may pass.
+    pub may_pass: bool,
 }
 
 impl Reading {
@@ -125,13 +127,14 @@ impl Origin {
         self.read_with(None, Inputs { skips_session_secrets: true, ..Inputs::new(self.base()) })
     }
 
-    fn read_with(&self, previous: Option<&Config>, inputs: Inputs) -> Reading {
+    fn read_with(&self, previous: Option<&Config>, mut inputs: Inputs) -> Reading {
         let mut problems = Problems::new(self.name());
         let text = match self {
             Self::Flags(text) => Some(text.clone()),
             Self::File(path) => match files::read(path, LARGEST) {
                 Ok((bytes, _)) => text::decode(&bytes, &mut problems).map(Into::into),
                 Err(error) => {
+                    inputs.may_pass = error.may_pass();
                     let absent = matches!(error, files::ReadError::Absent);
                     let mend = if absent {
                         "name yours with -c FILE, or write one with `quietgate init`"
@@ -159,7 +162,12 @@ impl Origin {
             root.is_version_one()
                 .then(|| Config::from_table(&root, self, text, previous, &mut inputs))
         });
-        Reading { draft, has_errors: problems.has_errors(), problems: problems.into_vec() }
+        Reading {
+            draft,
+            has_errors: problems.has_errors(),
+            may_pass: inputs.may_pass,
+            problems: problems.into_vec(),
+        }
     }
 
     fn base(&self) -> PathBuf {

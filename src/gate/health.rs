@@ -1,8 +1,7 @@
 //! How each source is doing. The gate goes on without one that fails, so that must show somewhere.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use jiff::Timestamp;
 
@@ -10,6 +9,7 @@ use crate::core::ban_list::Source;
 use crate::core::scope::Scope;
 use crate::formats::problem::Problem;
 use crate::system::locked;
+use crate::system::supervisor::Supervisor;
 
 #[derive(Default)]
 pub struct Health {
@@ -17,8 +17,29 @@ pub struct Health {
     sources: Mutex<HashMap<(Scope, Source), Status>>,
     /// By site.
     journal_failures: Mutex<HashMap<String, u64>>,
-    /// The configuration file has been saved with an error.
-    config_failing: AtomicBool,
+    faults: Mutex<BTreeSet<Fault>>,
+    pub tasks: Supervisor,
+}
+
+/// What can be wrong beside a source or a task.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Fault {
+    /// The file has been saved with an error.
+    Configuration,
+    /// A folder cannot be watched, so its changes wait for a poll.
+    FileEvents,
+    /// The reading of a large file has stalled.
+    FileReader,
+}
+
+impl Fault {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Configuration => "configuration",
+            Self::FileEvents => "file events",
+            Self::FileReader => "file reader",
+        }
+    }
 }
 
 #[derive(Clone, Default)]
@@ -31,6 +52,10 @@ pub struct Status {
 }
 
 impl Health {
+    pub fn of(tasks: Supervisor) -> Self {
+        Self { tasks, ..Self::default() }
+    }
+
     /// Says whether it was failing until now.
     pub fn loaded(&self, scope: &Scope, source: &Source, problems: Vec<Problem>) -> bool {
         if scope.journal().is_some() && problems.is_empty() {
@@ -69,11 +94,16 @@ impl Health {
         locked(&self.journal_failures).get(site).copied().unwrap_or(0)
     }
 
-    pub fn set_config_failing(&self, failing: bool) {
-        self.config_failing.store(failing, Relaxed);
+    pub fn set(&self, fault: Fault, is_present: bool) {
+        let mut faults = locked(&self.faults);
+        if is_present {
+            faults.insert(fault)
+        } else {
+            faults.remove(&fault)
+        };
     }
 
-    pub fn is_config_failing(&self) -> bool {
-        self.config_failing.load(Relaxed)
+    pub fn faults(&self) -> BTreeSet<Fault> {
+        locked(&self.faults).clone()
     }
 }

@@ -47,12 +47,12 @@ pub struct Live {
 }
 
 impl Live {
-    pub fn new(state: State) -> Arc<Self> {
+    pub fn new(state: State, health: Health) -> Arc<Self> {
         Arc::new(Self {
             state: ArcSwap::from_pointee(state),
             writer: Mutex::new(()),
             changes: watch::Sender::new(()),
-            health: Health::default(),
+            health,
             edits: Edits::default(),
         })
     }

@@ -5,14 +5,14 @@ use std::io::{self, IoSlice, IoSliceMut, Read, Write};
 use std::mem::MaybeUninit;
 use std::net::{SocketAddr, TcpListener};
 use std::os::fd::{AsFd, OwnedFd};
-use std::os::unix::net::UnixStream;
-use std::path::PathBuf;
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use anyhow::Context;
+use anyhow::{Context, anyhow, bail};
 use rustix::net::{self, RecvAncillaryMessage, SendAncillaryMessage};
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
@@ -24,9 +24,13 @@ use crate::config::{Config, Door};
 use crate::replica::Replica;
 use crate::system::control::{self, DONE, HAND_OVER, Presence, RETIRE, SYNC};
 use crate::system::locked;
+use crate::system::supervisor::{Heartbeat, Supervisor};
 
 /// As many as Linux passes in one message.
 const MOST_SOCKETS: usize = 253;
+
+/// How often the control socket makes sure that its file is still there.
+const LOOK_AGAIN: Duration = Duration::from_secs(2);
 
 /// It follows the sockets, as JSON. Any later release must be able to read it.
 #[derive(Default, Serialize, Deserialize)]
@@ -39,7 +43,6 @@ struct Manifest {
 /// This gate's end of the control socket.
 pub struct Post {
     duties: Arc<Duties>,
-    _presence: Option<Presence>,
 }
 
 struct Duties {
@@ -54,31 +57,30 @@ impl Post {
         listeners: &[Listener],
         replica: Arc<Replica>,
         runtime: &Handle,
+        supervisor: &Supervisor,
     ) -> io::Result<Self> {
         let listed = listeners.iter().map(|listener| (listener.door, listener.configured));
         let manifest = Manifest { config: config.origin.path(), listeners: listed.collect() };
         let sockets = listeners.iter().map(|listener| listener.socket.try_clone().map(Into::into));
         let offer = Mutex::new((manifest, sockets.collect::<io::Result<_>>()?));
         let duties = Arc::new(Duties { replica, offer, relieved: Notify::new() });
-        let (socket, presence) = match control::listen(&config.process.state_dir) {
-            Ok(listening) => listening,
-            Err(error) => {
-                let folder = config.process.state_dir.display();
-                log::warn!("cannot open a socket in {folder}, so upgrades will not work: {error}");
-                return Ok(Self { duties, _presence: None });
-            }
-        };
-        let (_on, shared) = (runtime.enter(), duties.clone());
-        let socket = tokio::net::UnixListener::from_std(socket)?;
-        runtime.spawn(async move {
-            loop {
-                match socket.accept().await {
-                    Ok((caller, _)) => drop(tokio::spawn(shared.clone().answer(caller))),
-                    Err(_) => tokio::time::sleep(Duration::from_millis(50)).await,
-                }
+        let (shared, state_dir) = (duties.clone(), config.process.state_dir.clone());
+        // Before the bans are loaded, so that no command falls between the two.
+        let first = Mutex::new(Some(control::listen(&state_dir)));
+        supervisor.future("control socket", runtime, move |heartbeat| {
+            let (first, duties, state_dir) =
+                (locked(&first).take(), shared.clone(), state_dir.clone());
+            async move {
+                duties
+                    .accept(
+                        first.unwrap_or_else(|| control::listen(&state_dir)),
+                        &state_dir,
+                        &heartbeat,
+                    )
+                    .await
             }
         });
-        Ok(Self { duties, _presence: Some(presence) })
+        Ok(Self { duties })
     }
 
     pub async fn relieved(&self) {
@@ -92,6 +94,26 @@ impl Post {
 }
 
 impl Duties {
+    async fn accept(
+        self: Arc<Self>,
+        opened: io::Result<(UnixListener, Presence)>,
+        state_dir: &Path,
+        heartbeat: &Heartbeat,
+    ) -> anyhow::Result<()> {
+        let folder = state_dir.display();
+        let (socket, presence) = opened.map_err(|error| {
+            anyhow!("cannot open it in {folder}, so upgrades fail and commands apply late: {error}")
+        })?;
+        let socket = tokio::net::UnixListener::from_std(socket)?;
+        while presence.exists() {
+            heartbeat.beat(15 * LOOK_AGAIN)?;
+            if let Ok(accepted) = tokio::time::timeout(LOOK_AGAIN, socket.accept()).await {
+                tokio::spawn(self.clone().answer(accepted?.0));
+            }
+        }
+        bail!("its file in {folder} was removed")
+    }
+
     async fn answer(self: Arc<Self>, mut caller: tokio::net::UnixStream) -> io::Result<()> {
         loop {
             match caller.read_u8().await? {

@@ -26,6 +26,7 @@ use self::listener::Listener;
 use crate::admin::Admin;
 use crate::config::{Config, Door};
 use crate::formats::problem::Failed;
+use crate::gate::health::Health;
 use crate::gate::live::{Live, State};
 use crate::gate::{Gate, mark_key};
 use crate::moderation::Moderation;
@@ -34,6 +35,7 @@ use crate::replica::Replica;
 use crate::sources::{Follower, Reloader};
 use crate::store::Store;
 use crate::system::process;
+use crate::system::supervisor::Supervisor;
 
 /// What every connection shares.
 struct Server {
@@ -71,12 +73,13 @@ impl Signals {
 }
 
 /// Serves until a signal stops it. With `upgrade`, it takes over from the gate that is running.
-pub fn run(config: Arc<Config>, upgrade: bool) -> anyhow::Result<()> {
+pub fn run(config: Arc<Config>, upgrade: bool, supervisor: &Supervisor) -> anyhow::Result<()> {
     process::allow_many_files();
     // pingora's own timers need a thread that wakes a hundred times a second, even when idle.
     pingora::time::fast_timeout::set_fast_timeout_to_tokio_threshold(Some(Duration::ZERO));
     let (workers, control) = (threads("worker", config.process.threads)?, threads("control", 2)?);
-    let served = workers.block_on(serve(config, upgrade, &control));
+    let served = workers.block_on(serve(config, upgrade, &control, supervisor));
+    supervisor.dismiss();
     workers.shutdown_timeout(Duration::from_millis(100));
     control.shutdown_timeout(Duration::from_millis(100));
     served
@@ -95,7 +98,12 @@ fn threads(name: &str, count: usize) -> anyhow::Result<Runtime> {
         .context("cannot start the threads")
 }
 
-async fn serve(config: Arc<Config>, upgrade: bool, control: &Runtime) -> anyhow::Result<()> {
+async fn serve(
+    config: Arc<Config>,
+    upgrade: bool,
+    control: &Runtime,
+    supervisor: &Supervisor,
+) -> anyhow::Result<()> {
     let (signals, successor) = (Signals::new()?, Successor::new());
     let mut predecessors =
         if upgrade { Predecessors::ask(&config)? } else { Predecessors::default() };
@@ -103,7 +111,7 @@ async fn serve(config: Arc<Config>, upgrade: bool, control: &Runtime) -> anyhow:
     let listeners = Listener::open_all(&config.process, upgrade, |door, address| {
         predecessors.take(door, address)
     })?;
-    let live = Live::new(State::new(config.clone()));
+    let live = Live::new(State::new(config.clone()), Health::of(supervisor.clone()));
     let store = {
         let _on = control.enter();
         Arc::new(Store::new(&config.process.database)?)
@@ -113,9 +121,9 @@ async fn serve(config: Arc<Config>, upgrade: bool, control: &Runtime) -> anyhow:
         live.clone(),
         mark_key::read_or_make(&config.process.state_dir)?,
     );
-    let post = Post::open(&config, &listeners, replica.clone(), control.handle())?;
+    let post = Post::open(&config, &listeners, replica.clone(), control.handle(), supervisor)?;
     let stored = control.spawn(replica.clone().start());
-    let reloader = Follower::load(live.clone()).map_err(Failed)?.start()?;
+    let reloader = Follower::start(live.clone()).map_err(Failed)?;
     stored.await?;
     control.spawn(replica.clone().record_edits());
 

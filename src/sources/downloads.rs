@@ -1,32 +1,37 @@
 //! Keeps the copy of each list that is given by URL fresh, each on a thread of its own.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, SyncSender, channel, sync_channel};
-use std::thread;
+use std::sync::{Arc, Mutex};
+
 use std::time::{Duration, Instant};
 
 use super::fetch::{Validators, fetch};
 use crate::config::{Config, Download};
 use crate::gate::live::Live;
-use crate::system::files;
+use crate::system::supervisor::{Heartbeat, Replaced, Task};
+use crate::system::{files, locked};
 
 /// A gate that starts with no copy waits this long for one, and then serves without it.
 const FIRST_WAIT: Duration = Duration::from_secs(3);
 /// After a failure. It doubles, up to `feed_refresh`.
 const FIRST_RETRY: Duration = Duration::from_secs(5);
 
-/// A thread ends when its sender is dropped.
+/// For checking and keeping what was fetched.
+const PATIENCE: Duration = Duration::from_secs(120);
+
+/// Each with its task, and the way to make that fetch at once.
 #[derive(Default)]
-pub struct Downloads(HashMap<Download, SyncSender<()>>);
+pub struct Downloads(HashMap<Download, (Arc<Task>, SyncSender<()>)>);
 
 impl Downloads {
     /// Follows exactly the configuration's from now on. With `wait`, it gives those that have no
     /// copy a moment to arrive.
     pub fn follow(&mut self, config: &Config, live: &Arc<Live>, wait: bool) {
-        self.0.retain(|download, _| {
+        self.0.retain(|download, (task, _)| {
             let is_kept = config.downloads.contains(download);
             if !is_kept {
+                task.stop();
                 live.health.forget(&download.scope, &download.source);
             }
             is_kept
@@ -36,12 +41,17 @@ impl Downloads {
             self.0.entry(download.clone()).or_insert_with(|| {
                 let ((asker, asked), download, live) =
                     (sync_channel(1), download.clone(), live.clone());
-                let awaited = (!download.path.exists()).then(|| awaited.clone());
-                let run = move || keep_fresh(&download, &live, &asked, awaited);
-                if let Err(error) = thread::Builder::new().name("download".into()).spawn(run) {
-                    log::warn!("cannot start fetching a feed: {error}");
-                }
-                asker
+                let awaited = Mutex::new((!download.path.exists()).then(|| awaited.clone()));
+                let (name, supervisor, asked) = (
+                    format!("fetch {}", download.source.name()),
+                    live.health.tasks.clone(),
+                    Mutex::new(asked),
+                );
+                let run = move |heartbeat: &_| {
+                    let awaited = locked(&awaited).take();
+                    keep_fresh(&download, &live, &asked, awaited, heartbeat)
+                };
+                (supervisor.thread(&name, run), asker)
             });
         }
         drop(awaited);
@@ -51,7 +61,7 @@ impl Downloads {
     }
 
     pub fn refresh_now(&self) {
-        self.0.values().for_each(|asker| _ = asker.try_send(()));
+        self.0.values().for_each(|(_, asker)| _ = asker.try_send(()));
     }
 }
 
@@ -59,20 +69,23 @@ impl Downloads {
 fn keep_fresh(
     download: &Download,
     live: &Live,
-    asked: &Receiver<()>,
+    asked: &Mutex<Receiver<()>>,
     mut awaited: Option<Sender<()>>,
-) {
+    heartbeat: &Heartbeat,
+) -> Result<(), Replaced> {
     let mut retry = FIRST_RETRY;
     loop {
+        heartbeat.beat(live.config().limits.feed_timeout + PATIENCE)?;
         let (is_fresh, attempted) = (refresh(download, live), Instant::now());
         drop(awaited.take());
         // In steps, so that a new `feed_refresh` counts from the attempt before it.
         loop {
+            heartbeat.rest()?;
             let usual = live.config().feed_refresh;
             let left = (if is_fresh { usual } else { usual.min(retry) })
                 .saturating_sub(attempted.elapsed());
-            match asked.recv_timeout(left.min(FIRST_RETRY)) {
-                Err(RecvTimeoutError::Disconnected) => return,
+            match locked(asked).recv_timeout(left.min(FIRST_RETRY)) {
+                Err(RecvTimeoutError::Disconnected) => return Ok(()),
                 Err(RecvTimeoutError::Timeout) if left > FIRST_RETRY => {}
                 _ => break,
             }

@@ -2,26 +2,31 @@
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
+use std::sync::{Arc, Mutex};
 use std::thread;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use super::copies::Copies;
 use super::downloads::Downloads;
 use super::list_file::Loaded;
 use super::tracker::Tracker;
-use crate::config::{Config, ListFile};
+use crate::config::{Config, JournalFolder, ListFile};
 use crate::core::ban_list::{BanList, Source};
 use crate::core::scope::Scope;
 use crate::formats::problem::Problem;
+use crate::gate::health::Fault;
 use crate::gate::live::{Live, State};
-use crate::system::files::{self, Stamp};
-use crate::system::process;
+use crate::system::files::{MIB, Stamp};
+use crate::system::supervisor::{Heartbeat, Replaced};
+use crate::system::{locked, process};
 
-/// Events waiting for the thread. Past this they wait in the kernel, which asks for a rescan
-/// when its own queue overflows.
-const QUEUE: usize = 4096;
+/// Events waiting for the thread. Past this they are dropped, and every file is looked at.
+const QUEUE: usize = 16_384;
+/// For reading one small file, and for any other step, which may list every folder.
+const FILE_PATIENCE: Duration = Duration::from_secs(10);
+const STEP_PATIENCE: Duration = Duration::from_secs(120);
 /// A larger file is read on a thread of its own, so that nobody's save waits for it.
 const READ_INLINE: u64 = 64 * 1024;
 /// That many of them at a time.
@@ -32,102 +37,149 @@ pub struct Follower {
     config: Arc<Config>,
     copies: Copies,
     tracker: Tracker,
-    downloads: Downloads,
-    reading: Vec<ListFile>,
+    shared: Arc<Shared>,
+    /// Large files, each with when its reader should have finished.
+    reading: Vec<(ListFile, Instant)>,
     /// Missing files that keep a new configuration from being used.
     awaited: Vec<PathBuf>,
     sender: SyncSender<Message>,
     messages: Receiver<Message>,
+    has_lost_events: Arc<AtomicBool>,
+}
+
+/// What outlives a follower that has died or stalled.
+#[derive(Default)]
+struct Shared {
+    downloads: Mutex<Downloads>,
+    is_reload_asked: AtomicBool,
+    /// To the follower that is running.
+    sender: Mutex<Option<SyncSender<Message>>>,
 }
 
 enum Message {
     Event(notify::Event),
-    Reload,
+    Wake,
     /// `None` if the file changed while it was being read.
     Read(ListFile, Option<Box<Loaded>>),
 }
 
-#[derive(Clone)]
-pub struct Reloader(SyncSender<Message>);
+pub struct Reloader(Arc<Shared>);
 
 impl Reloader {
     pub fn reload(&self) {
-        let sender = self.0.clone();
-        tokio::task::spawn_blocking(move || drop(sender.send(Message::Reload)));
+        self.0.is_reload_asked.store(true, Relaxed);
+        locked(&self.0.sender).iter().for_each(|sender| _ = sender.try_send(Message::Wake));
     }
 }
 
 impl Follower {
-    /// Loads every list, or gives the problems that keep the gate from starting.
-    pub fn load(live: Arc<Live>) -> Result<Self, Vec<Problem>> {
-        let (mut config, mut downloads) = (live.config(), Downloads::default());
-        downloads.follow(&config, &live, true);
+    /// Loads every list and follows them from then on, or returns the problems that keep the gate from starting.
+    pub fn start(live: Arc<Live>) -> Result<Reloader, Vec<Problem>> {
+        let (mut config, shared) = (live.config(), Arc::<Shared>::default());
+        locked(&shared.downloads).follow(&config, &live, true);
         if !config.downloads.is_empty()
             && let (Some(with_proxies), _) = config.refreshed().usable()
         {
             config = with_proxies.into();
         }
-        let (sender, messages) = sync_channel(QUEUE);
-        let events = sender.clone();
-        let mut follower = Self {
-            live,
+        let mut first = Self::new(&live, &shared);
+        first.adopt(config, None, &|_| true)?;
+        let (first, reloader) = (Mutex::new(Some(first)), Reloader(shared.clone()));
+        live.health.tasks.clone().thread("watcher", move |heartbeat| -> Result<(), Replaced> {
+            let first = locked(&first).take();
+            heartbeat.beat(STEP_PATIENCE)?;
+            let mut follower =
+                first.unwrap_or_else(|| Self::new(&live, &shared).reading_all_again());
+            // It was read before it was watched.
+            follower.config_files().iter().for_each(|path| follower.tracker.touch(path));
+            loop {
+                follower.step(heartbeat)?;
+            }
+        });
+        Ok(reloader)
+    }
+
+    fn new(live: &Arc<Live>, shared: &Arc<Shared>) -> Self {
+        let ((sender, messages), config) = (sync_channel(QUEUE), live.config());
+        *locked(&shared.sender) = Some(sender.clone());
+        let has_lost_events = Arc::<AtomicBool>::default();
+        let (events, lost) = (sender.clone(), has_lost_events.clone());
+        // It must never wait: this thread waits for the one that calls it whenever it adds a watch.
+        let pass_on = move |event| {
+            _ = lost.fetch_or(events.try_send(Message::Event(event)).is_err(), Relaxed)
+        };
+        Self {
+            live: live.clone(),
             copies: Copies::new(&config.process.state_dir),
-            tracker: Tracker::new(move |event| drop(events.send(Message::Event(event)))),
-            config: config.clone(),
-            downloads,
+            tracker: Tracker::new(pass_on),
+            config,
+            shared: shared.clone(),
             reading: Vec::new(),
             awaited: Vec::new(),
             sender,
             messages,
-        };
-        follower.adopt(config, None)?;
-        // It was read before it was watched.
-        follower.config_files().iter().for_each(|path| follower.tracker.touch(path));
-        Ok(follower)
+            has_lost_events,
+        }
     }
 
-    pub fn start(mut self) -> std::io::Result<Reloader> {
-        let reloader = Reloader(self.sender.clone());
-        thread::Builder::new().name("follower".into()).spawn(move || {
-            loop {
-                self.step();
+    /// For a follower that takes another's place, and cannot know what that one missed.
+    fn reading_all_again(mut self) -> Self {
+        let (config, state) = (self.config.clone(), self.live.load_full());
+        self.track([&*config]);
+        self.tracker.touch_all();
+        for folder in config.folders() {
+            for (_, source) in lists_in(&state, folder) {
+                self.tracker
+                    .touch(&folder.path.join(source.name().rsplit('/').next().unwrap_or_default()));
             }
-        })?;
-        Ok(reloader)
+        }
+        self
     }
 
-    fn step(&mut self) {
+    fn step(&mut self, heartbeat: &Heartbeat) -> Result<(), Replaced> {
         let first = self
             .messages
             .recv_timeout(self.tracker.next_due().saturating_duration_since(Instant::now()));
+        heartbeat.beat(STEP_PATIENCE)?;
         let messages: Vec<_> =
             first.into_iter().chain(self.messages.try_iter().take(QUEUE)).collect();
         for message in messages {
             match message {
                 Message::Event(event) => self.tracker.hear(&event),
-                Message::Reload => {
-                    self.reload_config(true);
-                    self.tracker.rescan();
-                    self.downloads.refresh_now();
-                }
+                Message::Wake => {}
                 Message::Read(file, loaded) => {
-                    self.reading.retain(|other| *other != file);
+                    self.reading.retain(|(other, _)| *other != file);
                     self.apply(&file, loaded.map(|loaded| *loaded));
                     process::release_memory();
                 }
             }
         }
+        if self.has_lost_events.swap(false, Relaxed) {
+            self.tracker.recover();
+        }
+        if self.shared.is_reload_asked.swap(false, Relaxed) {
+            self.reload_config(true, heartbeat);
+            self.tracker.rescan();
+            locked(&self.shared.downloads).refresh_now();
+        }
         let settled = self.tracker.settled();
+        self.live.health.set(Fault::FileEvents, self.tracker.is_deaf());
+        self.live
+            .health
+            .set(Fault::FileReader, self.reading.iter().any(|(_, due)| *due < Instant::now()));
         if settled.is_empty() {
-            return;
+            return Ok(());
         }
         let config_files = self.config_files();
         if settled.iter().any(|(path, _)| config_files.contains(path)) {
-            self.reload_config(false);
+            self.reload_config(false, heartbeat);
         }
         for (path, stamp) in settled {
-            self.lists_at(&path).into_iter().for_each(|file| self.reload(file, stamp));
+            for file in self.lists_at(&path) {
+                self.reload(file, stamp, heartbeat)?;
+            }
         }
+        heartbeat.beat(STEP_PATIENCE)
     }
 
     fn config_files(&self) -> HashSet<PathBuf> {
@@ -147,11 +199,13 @@ impl Follower {
         lists
     }
 
-    fn reload_config(&mut self, asked: bool) {
-        let (old, failures) = (self.config.clone(), files::passing_failures());
-        let (config, problems) = old.origin.read(Some(&old)).usable();
+    fn reload_config(&mut self, asked: bool, heartbeat: &Heartbeat) {
+        let beat = |within| heartbeat.beat(within).is_ok();
+        let old = self.config.clone();
+        let reading = old.origin.read(Some(&old));
+        let (may_pass, (config, problems)) = (reading.may_pass, reading.usable());
         if !asked && config.as_ref().is_some_and(|config| config.is_same_as(&old)) {
-            self.live.health.set_config_failing(false);
+            self.live.health.set(Fault::Configuration, false);
             return;
         }
         report(&problems);
@@ -162,13 +216,13 @@ impl Follower {
             );
         }
         if config.is_some_and(|config| {
-            self.adopt(Arc::new(config), Some(&old)).inspect_err(|p| report(p)).is_ok()
+            self.adopt(Arc::new(config), Some(&old), &beat).inspect_err(|p| report(p)).is_ok()
         }) {
-            self.live.health.set_config_failing(false);
+            self.live.health.set(Fault::Configuration, false);
             return log::info!("loaded {}", old.origin.name());
         }
-        self.live.health.set_config_failing(true);
-        if files::passing_failures() != failures {
+        self.live.health.set(Fault::Configuration, true);
+        if may_pass {
             config_files(&old).for_each(|path| self.tracker.retry(&path));
         }
         log::warn!("{}: its last good version stays in force", old.origin.name());
@@ -176,12 +230,18 @@ impl Follower {
         if let (Some(config), _) = old.refreshed().usable()
             && !config.is_same_as(&old)
         {
-            let _ = self.adopt(Arc::new(config), Some(&old));
+            let _ = self.adopt(Arc::new(config), Some(&old), &beat);
         }
     }
 
     /// Loads the lists that are new in `config`, and swaps it in together with them.
-    fn adopt(&mut self, config: Arc<Config>, old: Option<&Config>) -> Result<(), Vec<Problem>> {
+    /// `beat` reports progress, and returns false if another follower has taken over.
+    fn adopt(
+        &mut self,
+        config: Arc<Config>,
+        old: Option<&Config>,
+        beat: &dyn Fn(Duration) -> bool,
+    ) -> Result<(), Vec<Problem>> {
         self.track(std::iter::once(&*config).chain(old));
         let is_new = |list| old.is_none_or(|old| !old.lists.contains(list));
         let mut files: Vec<_> = config.lists.iter().filter(|&list| is_new(list)).cloned().collect();
@@ -190,14 +250,19 @@ impl Follower {
             .folders()
             .filter(|&folder| old.is_none_or(|old| old.folders().all(|had| had != folder)))
         {
+            ListFile::wait_if_being_deployed(folder, &self.copies);
             files.extend(ListFile::all_in(folder, &self.copies, &mut problems));
         }
         let (mut lists, mut missing) = (Vec::with_capacity(files.len()), Vec::new());
         for file in files {
+            beat(patience_for(Stamp::of(&file.path)));
             file.wait_if_being_saved(&self.copies);
             let loaded = file.load_or_copy(&config, &self.copies);
             if loaded.absent {
                 self.tracker.assume(&file.path);
+            }
+            if loaded.may_pass {
+                self.tracker.retry(&file.path);
             }
             loaded.tell(&self.live.health, &file);
             let is_missing = loaded.absent
@@ -209,6 +274,9 @@ impl Follower {
             }
             if is_missing { &mut missing } else { &mut problems }.extend(loaded.problems);
             lists.extend(loaded.list.map(|list| (file.scope, list)));
+        }
+        if !beat(STEP_PATIENCE) {
+            return Ok(());
         }
         report(&problems);
         if !missing.is_empty() {
@@ -245,7 +313,7 @@ impl Follower {
             state.configure(config.clone());
         });
         self.track([&*config]);
-        self.downloads.follow(&config, &self.live, false);
+        locked(&self.shared.downloads).follow(&config, &self.live, false);
         (self.config, self.awaited) = (config, Vec::new());
         Ok(())
     }
@@ -261,26 +329,31 @@ impl Follower {
         self.tracker.follow(files, folders);
     }
 
-    fn reload(&mut self, file: ListFile, stamp: Option<Stamp>) {
+    fn reload(
+        &mut self,
+        file: ListFile,
+        stamp: Option<Stamp>,
+        heartbeat: &Heartbeat,
+    ) -> Result<(), Replaced> {
+        heartbeat.beat(FILE_PATIENCE)?;
         let is_large =
             stamp.is_some_and(|stamp| (READ_INLINE..=file.size_limit()).contains(&stamp.size));
-        if self.reading.contains(&file) || (is_large && self.reading.len() >= READERS) {
-            return self.tracker.touch(&file.path);
+        if self.reading.iter().any(|(other, _)| *other == file)
+            || (is_large && self.reading.len() >= READERS)
+        {
+            self.tracker.touch(&file.path);
+            return Ok(());
         }
         let (config, copies) = (self.config.clone(), self.copies.clone());
         let load = move |file: &ListFile| {
-            let failures = files::passing_failures();
             let read = file.read();
-            let may_pass = read.is_err() && files::passing_failures() != failures;
             let unchanged =
                 read.as_ref().map_or_else(|_| Stamp::of(&file.path), |read| Some(read.1)) == stamp;
-            unchanged.then(|| Loaded {
-                may_pass,
-                ..file.load(read.map(|(bytes, _)| bytes), &config, &copies)
-            })
+            unchanged.then(|| file.load(read.map(|(bytes, _)| bytes), &config, &copies))
         };
         if !is_large {
-            return self.apply(&file, load(&file));
+            let loaded = load(&file);
+            return heartbeat.beat(FILE_PATIENCE).map(|()| self.apply(&file, loaded));
         }
         let (sender, sent) = (self.sender.clone(), file.clone());
         let reader = thread::Builder::new().name("reader".into()).spawn(move || {
@@ -289,9 +362,10 @@ impl Follower {
             process::release_memory();
         });
         match reader {
-            Ok(_) => self.reading.push(file),
+            Ok(_) => self.reading.push((file, Instant::now() + patience_for(stamp))),
             Err(_) => self.tracker.touch(&file.path),
         }
+        Ok(())
     }
 
     fn swap(&self, scope: &Scope, list: BanList) {
@@ -336,6 +410,11 @@ impl Follower {
     }
 }
 
+/// A second more for each MiB.
+fn patience_for(file: Option<Stamp>) -> Duration {
+    STEP_PATIENCE + Duration::from_secs(file.map_or(0, |file| file.size / MIB).min(600))
+}
+
 fn config_files(config: &Config) -> impl Iterator<Item = PathBuf> {
     config.origin.path().into_iter().chain(config.inputs.iter().map(|(path, _)| path.clone()))
 }
@@ -345,15 +424,20 @@ fn dropped(state: &State, old: &Config, new: &Config) -> Vec<(Scope, Source)> {
     let named = old.lists.iter().filter(|list| !new.lists.contains(list));
     let mut dropped: Vec<_> = named.map(|list| (list.scope.clone(), list.source.clone())).collect();
     for folder in old.folders().filter(|&folder| new.folders().all(|kept| kept != folder)) {
-        let scopes = state.snapshot.scopes();
-        for bans in scopes.filter(|bans| {
-            bans.scope.journal().is_some() && bans.scope.site() == Some(&folder.site)
-        }) {
-            let files = bans.lists.iter().filter(|list| list.source != Source::Store);
-            dropped.extend(files.map(|list| (bans.scope.clone(), list.source.clone())));
-        }
+        dropped.extend(lists_in(state, folder));
     }
     dropped
+}
+
+/// The lists in force that came from a journals' folder.
+fn lists_in(state: &State, folder: &JournalFolder) -> impl Iterator<Item = (Scope, Source)> {
+    let journals = state
+        .snapshot
+        .scopes()
+        .filter(|bans| bans.scope.journal().is_some() && bans.scope.site() == Some(&folder.site));
+    let lists = journals
+        .flat_map(|bans| bans.lists.iter().map(|list| (bans.scope.clone(), list.source.clone())));
+    lists.filter(|(_, source)| *source != Source::Store)
 }
 
 /// To a running gate nothing is fatal, so every problem is a warning.

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::ffi::OsStr;
 use std::fs;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
 use super::copies::Copies;
@@ -116,16 +117,22 @@ impl ListFile {
         }
     }
 
+    /// For a first reading: a folder that has only just lost files gets a moment to be filled again.
+    pub fn wait_if_being_deployed(folder: &JournalFolder, copies: &Copies) {
+        let has_lost_files = || {
+            copies
+                .journals(&folder.site)
+                .any(|name| journal_of(&name).is_some() && !folder.path.join(name).exists())
+        };
+        for _ in (0..100).take_while(|_| is_fresh(&folder.path) && has_lost_files()) {
+            std::thread::sleep(std::time::Duration::from_millis(100));
+        }
+    }
+
     /// For a first reading: a file that has only just been emptied gets a moment to be filled.
     pub fn wait_if_being_saved(&self, copies: &Copies) {
-        let is_just_emptied = || {
-            fs::metadata(&self.path).is_ok_and(|file| {
-                file.len() == 0
-                    && file
-                        .modified()
-                        .is_ok_and(|at| at.elapsed().is_ok_and(|age| age < QUIET_EMPTY))
-            })
-        };
+        let is_just_emptied =
+            || Stamp::of(&self.path).is_some_and(|file| file.size == 0) && is_fresh(&self.path);
         while is_just_emptied() && copies.get(self).is_some_and(|copy| !copy.is_empty()) {
             std::thread::sleep(std::time::Duration::from_millis(50));
         }
@@ -140,8 +147,16 @@ impl ListFile {
     ) -> Loaded {
         let mut problems = Problems::new(self.source.name());
         let absent = matches!(read, Err(ReadError::Absent));
+        let may_pass = read.as_ref().is_err_and(ReadError::may_pass);
         let list = match read {
-            Ok(bytes) => self.build(bytes, &mut problems, |bytes| copies.keep(self, bytes)),
+            Ok(bytes) => {
+                // A fault of ours in reading one file must cost that file alone.
+                let build = || self.build(bytes, &mut problems, |bytes| copies.keep(self, bytes));
+                catch_unwind(AssertUnwindSafe(build)).unwrap_or_else(|_| {
+                    problems.error(None, "reading it failed", "report this as a bug");
+                    None
+                })
+            }
             Err(ReadError::Absent) if self.is_download => None,
             Err(error) => {
                 problems.error(None, &error, error.mend());
@@ -151,7 +166,7 @@ impl ListFile {
         if let Some(list) = &list {
             self.review(list, config, &mut problems);
         }
-        Loaded { list, problems: problems.into_vec(), absent, is_copy: false, may_pass: false }
+        Loaded { list, problems: problems.into_vec(), absent, is_copy: false, may_pass }
     }
 
     /// For a gate that holds no earlier version: falls back on the last good copy.
@@ -239,6 +254,11 @@ impl ListFile {
             problems.warn(None, "its bans by name have no effect", mend);
         }
     }
+}
+
+/// It changed so recently that whoever is writing to it may not have finished.
+pub fn is_fresh(path: &Path) -> bool {
+    Stamp::of(path).and_then(Stamp::age).is_some_and(|age| age < QUIET_EMPTY)
 }
 
 /// The same on every machine, and never 0.

@@ -47,6 +47,15 @@ impl Settling {
         (change.last, change.empty, change.open) = (now, false, open.unwrap_or(change.open));
     }
 
+    pub fn forget_writers(&mut self) {
+        self.0.values_mut().for_each(|change| change.open = false);
+    }
+
+    /// How many of the files were empty or absent when last looked at.
+    pub fn count_empty(&self) -> usize {
+        self.0.values().filter(|change| change.empty).count()
+    }
+
     pub fn next_due(&self) -> Option<Instant> {
         self.0.values().map(Change::due).min()
     }

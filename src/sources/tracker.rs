@@ -13,9 +13,9 @@ use std::time::{Duration, Instant};
 use notify::event::{AccessKind, AccessMode, ModifyKind};
 use notify::{Event, EventKind, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
 
-use super::list_file::journal_of;
+use super::list_file::{is_fresh, journal_of};
 use super::settling::Settling;
-use crate::system::files::Stamp;
+use crate::system::files::{Identity, Stamp};
 use crate::system::log::Throttle;
 
 const POLL: Duration = Duration::from_secs(2);
@@ -23,11 +23,16 @@ const POLL: Duration = Duration::from_secs(2);
 const POLLED_JOURNALS: usize = 100;
 /// Events that add, remove or rename anything gather this long before stamps are compared.
 const GATHER: Duration = Duration::from_millis(10);
+const LONGEST_DEPLOY: Duration = Duration::from_secs(60);
 
 pub struct Tracker {
     watcher: Option<RecommendedWatcher>,
     /// Real paths, with the identity that each had when it was watched.
-    watched: HashMap<PathBuf, (u64, u64)>,
+    watched: HashMap<PathBuf, Identity>,
+    /// Some folder cannot be watched.
+    is_deaf: bool,
+    /// A watch may have died, or events been lost: the next sweep watches and lists every folder anew.
+    is_unsure: bool,
     files: HashMap<PathBuf, Seen>,
     folders: HashMap<PathBuf, Folder>,
     settling: Settling,
@@ -48,6 +53,8 @@ struct Folder {
     /// An event came from it since the last poll, so its events can be relied on.
     heard: bool,
     last_polled: Option<OsString>,
+    /// When its deletions were first and last held back.
+    deploying: Option<(Instant, Instant)>,
 }
 
 impl Tracker {
@@ -75,6 +82,8 @@ impl Tracker {
         Self {
             watcher: watcher.inspect_err(report_unwatched).ok(),
             watched: HashMap::new(),
+            is_deaf: false,
+            is_unsure: false,
             files: HashMap::new(),
             folders: HashMap::new(),
             settling: Settling::default(),
@@ -103,7 +112,7 @@ impl Tracker {
     pub fn hear(&mut self, event: &Event) {
         let now = Instant::now();
         if event.need_rescan() {
-            return self.rescan();
+            return self.recover();
         }
         let (open, moved) = match event.kind {
             EventKind::Modify(ModifyKind::Data(_)) => (Some(true), false),
@@ -115,7 +124,12 @@ impl Tracker {
         if moved {
             self.next_sweep.get_or_insert(now + GATHER);
         }
+        let is_gone_or_new = matches!(
+            event.kind,
+            EventKind::Remove(_) | EventKind::Create(_) | EventKind::Modify(ModifyKind::Name(_))
+        );
         for real in &event.paths {
+            self.is_unsure |= is_gone_or_new && self.watched.contains_key(real);
             for (path, _) in self.files.iter().filter(|(_, seen)| seen.real == *real) {
                 self.settling.touch(path, open, now);
             }
@@ -151,7 +165,7 @@ impl Tracker {
         self.retries.insert(path.to_owned());
     }
 
-    /// For when events may have been lost: reports every named file, and each changed journal.
+    /// Reports every named file, and each changed journal.
     pub fn rescan(&mut self) {
         let now = Instant::now();
         self.next_sweep = Some(now);
@@ -159,6 +173,23 @@ impl Tracker {
         for (path, folder) in &mut self.folders {
             folder.scan(path, |file| self.settling.touch(file, None, now));
         }
+    }
+
+    /// For when events have been lost, among which may be the end of a save.
+    pub fn recover(&mut self) {
+        self.settling.forget_writers();
+        self.is_unsure = true;
+        self.next_sweep.get_or_insert(Instant::now() + GATHER);
+    }
+
+    /// Reports every file again, changed or not.
+    pub fn touch_all(&mut self) {
+        self.folders.values_mut().for_each(|folder| folder.journals.clear());
+        self.rescan();
+    }
+
+    pub fn is_deaf(&self) -> bool {
+        self.is_deaf
     }
 
     pub fn next_due(&self) -> Instant {
@@ -176,10 +207,14 @@ impl Tracker {
         if polling || self.next_sweep.is_some_and(|due| due <= now) {
             self.sweep(polling, now);
         }
-        let settled = self.settling.settled(now, |path| {
+        let is_busy = self.settling.count_empty() > 1;
+        let mut settled = self.settling.settled(now, |path| {
             let stamp = Stamp::of(path);
             (stamp, stamp.is_none_or(|stamp| stamp.size == 0))
         });
+        self.hold_deletions(&mut settled, is_busy, now);
+        // Nobody's deploy delays the lists that the configuration names.
+        settled.sort_by_key(|(path, _)| !self.files.contains_key(path));
         for (path, stamp) in &settled {
             if let Some(seen) = self.files.get_mut(path) {
                 seen.stamp = *stamp;
@@ -193,13 +228,41 @@ impl Tracker {
         settled
     }
 
+    /// A deploy empties a folder and fills it again. Once several files are missing, and while the folder
+    /// keeps changing, none of them counts as deleted, for up to [`LONGEST_DEPLOY`].
+    fn hold_deletions(
+        &mut self,
+        settled: &mut Vec<(PathBuf, Option<Stamp>)>,
+        is_busy: bool,
+        now: Instant,
+    ) {
+        for (path, folder) in &mut self.folders {
+            let is_missing = |(file, stamp): &(PathBuf, Option<Stamp>)| {
+                stamp.is_none() && file.parent() == Some(path)
+            };
+            if !settled.iter().any(is_missing) {
+                continue;
+            }
+            let begun =
+                folder.deploying.filter(|(_, last)| now - *last < POLL).map(|(since, _)| since);
+            let since = begun.unwrap_or(now);
+            if (is_busy || begun.is_some()) && is_fresh(path) && now - since < LONGEST_DEPLOY {
+                folder.deploying = Some((since, now));
+                settled
+                    .extract_if(.., |file| is_missing(file))
+                    .for_each(|(file, _)| self.settling.touch(&file, None, now));
+            }
+        }
+    }
+
     fn sweep(&mut self, polling: bool, now: Instant) {
         self.next_sweep = None;
         if polling {
             self.next_poll = now + POLL;
             self.retries.drain().for_each(|path| self.settling.touch(&path, None, now));
         }
-        let mut moved = false;
+        let is_unsure = std::mem::take(&mut self.is_unsure);
+        let mut moved = is_unsure || (polling && self.is_deaf);
         for (path, seen) in &mut self.files {
             let (changed, replaced) = seen.refresh(path);
             moved |= replaced || seen.stamp.is_none();
@@ -214,7 +277,7 @@ impl Tracker {
             if changed && folder.seen.stamp.is_none() {
                 log::warn!("{} is gone; its journals' bans hold until it is back", path.display());
             }
-            if replaced || (changed && !folder.heard) {
+            if is_unsure || replaced || (changed && !folder.heard) {
                 unheard.push(path.clone());
             }
             let mut names: Vec<_> = folder.links.iter().cloned().collect();
@@ -239,6 +302,7 @@ impl Tracker {
 
     /// Watches each folder in which a change could alter what a followed path leads to.
     fn watch(&mut self) {
+        self.is_deaf = self.watcher.is_none();
         let Some(watcher) = &mut self.watcher else { return };
         let files = self.files.iter().map(|(path, seen)| (path, seen.real.parent()));
         let folders =
@@ -264,13 +328,17 @@ impl Tracker {
         }
         // Watching again is harmless, and mends a watch that died with a folder whose inode was reused.
         wanted.retain(|folder, _| {
-            watcher.watch(folder, RecursiveMode::NonRecursive).inspect_err(report_unwatched).is_ok()
+            let watched =
+                watcher.watch(folder, RecursiveMode::NonRecursive).inspect_err(report_unwatched);
+            // One that is gone, or that the gate may not list, is no fault of the watcher's.
+            self.is_deaf |= watched.is_err() && fs::read_dir(folder).is_ok();
+            watched.is_ok()
         });
         self.watched = wanted;
     }
 }
 
-fn identity(path: &Path) -> Option<(u64, u64)> {
+fn identity(path: &Path) -> Option<Identity> {
     Stamp::of(path).map(|stamp| stamp.identity)
 }
 
@@ -313,6 +381,7 @@ impl Folder {
             links: BTreeSet::new(),
             heard: false,
             last_polled: None,
+            deploying: None,
         }
     }
 

@@ -26,6 +26,12 @@ const PATIENCE: Duration = Duration::from_secs(10);
 /// Removes the socket's file when dropped.
 pub struct Presence(PathBuf);
 
+impl Presence {
+    pub fn exists(&self) -> bool {
+        self.0.exists()
+    }
+}
+
 impl Drop for Presence {
     fn drop(&mut self) {
         let _ = fs::remove_file(&self.0);

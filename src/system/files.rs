@@ -4,7 +4,7 @@ use std::fs::{self, DirBuilder, File, Metadata, OpenOptions};
 use std::io::{self, Read, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
 use std::path::Path;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use rustix::fs::OFlags;
 use rustix::io::Errno;
@@ -26,6 +26,13 @@ pub enum ReadError {
 }
 
 impl ReadError {
+    /// Whether the same file may be read a moment later, as after a lack of file descriptors.
+    pub fn may_pass(&self) -> bool {
+        let passing =
+            [Errno::MFILE, Errno::NFILE, Errno::NOMEM, Errno::IO, Errno::STALE, Errno::AGAIN];
+        matches!(self, Self::Io(error) if Errno::from_io_error(error).is_some_and(|errno| passing.contains(&errno)))
+    }
+
     pub fn mend(&self) -> &'static str {
         match self {
             Self::Absent => "create it, or correct its path",
@@ -36,28 +43,19 @@ impl ReadError {
     }
 }
 
-static PASSING_FAILURES: AtomicU64 = AtomicU64::new(0);
-
-/// How many readings have failed for a reason that may pass, such as a lack of file descriptors.
-pub fn passing_failures() -> u64 {
-    PASSING_FAILURES.load(Relaxed)
-}
-
 impl From<io::Error> for ReadError {
     fn from(error: io::Error) -> Self {
-        let passing = [Errno::MFILE, Errno::NFILE, Errno::NOMEM, Errno::IO, Errno::STALE];
-        if Errno::from_io_error(&error).is_some_and(|errno| passing.contains(&errno)) {
-            PASSING_FAILURES.fetch_add(1, Relaxed);
-        }
-
         if error.kind() == io::ErrorKind::NotFound { Self::Absent } else { Self::Io(error) }
     }
 }
 
+/// Device, inode and time of birth: a folder that is removed and made again often gets the same inode.
+pub type Identity = (u64, u64, Option<SystemTime>);
+
 /// Tells one version of a file from another without reading it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Stamp {
-    pub identity: (u64, u64),
+    pub identity: Identity,
     pub size: u64,
     changed: (i64, i64),
 }
@@ -67,12 +65,19 @@ impl Stamp {
     pub fn of(path: &Path) -> Option<Self> {
         fs::metadata(path).ok().map(Self::from)
     }
+
+    /// Since it last changed. `None` if its file system's clock is ahead.
+    pub fn age(self) -> Option<Duration> {
+        let changed =
+            Duration::new(self.changed.0.try_into().ok()?, self.changed.1.try_into().ok()?);
+        UNIX_EPOCH.checked_add(changed)?.elapsed().ok()
+    }
 }
 
 impl From<Metadata> for Stamp {
     fn from(file: Metadata) -> Self {
         Self {
-            identity: (file.dev(), file.ino()),
+            identity: (file.dev(), file.ino(), file.created().ok()),
             size: file.len(),
             changed: (file.ctime(), file.ctime_nsec()),
         }

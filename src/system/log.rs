@@ -13,6 +13,7 @@ use jiff::Timestamp;
 use log::{Level, LevelFilter, Log, Metadata, Record};
 
 use super::locked;
+use super::supervisor::Supervisor;
 use crate::formats::problem::OneLine;
 
 /// Bytes waiting for each reader.
@@ -20,13 +21,16 @@ const QUEUE_SIZE: usize = 4 << 20;
 /// Lines gather for this long, so that a busy gate writes many at once.
 const GATHER: Duration = Duration::from_millis(5);
 
-pub static MESSAGES: LazyLock<&Output> =
-    LazyLock::new(|| Output::start("standard error", io::stderr()));
-pub static ACCESS: LazyLock<&Output> =
-    LazyLock::new(|| Output::start("standard output", io::stdout()));
+/// For one write.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+pub static MESSAGES: LazyLock<Output> = LazyLock::new(Output::default);
+pub static ACCESS: LazyLock<Output> = LazyLock::new(Output::default);
 
 /// With `QUIETGATE_LOG=debug`, the libraries' messages are shown too.
-pub fn start() {
+pub fn start(supervisor: &Supervisor) {
+    MESSAGES.start("message log", io::stderr(), supervisor);
+    ACCESS.start("access log", io::stdout(), supervisor);
     let debug = std::env::var_os("QUIETGATE_LOG").is_some_and(|level| level == "debug");
     log::set_max_level(if debug { LevelFilter::Debug } else { LevelFilter::Info });
     let _ = log::set_logger(&Logger);
@@ -78,24 +82,31 @@ struct Queue {
 }
 
 impl Output {
-    fn start(name: &'static str, mut writer: impl Write + Send + 'static) -> &'static Self {
-        let output: &Self = Box::leak(Box::default());
-        thread::spawn(move || {
-            let mut reported = 0;
+    fn start(
+        &'static self,
+        name: &'static str,
+        writer: impl Write + Send + 'static,
+        supervisor: &Supervisor,
+    ) {
+        // With the count of dropped lines that have been reported. A new run waits here for a stalled one.
+        let writer = Mutex::new((writer, 0));
+        supervisor.thread(name, move |heartbeat| -> anyhow::Result<()> {
+            let (writer, reported) = &mut *locked(&writer);
             loop {
-                let _ = writer.write_all(&output.take()).and_then(|()| writer.flush());
-                let dropped = output.dropped();
-                if dropped > reported {
+                heartbeat.rest()?;
+                let lines = self.take();
+                heartbeat.beat(PATIENCE)?;
+                writer.write_all(&lines).and_then(|()| writer.flush())?;
+                let dropped = self.dropped() - *reported;
+                if dropped > 0 {
                     log::warn!(
-                        "{} lines were dropped because {name} is read too slowly",
-                        dropped - reported
+                        "{dropped} lines were dropped because the {name} is read too slowly"
                     );
-                    reported = dropped;
+                    *reported += dropped;
                 }
                 thread::sleep(GATHER);
             }
         });
-        output
     }
 
     pub fn line(&self, line: &[u8]) {

@@ -17,6 +17,7 @@ mod proxying;
 mod store;
 mod streams;
 mod support;
+mod tasks;
 mod tls;
 mod vectors;
 mod whoami;
