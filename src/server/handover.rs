@@ -1,5 +1,6 @@
 //! An upgrade: a new process borrows the listening sockets, loads, and only then tells the old
-//! one to retire. If it fails on the way, the old one never notices.
+//! one to retire. If it fails on the way, the old one never notices. If it ends while the old one is
+//! still finishing its requests, the old one serves again.
 
 use std::io::{self, IoSlice, IoSliceMut, Read, Write};
 use std::mem::MaybeUninit;
@@ -17,12 +18,12 @@ use rustix::net::{self, RecvAncillaryMessage, SendAncillaryMessage};
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::runtime::Handle;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, mpsc};
 
 use super::listener::Listener;
 use crate::config::{Config, Door};
 use crate::replica::Replica;
-use crate::system::control::{self, DONE, HAND_OVER, Presence, RETIRE, SYNC};
+use crate::system::control::{self, DONE, HAND_OVER, Presence, RETIRE, STAND_BY, STAND_DOWN, SYNC};
 use crate::system::locked;
 use crate::system::supervisor::{Heartbeat, Supervisor};
 
@@ -43,12 +44,22 @@ struct Manifest {
 /// This gate's end of the control socket.
 pub struct Post {
     duties: Arc<Duties>,
+    events: mpsc::Receiver<Event>,
 }
 
 struct Duties {
     replica: Arc<Replica>,
     offer: Mutex<(Manifest, Vec<OwnedFd>)>,
-    relieved: Notify,
+    events: mpsc::Sender<Event>,
+}
+
+/// What becomes of an upgrade.
+#[derive(PartialEq)]
+pub enum Event {
+    /// A new process serves.
+    Relieved,
+    /// It has ended.
+    Abandoned,
 }
 
 impl Post {
@@ -59,11 +70,8 @@ impl Post {
         runtime: &Handle,
         supervisor: &Supervisor,
     ) -> io::Result<Self> {
-        let listed = listeners.iter().map(|listener| (listener.door, listener.configured));
-        let manifest = Manifest { config: config.origin.path(), listeners: listed.collect() };
-        let sockets = listeners.iter().map(|listener| listener.socket.try_clone().map(Into::into));
-        let offer = Mutex::new((manifest, sockets.collect::<io::Result<_>>()?));
-        let duties = Arc::new(Duties { replica, offer, relieved: Notify::new() });
+        let (sender, events) = mpsc::channel(8);
+        let duties = Arc::new(Duties { replica, offer: Mutex::default(), events: sender });
         let (shared, state_dir) = (duties.clone(), config.process.state_dir.clone());
         // Before the bans are loaded, so that no command falls between the two.
         let first = Mutex::new(Some(control::listen(&state_dir)));
@@ -80,11 +88,21 @@ impl Post {
                     .await
             }
         });
-        Ok(Self { duties })
+        let post = Self { duties, events };
+        post.offer(config, listeners).map(|()| post)
     }
 
-    pub async fn relieved(&self) {
-        self.duties.relieved.notified().await;
+    /// Has these sockets ready for a new process.
+    pub fn offer(&self, config: &Config, listeners: &[Listener]) -> io::Result<()> {
+        let listed = listeners.iter().map(|listener| (listener.door, listener.configured));
+        let manifest = Manifest { config: config.origin.path(), listeners: listed.collect() };
+        let sockets = listeners.iter().map(|listener| listener.socket.try_clone().map(Into::into));
+        *locked(&self.duties.offer) = (manifest, sockets.collect::<io::Result<_>>()?);
+        Ok(())
+    }
+
+    pub async fn until(&mut self, wanted: Event) {
+        while self.events.recv().await.is_some_and(|event| event != wanted) {}
     }
 
     /// Lets go of the sockets. Commands can still reach this gate while it drains.
@@ -127,7 +145,12 @@ impl Duties {
                     caller.write_all(&manifest).await?;
                     caller.shutdown().await?;
                 }
-                RETIRE => self.relieved.notify_one(),
+                RETIRE => _ = self.events.send(Event::Relieved).await,
+                STAND_BY => {
+                    if !matches!(caller.read_u8().await, Ok(STAND_DOWN)) {
+                        _ = self.events.send(Event::Abandoned).await;
+                    }
+                }
                 _ => return Ok(()),
             }
         }
@@ -182,11 +205,19 @@ impl Predecessors {
         Some(self.sockets.remove(self.sockets.iter().position(fits)?).2.into())
     }
 
-    pub fn retire(self) {
-        for mut gate in self.gates {
-            // One that has gone in the meantime needs no telling.
-            let _ = gate.write_all(&[RETIRE]);
-        }
+    /// They stand by until this is dropped.
+    pub fn retire(&mut self) {
+        self.sockets.clear();
+        self.tell(&[RETIRE, STAND_BY]);
+    }
+
+    pub fn stand_down(&self) {
+        self.tell(&[STAND_DOWN]);
+    }
+
+    fn tell(&self, message: &[u8]) {
+        // One that has gone in the meantime needs no telling.
+        self.gates.iter().for_each(|mut gate| _ = gate.write_all(message));
     }
 }
 
@@ -213,6 +244,7 @@ pub struct Successor {
     /// Found at the start, since a replaced file no longer tells its path.
     binary: PathBuf,
     starting: Arc<AtomicBool>,
+    ended: Arc<Notify>,
 }
 
 impl Successor {
@@ -223,7 +255,12 @@ impl Successor {
             .map(PathBuf::from)
             .filter(|path| path.components().count() > 1);
         let binary = called.or_else(|| std::env::current_exe().ok()).unwrap_or_default();
-        Self { binary, starting: Arc::default() }
+        Self { binary, starting: Arc::default(), ended: Arc::default() }
+    }
+
+    /// Waits until a process that [`start`](Self::start) started has ended.
+    pub async fn ended(&self) {
+        self.ended.notified().await;
     }
 
     pub fn start(&self) {
@@ -231,7 +268,8 @@ impl Successor {
             return log::warn!("an upgrade is under way already");
         }
         log::info!("upgrading to {}", self.binary.display());
-        let (mut command, starting) = (Command::new(&self.binary), self.starting.clone());
+        let (mut command, starting, ended) =
+            (Command::new(&self.binary), self.starting.clone(), self.ended.clone());
         command
             .args(std::env::args_os().skip(1).filter(|given| given != "--upgrade"))
             .arg("--upgrade");
@@ -242,6 +280,7 @@ impl Successor {
                 Err(error) => log::error!("cannot start the new process: {error}"),
             }
             starting.store(false, Relaxed);
+            ended.notify_one();
         });
     }
 }

@@ -57,8 +57,15 @@ ErrorKind::AddrInUse => "stop the program that has this port, or choose another"
         process.listeners().map(open).collect()
     }
 
-    pub fn port(&self) -> u16 {
-        self.socket.local_addr().unwrap_or(self.configured).port()
+    pub fn address(&self) -> SocketAddr {
+        self.socket.local_addr().unwrap_or(self.configured)
+    }
+
+    /// Returns a way to open the same address again, once this socket and its copies have closed.
+    pub fn reopener(&self) -> impl Fn() -> io::Result<Self> + use<> {
+        let (door, configured, address) = (self.door, self.configured, self.address());
+        let only_v6 = socket2::SockRef::from(&self.socket).only_v6().unwrap_or(false);
+        move || Ok(Self { door, configured, socket: bind(address, only_v6)? })
     }
 
     pub(super) fn start(self, server: &Arc<Server>) -> io::Result<()> {
@@ -73,7 +80,7 @@ ErrorKind::AddrInUse => "stop the program that has this port, or choose another"
         tokio::spawn(async move {
             tokio::select! {
                 () = accept(&socket, door, &server) => {}
-                _ = stopping.changed() => {}
+                _ = stopping.wait_for(|&stopping| stopping) => {}
             }
         });
         Ok(())

@@ -11,9 +11,10 @@ mod proxy_protocol;
 mod stream;
 mod tls;
 
+use std::io::{self, ErrorKind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use tokio::runtime::{self, Runtime};
@@ -21,7 +22,7 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::watch;
 use tokio_rustls::TlsAcceptor;
 
-use self::handover::{Post, Predecessors, Successor};
+use self::handover::{Event, Post, Predecessors, Successor};
 use self::listener::Listener;
 use crate::admin::Admin;
 use crate::config::{Config, Door};
@@ -36,6 +37,9 @@ use crate::sources::{Follower, Reloader};
 use crate::store::Store;
 use crate::system::process;
 use crate::system::supervisor::Supervisor;
+
+/// For a process that has ended to let go of its ports.
+const REOPENING: Duration = Duration::from_secs(2);
 
 /// What every connection shares.
 struct Server {
@@ -55,7 +59,9 @@ struct Signals {
 }
 
 impl Signals {
-    fn new() -> std::io::Result<Self> {
+    fn new() -> io::Result<Self> {
+        // Past a limit on the size of files a write then fails, as on a full disk, and does not kill.
+        drop(signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);
         Ok(Self {
             terminate: signal(SignalKind::terminate())?,
             interrupt: signal(SignalKind::interrupt())?,
@@ -104,7 +110,7 @@ async fn serve(
     control: &Runtime,
     supervisor: &Supervisor,
 ) -> anyhow::Result<()> {
-    let (signals, successor) = (Signals::new()?, Successor::new());
+    let (mut signals, successor) = (Signals::new()?, Successor::new());
     let mut predecessors =
         if upgrade { Predecessors::ask(&config)? } else { Predecessors::default() };
     // Connections wait in the backlog while the bans load, so none is refused and none unjudged.
@@ -121,7 +127,7 @@ async fn serve(
         live.clone(),
         mark_key::read_or_make(&config.process.state_dir)?,
     );
-    let post = Post::open(&config, &listeners, replica.clone(), control.handle(), supervisor)?;
+    let mut post = Post::open(&config, &listeners, replica.clone(), control.handle(), supervisor)?;
     let stored = control.spawn(replica.clone().start());
     let reloader = Follower::start(live.clone()).map_err(Failed)?;
     stored.await?;
@@ -130,53 +136,100 @@ async fn serve(
     live.config().sites.iter().for_each(|site| site.upstream.prepare());
     let gate = Gate::new(live.clone());
     let moderation = Moderation { gate: gate.clone(), store, replica: Some(replica) };
-    let https = listeners.iter().find(|listener| listener.door == Door::Https).map(Listener::port);
+    let https = listeners
+        .iter()
+        .find(|listener| listener.door == Door::Https)
+        .map(|listener| listener.address().port());
     let server = Arc::new(Server {
         proxy: Proxy::new(gate, Admin::new(moderation, control.handle().clone()), https),
         tls: tls::acceptor(live)?,
         stopping: watch::Sender::new(false),
         retiring: false.into(),
     });
-    for listener in listeners {
-        listener.start(&server)?;
-    }
-    process::tell_systemd(&format!("MAINPID={}\nREADY=1", std::process::id()));
+    let reopeners: Vec<_> = listeners.iter().map(Listener::reopener).collect();
+    server.accept_on(listeners)?;
     predecessors.retire();
     process::release_memory();
-    server.until_stopped(signals, &reloader, &successor, &post).await;
+    while server.until_relieved(&mut signals, &reloader, &successor, &mut post).await {
+        std::mem::take(&mut predecessors).stand_down();
+        tokio::select! {
+            () = server.drain(&mut signals, true) => return Ok(()),
+            () = post.until(Event::Abandoned) => log::warn!("the new process has ended, so this one serves again"),
+        }
+        match reopen(&reopeners).await {
+            Ok(listeners) => {
+                post.offer(&config, &listeners)?;
+                server.accept_on(listeners)?;
+            }
+            // Another has been started in its place.
+            Err(error) if error.kind() == ErrorKind::AddrInUse => {
+                log::warn!("another process has its ports already");
+                server.drain(&mut signals, true).await;
+                return Ok(());
+            }
+            Err(error) => return Err(error).context("cannot listen again"),
+        }
+    }
+    drop(predecessors);
+    server.drain(&mut signals, false).await;
     Ok(())
 }
 
+async fn reopen(reopeners: &[impl Fn() -> io::Result<Listener>]) -> io::Result<Vec<Listener>> {
+    let due = Instant::now() + REOPENING;
+    loop {
+        match reopeners.iter().map(|reopen| reopen()).collect() {
+            Err(_) if Instant::now() < due => tokio::time::sleep(Duration::from_millis(5)).await,
+            opened => return opened,
+        }
+    }
+}
+
 impl Server {
-    async fn until_stopped(
+    fn accept_on(self: &Arc<Self>, listeners: Vec<Listener>) -> io::Result<()> {
+        self.stopping.send_replace(false);
+        listeners.into_iter().try_for_each(|listener| listener.start(self))?;
+        process::claim_service();
+        Ok(())
+    }
+
+    /// Returns false if a signal has stopped it instead.
+    async fn until_relieved(
         &self,
-        signals: Signals,
+        signals: &mut Signals,
         reloader: &Reloader,
         successor: &Successor,
-        post: &Post,
-    ) {
-        let Signals { mut terminate, mut interrupt, mut hangup, mut upgrade } = signals;
-        let retiring = loop {
+        post: &mut Post,
+    ) -> bool {
+        let Signals { terminate, interrupt, hangup, upgrade } = signals;
+        let is_relieved = loop {
             tokio::select! {
+                biased;
+                () = post.until(Event::Relieved) => break true,
+                () = Signals::stop(terminate, interrupt) => break false,
                 _ = hangup.recv() => reloader.reload(),
                 _ = upgrade.recv() => successor.start(),
-                () = post.relieved() => break true,
-                () = Signals::stop(&mut terminate, &mut interrupt) => break false,
+                // It may have claimed the service before it failed.
+                () = successor.ended() => process::claim_service(),
             }
         };
         post.leave();
+        self.retiring.store(is_relieved, Relaxed);
+        self.stopping.send_replace(true);
+        is_relieved
+    }
+
+    async fn drain(&self, signals: &mut Signals, is_retiring: bool) {
         let limits = self.proxy.gate.live.config().limits;
-        let (why, patience) = match retiring {
+        let (why, patience) = match is_retiring {
             true => ("a new process has taken over", limits.upgrade_timeout),
             false => ("stopping", limits.drain_timeout),
         };
         log::info!("{why}: open requests have {patience:?} to finish, or signal to stop now");
-        self.retiring.store(retiring, Relaxed);
-        self.stopping.send_replace(true);
         tokio::select! {
             () = self.stopping.closed() => {}
             () = tokio::time::sleep(patience) => log::warn!("closing the connections that are still open"),
-            () = Signals::stop(&mut terminate, &mut interrupt) => {}
+            () = Signals::stop(&mut signals.terminate, &mut signals.interrupt) => {}
         }
     }
 }

@@ -14,8 +14,9 @@ pub fn most_files() -> u64 {
     getrlimit(Resource::Nofile).maximum.unwrap_or(u64::MAX)
 }
 
-/// Does nothing unless systemd started it with `Type=notify`.
-pub fn tell_systemd(message: &str) {
+/// Tells systemd that this process is the service, and is ready. Does nothing without `Type=notify`.
+pub fn claim_service() {
+    let message = format!("MAINPID={}\nREADY=1", std::process::id());
     let Ok(path) = std::env::var("NOTIFY_SOCKET") else { return };
     let address = match path.strip_prefix('@') {
         #[cfg(target_os = "linux")]

@@ -145,13 +145,11 @@ fn an_upgrade_under_load_fails_no_request_and_the_old_gate_keeps_applying_bans()
     assert_eq!(authority.http2(secure).send("GET", "/", &[]).status, 200);
 }
 
-#[test]
-fn sigusr2_starts_the_binary_on_disk_and_tells_systemd_its_pid() {
-    let upstream = Upstream::start();
-    let folder = diary(&upstream, "", "");
+/// Starts a gate as systemd would. The function waits for a process to say that it is the main one.
+fn under_systemd(folder: &Folder) -> (Gate, impl Fn() -> Pid + use<>) {
     let systemd = std::os::unix::net::UnixDatagram::bind(folder.path("notify")).unwrap();
     systemd.set_read_timeout(Some(PATIENCE)).unwrap();
-    let ready = || {
+    let ready = move || {
         let mut message = [0; 64];
         let length = systemd.recv(&mut message).unwrap();
         let pid = str::from_utf8(&message[..length]).unwrap().strip_suffix("\nREADY=1").unwrap();
@@ -159,11 +157,59 @@ fn sigusr2_starts_the_binary_on_disk_and_tells_systemd_its_pid() {
     };
     let mut command = folder.command(&["run"]);
     command.env("NOTIFY_SOCKET", folder.path("notify"));
-    let mut old = folder.start_as(command);
-    assert_eq!(ready(), old.pid());
+    let gate = folder.start_as(command);
+    assert_eq!(ready(), gate.pid());
+    (gate, ready)
+}
+
+#[test]
+fn sigusr2_starts_the_binary_on_disk_and_tells_systemd_its_pid() {
+    let upstream = Upstream::start();
+    let (mut old, ready) = under_systemd(&diary(&upstream, "", ""));
     old.signal(Signal::USR2);
     let (new, exited) = (ready(), old.exit());
     let reply = old.get("/").try_send();
     kill_process(new, Signal::KILL).unwrap();
     assert!(exited.success() && reply.unwrap().status == 200);
+}
+
+#[test]
+fn s7_the_old_gate_serves_again_when_the_new_one_ends() {
+    let upstream = Upstream::start();
+    // On an address of its own, so that no other test takes its port while it is closed.
+    let folder = diary(&upstream, "", JWT);
+    folder.save(
+        "quietgate.toml",
+        folder.read("quietgate.toml").replace("127.0.0.1:0", "127.0.7.1:0"),
+    );
+    let (mut old, ready) = under_systemd(&folder);
+    old.address = old.address_after("listening on http://");
+    let mut socket =
+        old.get("/socket").header("Connection", "Upgrade").header("Upgrade", "websocket").open();
+    assert_eq!(socket.head().unwrap().status, 101);
+    for (round, signal) in [Signal::KILL, Signal::TERM].into_iter().enumerate() {
+        old.signal(Signal::USR2);
+        let new = wait_for("the new process", || Some(ready()).filter(|&pid| pid != old.pid()));
+        wait_until("the old one to retire", || old.said("has taken over") > round);
+        old.run(&format!("ban --user troll{round}")).ok();
+        kill_process(new, signal).unwrap();
+        assert_eq!(ready(), old.pid());
+        let statuses =
+            ["carol", &format!("troll{round}")].map(|user| old.get("/").user(user).status());
+        assert_eq!(statuses, [200, 503]);
+        // It is said again once the process has been reaped, and another upgrade may begin.
+        assert_eq!(ready(), old.pid());
+    }
+    socket.write(b"still open\n");
+    assert_eq!(socket.line().unwrap(), "still open");
+}
+
+#[test]
+fn the_unit_restarts_the_gate_however_it_ends() {
+    let unit = include_str!("../../packaging/systemd/quietgate.service");
+    assert!(
+        ["Restart=always", "StartLimitIntervalSec=0"]
+            .iter()
+            .all(|line| unit.lines().any(|own| own == *line))
+    );
 }
