@@ -20,7 +20,8 @@ demo: debug
 	@examples/demo.sh
 
 test: tools
-	@$(INSTALL) postgresql='/usr/lib/postgresql/*/bin/initdb' chromium=chromium chromium-driver=chromedriver
+	@$(INSTALL) postgresql='/usr/lib/postgresql/*/bin/initdb' pgbouncer=pgbouncer \
+		chromium=chromium chromium-driver=chromedriver
 	cargo test --locked
 
 interop: debug

@@ -25,6 +25,7 @@ use crate::core::ban_list::Source;
 use crate::core::scope::Scope;
 use crate::gate::Gate;
 use crate::gate::health::Fault;
+use crate::store::Store;
 use crate::system::log::{ACCESS, MESSAGES};
 use crate::system::supervisor::{TaskReport, TaskState};
 use crate::system::tally::{Count, Tally};
@@ -95,6 +96,10 @@ async fn health(shared: State, RawQuery(query): RawQuery) -> impl IntoResponse {
         .map(|((_, source), _)| source)
         .collect();
     failing.extend(gate.live.health.faults().into_iter().map(|fault| fault.name().into()));
+    let (store, damaged_rows) = (&shared.moderation.store, shared.moderation.store.damage.count());
+    let is_read = !failing.iter().any(|source| source == Source::Store.name());
+    failing.extend((is_read && store.write_failure().is_some()).then(|| "store writes".into()));
+    failing.extend((damaged_rows > 0).then(|| "store rows".into()));
     let tasks = tasks(gate);
     failing.extend(
         tasks.iter().filter(|(_, task)| task.0 != TaskState::Ok).map(|(name, _)| name.clone()),
@@ -109,19 +114,22 @@ async fn health(shared: State, RawQuery(query): RawQuery) -> impl IntoResponse {
     (
         status,
         Json(
-            json!({ "status": if failing.is_empty() { "ok" } else { "degraded" }, "failing": failing, "tasks": tasks }),
+            json!({ "status": if failing.is_empty() { "ok" } else { "degraded" }, "failing": failing, "damaged_rows": damaged_rows, "tasks": tasks }),
         ),
     )
 }
 
 async fn metrics(shared: State) -> Result<impl IntoResponse, StatusCode> {
     let (mut registry, mut page) = (Registry::with_prefix("quietgate"), String::new());
-    registry.register_collector(Box::new(Metrics(shared.moderation.gate.clone())));
+    registry.register_collector(Box::new(Metrics(
+        shared.moderation.gate.clone(),
+        shared.moderation.store.clone(),
+    )));
     text::encode(&mut page, &registry).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
     Ok(([(CONTENT_TYPE, "application/openmetrics-text; version=1.0.0; charset=utf-8")], page))
 }
 
-struct Metrics(Arc<Gate>);
+struct Metrics(Arc<Gate>, Arc<Store>);
 
 type Labels = Vec<(&'static str, String)>;
 
@@ -256,6 +264,16 @@ impl Collector for Metrics {
             "config_failing",
             "1 while the saved configuration is not the one in force",
             &ConstGauge::new(i64::from(failing)),
+        )?;
+        alone(
+            "store_damaged_rows",
+            "Rows that this gate has skipped or read in part",
+            &ConstGauge::new(self.1.damage.count() as i64),
+        )?;
+        alone(
+            "store_writes_failing",
+            "1 while the store cannot be written",
+            &ConstGauge::new(i64::from(self.1.write_failure().is_some())),
         )?;
         alone(
             "connections",

@@ -5,14 +5,16 @@ use std::sync::Arc;
 use clap::Args;
 use serde::Serialize;
 
+use super::local::with_store;
 use super::{Common, Failed, write_problem};
-use crate::config::Config;
+use crate::config::{Config, Database};
 use crate::core::place::Pattern;
 use crate::formats::problem::{OneLine, Problem, Problems, Severity};
 use crate::formats::quantity::counted;
 use crate::sources;
+use crate::store::{Store, StoreError};
 
-/// Report every problem in the configuration, blocklists and feeds
+/// Report every problem in the configuration, blocklists, feeds and store
 ///
 /// Exits 1 on an error or a bad blocklist entry. A feed's unusable lines are only warnings.
 #[derive(Args)]
@@ -44,6 +46,7 @@ impl Check {
         {
             report.problems.extend(alias_warnings(&survey.state.config));
             report.problems.extend(survey.problems);
+            report.problems.extend(store_problems(&survey.state.config)?);
             for problem in sources::try_downloads(&survey.state.config) {
                 if !report.problems.contains(&problem) {
                     report.problems.push(problem);
@@ -107,4 +110,61 @@ fn alias_warnings(config: &Config) -> Vec<Problem> {
         }
     }
     problems.into_vec()
+}
+
+/// It makes no tables, and changes no ban.
+fn store_problems(config: &Config) -> anyhow::Result<Vec<Problem>> {
+    let mut problems = Problems::new("store");
+    with_store(config, async |store| {
+        if store.trusts_more_than_it_was_told() {
+            let hint = "with sslmode=verify-full, that takes a certificate for this very host";
+            problems.warn(None, "`sslrootcert` adds to the authorities that the system trusts, and does not replace them", hint);
+        }
+        if let Database::Sqlite(path) = store.database()
+            && let Err(error) = path.try_exists()
+        {
+            problems.warn(
+                None,
+                format_args!("it was not tried: {error}"),
+                "run this as the gate's user",
+            );
+        } else if let Err(error) = try_store(store, config, &mut problems).await {
+            problems.error(None, error, "");
+        }
+        // They have been listed.
+        store.damage.forget();
+        Ok(())
+    })?;
+    Ok(problems.into_vec())
+}
+
+async fn try_store(
+    store: &Store,
+    config: &Config,
+    problems: &mut Problems,
+) -> Result<(), StoreError> {
+    if store.is_new().await? {
+        return Ok(());
+    }
+    for row in store.damaged_rows().await? {
+        problems.warn(None, row, "no other is affected, and `quietgate repair` clears it");
+    }
+    store
+        .each_ban(|scope, ban| {
+            if let Some(warning) = config.exemption(scope, &ban.subject) {
+                problems.warn(None, format_args!("in {scope}, {warning}"), "");
+            } else if ban.subject.range().is_some_and(|range| range.is_around_nat64()) {
+                let hint = "ban the IPv4 address of a visitor who comes through NAT64";
+                problems.warn(
+                    None,
+                    format_args!("in {scope}, the ban on {} blocks nobody", ban.subject),
+                    hint,
+                );
+            }
+        })
+        .await?;
+    if let Err(error) = store.try_writing().await {
+        problems.warn(None, "its bans hold, but none can be made or lifted", error);
+    }
+    Ok(())
 }

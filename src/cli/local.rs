@@ -1,5 +1,6 @@
 //! What the commands that use the store share. None of them needs a running gate.
 
+use std::io::{self, Write};
 use std::sync::Arc;
 
 use clap::Args;
@@ -8,6 +9,7 @@ use super::runtime;
 use crate::config::Config;
 use crate::core::ban_list::Source;
 use crate::core::scope::Scope;
+use crate::formats::quantity::counted;
 use crate::gate::Gate;
 use crate::gate::live::Live;
 use crate::moderation::{Actor, Moderation, Standing, Who};
@@ -56,9 +58,16 @@ pub(super) fn with_store<T>(
     work: impl AsyncFnOnce(&Arc<Store>) -> anyhow::Result<T>,
 ) -> anyhow::Result<T> {
     runtime()?.block_on(async {
-        let store = Arc::new(Store::new(&config.process.database)?);
+        let store = Arc::new(Store::new(&config.process.database));
         let done = work(&store).await;
         store.close().await;
+        if let damaged @ 1.. = store.damage.count() {
+            writeln!(
+                io::stderr(),
+                "warning: the store has {}, which `quietgate repair` clears",
+                counted(damaged, "damaged row")
+            )?;
+        }
         done
     })
 }

@@ -7,6 +7,7 @@ mod init;
 mod list;
 mod local;
 mod manual;
+mod repair;
 mod run;
 mod table;
 mod token;
@@ -62,6 +63,7 @@ enum Command {
     Import(transfer::Import),
     Export(transfer::Export),
     Token(token::Token),
+    Repair(repair::Repair),
     Manual(manual::Manual),
     Completions(manual::Completions),
 }
@@ -82,6 +84,7 @@ pub fn main() -> ExitCode {
         Command::Import(command) => command.run(&common),
         Command::Export(command) => command.run(&common),
         Command::Token(command) => command.run(&common),
+        Command::Repair(command) => command.run(&common),
         Command::Manual(command) => command.run(),
         Command::Completions(command) => command.run(),
     };

@@ -178,7 +178,7 @@ impl Import {
                     Store::is_in(&path).await,
                     "that database is not a quietgate store; list its addresses in a text file"
                 );
-                let own = match &moderation.store.database {
+                let own = match moderation.store.database() {
                     Database::Sqlite(path) => path.canonicalize().ok().map(Database::Sqlite),
                     Database::Postgres(_) => None,
                 };
@@ -186,9 +186,16 @@ impl Import {
                     own.as_ref() != Some(&other),
                     "that is this configuration's own store; set `[store] url` first"
                 );
-                let other = Store::new(&other)?;
+                let other = Store::new(&other);
                 let adopted = moderation.store.adopt(&other).await;
                 other.close().await;
+                if let damaged @ 1.. = other.damage.count() {
+                    writeln!(
+                        io::stderr(),
+                        "warning: {} could not be copied as it was",
+                        counted(damaged, "damaged row")
+                    )?;
+                }
                 let added = adopted?.context(
                     "this store has bans already; import an export in place of the file",
                 )?;

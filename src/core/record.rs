@@ -124,7 +124,7 @@ pub enum Action {
     /// A blocklist gained an exception.
     Allow,
     Disallow,
-    /// One line for the whole change of a feed, or of a very large blocklist.
+    /// One line for the whole change of a feed or a very large blocklist, or for a repair.
     Reload,
 }
 
@@ -157,6 +157,21 @@ impl Entry {
             reason: ban.reason.to_string(),
             until: ban.until,
             posting_only: ban.posting_only,
+        }
+    }
+
+    /// One line that stands for many changes.
+    pub fn summary(author: Author, scope: Scope, reason: String, at: Timestamp) -> Self {
+        Self {
+            id: 0,
+            at,
+            action: Action::Reload,
+            author,
+            scope,
+            subject: None,
+            reason,
+            until: None,
+            posting_only: false,
         }
     }
 

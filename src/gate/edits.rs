@@ -23,21 +23,21 @@ pub struct Edit {
 pub struct Edits {
     waiting: Mutex<HashMap<(Scope, Source), Edit>>,
     arrived: Notify,
-    beginning: Mutex<Snapshot>,
+    beginning: Mutex<Option<Snapshot>>,
 }
 
 impl Edits {
     /// Notes the lists that the gate starts with, which every edit comes after.
     pub fn begin(&self, snapshot: Snapshot) {
-        *locked(&self.beginning) = snapshot;
+        *locked(&self.beginning) = Some(snapshot);
     }
 
-    pub fn beginning(&self) -> Snapshot {
+    pub fn beginning(&self) -> Option<Snapshot> {
         locked(&self.beginning).clone()
     }
 
     pub fn forget_beginning(&self) {
-        *locked(&self.beginning) = Snapshot::default();
+        *locked(&self.beginning) = None;
     }
 
     /// Puts `list` in the snapshot, or takes it out if it stands for a deleted file, and notes that.

@@ -89,7 +89,8 @@ impl Moderation {
             standing.require(&Scope::Global)?;
         }
         let filter = self.filter(standing, listing).await?;
-        self.store.expire().await?;
+        // The log can be read where it cannot be written.
+        let _ = self.store.expire().await;
         let entries = self.store.log(&filter, listing.page()).await?;
         let (mut entries, next) = listing.cut(entries, |entry| (entry.id, entry.subject.as_ref()));
         entries.retain(|entry| self.shows(standing, &entry.author, &entry.scope));

@@ -5,28 +5,38 @@
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Write};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 
-use super::{Lists, change};
-use crate::core::ban::Ban;
+use jiff::Timestamp;
+use serde::Serialize;
+
+use super::{Lists, change, stored};
+use crate::core::ban::{Ban, Subject};
 use crate::core::ban_list::{BanList, Source};
 use crate::core::record::{Action, Entry};
 use crate::core::scope::Scope;
+use crate::core::snapshot::Snapshot;
 use crate::formats::export::BanJson;
 use crate::system::files;
 use crate::system::log::Throttle;
 
-/// It is written anew after this many more changes than it had bans.
-const SLACK: isize = 100_000;
+/// It is written anew once its changes take this many bytes more than its bans did.
+const SLACK: i64 = 2 << 20;
 
 pub struct LastCopy {
     path: PathBuf,
-    room: AtomicIsize,
+    /// Bytes that may still be appended. It is negative after a failure too.
+    room: AtomicI64,
+    attempts: Throttle,
 }
 
 impl LastCopy {
     pub fn new(state_dir: &Path) -> Self {
-        Self { path: state_dir.join("store-copy-v1.jsonl"), room: SLACK.into() }
+        Self {
+            path: state_dir.join("store-copy-v1.jsonl"),
+            room: SLACK.into(),
+            attempts: Throttle::new(),
+        }
     }
 
     pub fn read(&self) -> Option<Lists> {
@@ -40,47 +50,54 @@ impl LastCopy {
         // During an upgrade two gates append, each at its own pace.
         changes.sort_by_key(|change| change.0);
         let mut lists = Lists::new();
-        for (_, action, (scope, ban)) in changes {
-            change(lists.entry(scope).or_insert_with(|| BanList::new(Source::Store)), action, ban);
+        for (id, action, (scope, ban)) in changes {
+            let list = lists.entry(scope).or_insert_with(|| BanList::new(Source::Store));
+            if id == 0 { list.add(ban) } else { change(list, action, ban) }
         }
         Some(lists)
     }
 
-    pub fn write(&self, lists: &Lists) {
-        let count: usize = lists.values().map(BanList::count).sum();
-        self.room.store(SLACK.saturating_add_unsigned(count), Relaxed);
-        self.report(files::replace_with(&self.path, |out| {
+    pub fn write(&self, snapshot: &Snapshot) {
+        let written = files::replace_with(&self.path, |out| {
             let mut bans =
-                lists.iter().flat_map(|(scope, list)| list.iter().map(move |ban| (scope, ban)));
+                stored(snapshot).flat_map(|(scope, list)| list.iter().map(move |ban| (scope, ban)));
             bans.try_for_each(|(scope, ban)| write_line(out, 0, Action::Ban, scope, &ban))
-        }));
+        });
+        self.room.store(SLACK + self.size() as i64, Relaxed);
+        self.report(written);
     }
 
     pub fn append(&self, entries: &[Entry]) {
-        self.room.fetch_sub(entries.len() as isize, Relaxed);
         let append = || {
-            let mut lines = Vec::new();
+            // It begins a new line, in case the last one was torn.
+            let mut lines = vec![b'\n'];
             for (entry, ban) in entries.iter().filter_map(|entry| Some((entry, entry.ban()?))) {
                 write_line(&mut lines, entry.id, entry.action, &entry.scope, &ban)?;
             }
+            self.room.fetch_sub(lines.len() as i64, Relaxed);
             File::options().append(true).open(&self.path)?.write_all(&lines)
         };
         self.report(append());
     }
 
     pub fn has_bans(&self) -> bool {
-        self.path.metadata().is_ok_and(|file| file.len() > 0)
+        self.size() > 0
     }
 
-    pub fn is_overgrown(&self) -> bool {
-        self.room.load(Relaxed) < 0
+    fn size(&self) -> u64 {
+        self.path.metadata().map_or(0, |file| file.len())
+    }
+
+    /// Whether it is time to write it anew, because it has grown or has missed a change.
+    pub fn is_due(&self) -> bool {
+        self.room.load(Relaxed) < 0 && self.attempts.allows()
     }
 
     fn report(&self, written: io::Result<()>) {
         static FAILURES: Throttle = Throttle::new();
-        if let Err(error) = written
-            && FAILURES.allows()
-        {
+        let Err(error) = written else { return };
+        self.room.store(-1, Relaxed);
+        if FAILURES.allows() {
             log::warn!("cannot keep a copy of the store in {}: {error}", self.path.display());
         }
     }
@@ -93,6 +110,25 @@ fn write_line(
     scope: &Scope,
     ban: &Ban,
 ) -> io::Result<()> {
-    serde_json::to_writer(&mut *out, &(id, action, BanJson::new(scope, &Source::Store, ban)))?;
+    /// Of a ban's JSON, what is read back.
+    #[derive(Serialize)]
+    struct Line<'a> {
+        scope: &'a Scope,
+        user: Option<&'a str>,
+        ip: Option<&'a Subject>,
+        reason: &'a str,
+        until: Option<Timestamp>,
+        posting_only: bool,
+    }
+    let (user, ip) = (ban.subject.name(), ban.subject.range().map(|_| &ban.subject));
+    let line = Line {
+        scope,
+        user,
+        ip,
+        reason: &ban.reason,
+        until: ban.until,
+        posting_only: ban.posting_only,
+    };
+    serde_json::to_writer(&mut *out, &(id, action, line))?;
     out.write_all(b"\n")
 }

@@ -9,6 +9,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::tasks::PATIENCE;
 use crate::core::ban::Subject;
 use crate::core::ban_list::{BanList, Source};
 use crate::core::record::{Action, Author, Entry};
@@ -16,6 +17,7 @@ use crate::core::scope::Scope;
 use crate::gate::edits::Edit;
 use crate::gate::live::Live;
 use crate::store::{LoggedFile, Result, Store};
+use crate::system::supervisor::{Heartbeat, Replaced};
 
 /// Files in one transaction.
 const BATCH: usize = 500;
@@ -35,23 +37,33 @@ struct Content {
 /// The reason, the end, and whether it is posting-only.
 type Terms = (String, Option<Timestamp>, bool);
 
-pub async fn run(store: &Store, live: &Live) {
-    // The replica reports what is wrong with the store.
-    let pause = || tokio::time::sleep(Duration::from_secs(1));
+pub async fn run(
+    store: &Store,
+    live: &Live,
+    heartbeat: &Heartbeat,
+) -> std::result::Result<(), Replaced> {
+    // The store itself reports what is wrong with it.
+    let pause = async || {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        heartbeat.beat(PATIENCE)
+    };
+    heartbeat.beat(PATIENCE)?;
     while record_start(store, live).await.is_err() {
-        pause().await;
+        pause().await?;
     }
     loop {
+        heartbeat.rest()?;
         let edits = live.edits.take(BATCH).await;
+        heartbeat.beat(PATIENCE)?;
         while record(store, &edits, false).await.is_err() {
-            pause().await;
+            pause().await?;
         }
     }
 }
 
-/// What was edited while no gate ran. A new store takes the files as they are for its beginning.
+/// What was edited while no gate ran, or was lost with an earlier run of this task. A new store takes the files as they are for its beginning.
 async fn record_start(store: &Store, live: &Live) -> Result<()> {
-    let snapshot = live.edits.beginning();
+    let snapshot = live.edits.beginning().unwrap_or_else(|| live.load().snapshot.clone());
     let mut logged = store.file_digests().await?;
     let (is_new, mut edits) = (logged.is_empty(), Vec::new());
     for (scope, list) in
@@ -156,8 +168,8 @@ fn differences(
         posting_only: *posting_only,
     };
     let (Some(before), Some(after)) = (&old.items, &new.items) else {
-        let summary = (format!("{} entries, in place of {}", new.count, old.count), None, false);
-        return vec![entry(Action::Reload, None, &summary)];
+        let summary = format!("{} entries, in place of {}", new.count, old.count);
+        return vec![Entry::summary(Author::File(file.into()), scope.clone(), summary, now)];
     };
     let gone = before.iter().filter(|(key, _)| !after.contains_key(*key));
     let new = after.iter().filter(|(key, terms)| before.get(*key) != Some(terms));

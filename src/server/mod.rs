@@ -118,20 +118,17 @@ async fn serve(
         predecessors.take(door, address)
     })?;
     let live = Live::new(State::new(config.clone()), Health::of(supervisor.clone()));
-    let store = {
-        let _on = control.enter();
-        Arc::new(Store::new(&config.process.database)?)
-    };
+    let store = Arc::new(Store::new(&config.process.database));
     let replica = Replica::new(
         store.clone(),
         live.clone(),
         mark_key::read_or_make(&config.process.state_dir)?,
     );
     let mut post = Post::open(&config, &listeners, replica.clone(), control.handle(), supervisor)?;
-    let stored = control.spawn(replica.clone().start());
+    let stored = control.spawn(replica.clone().load());
     let reloader = Follower::start(live.clone()).map_err(Failed)?;
     stored.await?;
-    control.spawn(replica.clone().record_edits());
+    replica.start(control.handle());
 
     live.config().sites.iter().for_each(|site| site.upstream.prepare());
     let gate = Gate::new(live.clone());

@@ -2,10 +2,9 @@
 
 use std::collections::HashMap;
 
-use sqlx::Row;
-
-use super::sql::Sql;
-use super::{Result, Store, Transaction, rows};
+use super::rows::{Cells, Read, Table};
+use super::sql::{Row, Sql};
+use super::{Result, Store, Transaction};
 use crate::core::record::Entry;
 use crate::core::scope::Scope;
 
@@ -16,29 +15,34 @@ pub struct LoggedFile {
     pub content: String,
 }
 
+pub const DIGESTS: &str = "SELECT source, scope, digest FROM quietgate_files";
+
+pub fn read(row: &Row) -> Read<LoggedFile> {
+    Cells::read(row, |cells| {
+        let (scope, digest) = (cells.scope(1)?, cells.check("digest", row.number(2))?);
+        Some(LoggedFile {
+            source: row.lossy(0).into(),
+            scope,
+            digest,
+            content: row.lossy(3).into(),
+        })
+    })
+}
+
 impl Store {
     pub async fn file_digests(&self) -> Result<HashMap<(Scope, String), i64>> {
-        let all = self.fetch(Sql::new("SELECT scope, source, digest FROM quietgate_files")).await?;
-        let read = |row: &sqlx::any::AnyRow| {
-            let scope = row.try_get::<&str, _>(0)?.parse().map_err(rows::damaged)?;
-            Ok(((scope, row.try_get(1)?), row.try_get(2)?))
-        };
-        all.iter().map(read).collect()
+        let all = self.fetch(Sql::new(DIGESTS)).await?;
+        let files = all.iter().filter_map(|row| self.damage.note(Table::Files, row, read(row)));
+        Ok(files.map(|file| ((file.scope, file.source), file.digest)).collect())
     }
 }
 
 impl Transaction {
     pub async fn files(&mut self, sources: Vec<String>) -> Result<Vec<LoggedFile>> {
-        let sql = Sql::new("SELECT * FROM quietgate_files WHERE source IN ").list(sources);
-        let read = |row: &sqlx::any::AnyRow| {
-            Ok(LoggedFile {
-                source: row.try_get(0)?,
-                scope: row.try_get::<&str, _>(1)?.parse().map_err(rows::damaged)?,
-                digest: row.try_get(2)?,
-                content: row.try_get(3)?,
-            })
-        };
-        self.fetch(sql).await?.iter().map(read).collect()
+        let found = self
+            .fetch(Sql::new("SELECT * FROM quietgate_files WHERE source IN ").list(sources))
+            .await?;
+        Ok(found.iter().filter_map(|row| self.damage.note(Table::Files, row, read(row))).collect())
     }
 
     /// `edits` tell how these files differ from the ones that they replace.

@@ -1,6 +1,6 @@
 //! Which bans or log entries are wanted.
 
-use super::rows;
+use super::rows::{self, Table};
 use super::sql::Sql;
 use crate::core::ban::Subject;
 use crate::core::name;
@@ -49,7 +49,7 @@ impl Within {
 impl Filter {
     /// One statement for each site and scope. Each reads its index in order and stops at the
     /// page's end, where one statement for them all would sort every row.
-    pub(super) fn selects(&self, table: &'static str) -> Vec<Sql> {
+    pub(super) fn selects(&self, table: Table) -> Vec<Sql> {
         let Some(Within { sites, scopes }) = &self.within else {
             return vec![self.select(table, Part::Everywhere)];
         };
@@ -59,8 +59,8 @@ impl Filter {
         parts.map(|part| self.select(table, part)).collect()
     }
 
-    fn select(&self, table: &'static str, part: Part) -> Sql {
-        let mut sql = Sql::new("SELECT * FROM ").push(table).push(" WHERE 1 = 1");
+    fn select(&self, table: Table, part: Part) -> Sql {
+        let mut sql = Sql::new("SELECT * FROM ").push(table.name()).push(" WHERE 1 = 1");
         if let Some(subject) = &self.subject {
             sql = sql.push(" AND lookup IN ").list(rows::covering(subject, self.names));
         }
@@ -96,6 +96,15 @@ impl Page {
         rows.sort_by_key(|row| if let Self::Before(..) = self { -id(row) } else { id(row) });
         rows.truncate(size);
         rows
+    }
+
+    /// What is still wanted after `fetched` rows that ended at `id`, of which only `usable` could be read.
+    pub(super) fn rest(self, id: i64, fetched: usize, usable: usize) -> Option<Self> {
+        let (Self::Before(_, size) | Self::After(_, size)) = self;
+        (fetched == size && usable < size).then(|| match self {
+            Self::Before(..) => Self::Before(id, size - usable),
+            Self::After(..) => Self::After(id, size - usable),
+        })
     }
 
     pub(super) fn limit(self, sql: Sql) -> Sql {

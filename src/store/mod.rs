@@ -2,50 +2,52 @@
 //!
 //! It keeps and finds things. Who may do what is decided in [`moderation`](crate::moderation).
 
+mod connection;
+mod damage;
 mod files;
 mod filter;
+mod pool;
 mod rows;
 mod schema;
 mod sql;
 mod tokens;
 mod transaction;
 
-use std::fs::{self, File};
-use std::io;
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use jiff::Timestamp;
-use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
-use sqlx::any::AnyPoolOptions;
-use sqlx::pool::PoolConnection;
-use sqlx::postgres::{PgListener, PgPoolOptions};
+use sqlx::ConnectOptions;
+use sqlx::postgres::{PgListener, PgPoolOptions, PgSslMode};
 use sqlx::sqlite::SqliteConnectOptions;
-use sqlx::{Any, AnyPool, ConnectOptions, Row};
 
+use self::damage::Damage;
 pub use self::files::LoggedFile;
 pub use self::filter::{Filter, Page, Within};
-use self::sql::{Sql, timed};
+use self::pool::{Access, CONNECT_TIMEOUT, Lease, Pool, within};
+use self::rows::{Read, Table};
+use self::sql::{Row, Sql, first_number};
 pub use self::tokens::Token;
+use self::transaction::LAST_ID;
 pub use self::transaction::Transaction;
 use crate::config::Database;
 use crate::core::ban::Ban;
 use crate::core::record::{Entry, Record};
 use crate::core::scope::Scope;
 use crate::session::mark::Key;
-use crate::system::files::create_private_folder;
+use crate::system::locked;
 
-/// For a connection, and so for finding that the database is down.
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
 const CHANNEL: &str = "quietgate";
+/// For reading on in the log. It bounds how long a connection that goes silent can delay a ban.
+const TAIL_TIMEOUT: Duration = Duration::from_secs(4);
 
-#[derive(Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error)]
 pub enum StoreError {
-    #[error("cannot reach the store; check that the database is up, and `[store] url`")]
-    Unreachable,
+    #[error("cannot reach the store: {0}; check that the database is up, and `[store] url`")]
+    Unreachable(String),
     #[error("the store stopped answering during the change, which may or may not have been made")]
     Unconfirmed,
     #[error(
@@ -54,7 +56,7 @@ pub enum StoreError {
     Emptied,
     #[error("the store failed: {0}")]
     Failed(String),
-    #[error("cannot open the store {0}: {1}; let this user write to its folder")]
+    #[error("cannot open the store {0}: {1}")]
     File(PathBuf, String),
     #[error("the store has version {0}, which a newer quietgate wrote; upgrade this one")]
     Newer(i64),
@@ -63,9 +65,10 @@ pub enum StoreError {
 impl From<sqlx::Error> for StoreError {
     fn from(error: sqlx::Error) -> Self {
         match error {
-            sqlx::Error::PoolTimedOut => Self::Unreachable,
-            sqlx::Error::Database(error) => Self::Failed(error.message().to_owned()),
-            error => Self::Failed(error.to_string()),
+            sqlx::Error::Io(_) | sqlx::Error::PoolTimedOut => {
+                Self::Unreachable(connection::cause(&error))
+            }
+            error => Self::Failed(connection::cause(&error)),
         }
     }
 }
@@ -73,35 +76,28 @@ impl From<sqlx::Error> for StoreError {
 pub type Result<T> = std::result::Result<T, StoreError>;
 
 pub struct Store {
-    pub database: Database,
-    pool: AnyPool,
+    pool: Arc<Pool>,
     migrated: AtomicBool,
+    pub damage: Arc<Damage>,
+}
+
+/// A place in the log. The time tells an entry from another with the same id, as in a database that was restored.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub struct Cursor {
+    pub id: i64,
+    at: Option<i64>,
+}
+
+impl Cursor {
+    fn of(row: &Row) -> Option<Self> {
+        Some(Self { id: row.number(0)?, at: row.number(1) })
+    }
 }
 
 impl Store {
     /// It connects, and makes or migrates the tables, when it is first used.
-    pub fn new(database: &Database) -> Result<Self> {
-        sqlx::any::install_default_drivers();
-        let (url, settings) = match database {
-            Database::Sqlite(path) => {
-                let path = percent_encode(path.as_os_str().as_encoded_bytes(), NON_ALPHANUMERIC);
-                let settings = "PRAGMA busy_timeout = 10000; PRAGMA journal_mode = WAL; \
-                                PRAGMA synchronous = FULL; PRAGMA cache_size = -16000";
-                (format!("sqlite:{path}"), settings)
-            }
-            // A writer that froze must not keep the lock from the rest of the fleet.
-            Database::Postgres(url) => {
-                (url.clone(), "SET idle_in_transaction_session_timeout = '20s'")
-            }
-        };
-        let pool = AnyPoolOptions::new()
-            .max_connections(4)
-            .acquire_timeout(CONNECT_TIMEOUT)
-            .after_connect(move |connection, _| {
-                Box::pin(async move { sqlx::raw_sql(settings).execute(connection).await.map(drop) })
-            })
-            .connect_lazy(&url)?;
-        Ok(Self { database: database.clone(), pool, migrated: false.into() })
+    pub fn new(database: &Database) -> Self {
+        Self { pool: Pool::new(database.clone()), migrated: false.into(), damage: Arc::default() }
     }
 
     /// Whether a SQLite file is a store. It writes nothing to it.
@@ -114,14 +110,27 @@ impl Store {
         sqlx::raw_sql("SELECT version FROM quietgate_head").execute(&mut file).await.is_ok()
     }
 
+    pub fn database(&self) -> &Database {
+        &self.pool.database
+    }
+
     /// Other machines may change it.
     pub fn is_shared(&self) -> bool {
-        matches!(self.database, Database::Postgres(_))
+        self.pool.is_postgres()
     }
 
     /// False for a file that has never been written, which a mere question should not create.
     pub fn exists(&self) -> bool {
-        !matches!(&self.database, Database::Sqlite(path) if matches!(path.try_exists(), Ok(false)))
+        !matches!(self.database(), Database::Sqlite(path) if matches!(path.try_exists(), Ok(false)))
+    }
+
+    /// Whether `sslrootcert` is meant to be the only authority, which the driver cannot do: it adds it to the system's.
+    pub fn trusts_more_than_it_was_told(&self) -> bool {
+        let Database::Postgres(url) = self.database() else { return false };
+        connection::postgres_options(url).is_ok_and(|options| {
+            matches!(options.get_ssl_mode(), PgSslMode::VerifyCa | PgSslMode::VerifyFull)
+                && connection::names_an_authority(&options)
+        })
     }
 
     /// Has the next use look at the tables again, since the database may have been replaced.
@@ -129,122 +138,188 @@ impl Store {
         self.migrated.store(false, Relaxed);
     }
 
+    /// Why the last write failed, if it did.
+    pub fn write_failure(&self) -> Option<StoreError> {
+        locked(&self.pool.write_failure).clone()
+    }
+
     pub async fn close(&self) {
-        let _ = tokio::time::timeout(CONNECT_TIMEOUT, self.pool.close()).await;
+        self.pool.close().await;
     }
 
-    async fn connection(&self) -> Result<PoolConnection<Any>> {
-        if self.migrated.load(Relaxed) {
-            return Ok(self.pool.acquire().await?);
-        }
-        let connection = match &self.database {
-            Database::Postgres(_) => self.pool.acquire().await.map_err(StoreError::from),
-            Database::Sqlite(path) => {
-                let failed = |why: String| StoreError::File(path.clone(), why);
-                create(path).map_err(|error| failed(error.to_string()))?;
-                let unusable = |_| failed("it is read-only, damaged or locked".into());
-                self.pool.acquire().await.map_err(unusable)
+    /// Whether it has yet to get its tables. It tries making them, and undoes that.
+    pub async fn is_new(&self) -> Result<bool> {
+        Ok(!self.exists() || schema::migration(&self.pool).await?.is_some())
+    }
+
+    async fn lease(&self, access: Access) -> Result<Lease> {
+        if !self.migrated.load(Relaxed) {
+            if let Some(migration) = schema::migration(&self.pool).await? {
+                migration.commit().await?;
             }
-        };
-        let mut connection = connection?;
-        schema::migrate(&mut connection).await?;
-        self.migrated.store(true, Relaxed);
-        Ok(connection)
+            self.migrated.store(true, Relaxed);
+        }
+        self.pool.begin(access).await
     }
 
-    async fn fetch(&self, sql: Sql) -> Result<Vec<sqlx::any::AnyRow>> {
-        sql.fetch(&mut *self.connection().await?).await
+    async fn fetch(&self, sql: Sql) -> Result<Vec<Row>> {
+        run(self.lease(Access::Read).await?, sql).await
+    }
+
+    async fn write(&self, sql: Sql) -> Result<()> {
+        run(self.lease(Access::Write).await?, sql).await.map(drop)
     }
 
     /// Waits for every other writer.
     pub async fn begin(&self) -> Result<Transaction> {
-        let begun = sqlx::Transaction::begin(self.connection().await?, None);
-        Transaction::new(timed(begun).await?, self.is_shared()).await
+        Transaction::new(self.lease(Access::Write).await?, self).await
+    }
+
+    /// A write that changes nothing.
+    pub async fn try_writing(&self) -> Result<()> {
+        self.begin().await?.commit().await
     }
 
     /// The bans that have not ended.
     pub async fn bans(&self, filter: &Filter, page: Page) -> Result<Vec<Record>> {
         let (mut records, now) = (Vec::new(), Timestamp::now().as_microsecond());
-        for sql in filter.selects(rows::BANS) {
-            for row in
-                self.fetch(page.limit(sql.push(" AND (until = 0 OR until > ?)").bind(now))).await?
-            {
-                records.push(rows::record(&row)?);
-            }
+        for sql in filter.selects(Table::Bans) {
+            let sql = sql.push(" AND (until <= 0 OR until > ?)").bind(now);
+            records.extend(self.page(Table::Bans, sql, page, rows::record).await?);
         }
         Ok(page.merge(records, |record| record.id))
     }
 
-    /// Calls `take` with every ban that had been made by the log entry `last_id`. Bans on the same
-    /// terms come as one row, which for a million is several times faster.
-    pub async fn each_ban(&self, last_id: i64, mut take: impl FnMut(&Scope, Ban)) -> Result<()> {
-        const WINDOW: i64 = 50_000;
-        let select = "SELECT scope, substr(lookup, 1, 2), string_agg(subject, ?), reason, until, posting_only \
-                      FROM quietgate_bans WHERE id > ? AND id <= ? GROUP BY 1, 2, 4, 5, 6";
-        for after in (0..last_id).step_by(WINDOW as usize) {
+    pub async fn log(&self, filter: &Filter, page: Page) -> Result<Vec<Entry>> {
+        let mut entries = Vec::new();
+        for sql in filter.selects(Table::Log) {
+            entries.extend(self.page(Table::Log, sql, page, rows::entry).await?);
+        }
+        Ok(page.merge(entries, |entry| entry.id))
+    }
+
+    /// It reads on past damaged rows, so that a short page is the last.
+    async fn page<T>(
+        &self,
+        table: Table,
+        sql: Sql,
+        page: Page,
+        read: fn(&Row) -> Read<T>,
+    ) -> Result<Vec<T>> {
+        let (mut found, mut wanted) = (Vec::new(), Some(page));
+        while let Some(page) = wanted {
+            let (rows, before) = (self.fetch(page.limit(sql.clone())).await?, found.len());
+            found.extend(rows.iter().filter_map(|row| self.damage.note(table, row, read(row))));
+            wanted = rows
+                .last()
+                .and_then(|last| page.rest(last.number(0)?, rows.len(), found.len() - before));
+        }
+        Ok(found)
+    }
+
+    /// Calls `take` with every ban. Bans on the same terms come as one row, which for a million is
+    /// several times faster.
+    pub async fn each_ban(&self, mut take: impl FnMut(&Scope, Ban)) -> Result<()> {
+        const WINDOW: i64 = 20_000;
+        let grouped = "SELECT scope, substr(lookup, 1, 2), string_agg(subject, ?), reason, until, posting_only, count(*) \
+                       FROM quietgate_bans WHERE id BETWEEN ? AND ? GROUP BY 1, 2, 4, 5, 6";
+        let mut last = i64::MIN;
+        while let Some(first) = first_number(
+            &self
+                .fetch(Sql::new("SELECT min(id) FROM quietgate_bans WHERE id > ?").bind(last))
+                .await?,
+        ) {
+            last = first.saturating_add(WINDOW);
             // No subject holds a line break.
-            for row in
-                self.fetch(Sql::new(select).bind("\n").bind(after).bind(after + WINDOW)).await?
-            {
-                rows::each_of_group(&row, &mut take)?;
+            let groups = self.fetch(Sql::new(grouped).bind("\n").bind(first).bind(last)).await?;
+            if let Some(groups) = groups.iter().map(rows::group).collect::<Option<Vec<_>>>() {
+                groups
+                    .into_iter()
+                    .for_each(|(scope, bans)| bans.into_iter().for_each(|ban| take(&scope, ban)));
+                continue;
+            }
+            let singly = Sql::new("SELECT * FROM quietgate_bans WHERE id BETWEEN ? AND ?");
+            for row in self.fetch(singly.bind(first).bind(last)).await? {
+                self.damage
+                    .note(Table::Bans, &row, rows::record(&row))
+                    .into_iter()
+                    .for_each(|record| take(&record.scope, record.ban));
             }
         }
         Ok(())
     }
 
-    pub async fn log(&self, filter: &Filter, page: Page) -> Result<Vec<Entry>> {
+    /// The place of the log's newest entry.
+    pub async fn cursor(&self) -> Result<Cursor> {
+        let newest =
+            Sql::new("SELECT id, at FROM quietgate_log WHERE id < ? ORDER BY id DESC LIMIT 1");
+        Ok(self.fetch(newest.bind(LAST_ID)).await?.first().and_then(Cursor::of).unwrap_or_default())
+    }
+
+    /// The changes of the store's own bans among the next `count` entries, and the place after them. `None`
+    /// if the log cannot tell what has changed, since it has been replaced or is damaged there.
+    pub async fn changes(
+        &self,
+        after: Cursor,
+        count: usize,
+    ) -> Result<Option<(Vec<Entry>, Cursor)>> {
+        let mut lease = self.lease(Access::Read).await?;
+        lease.timeout = TAIL_TIMEOUT;
+        let sql = Sql::new("SELECT * FROM quietgate_log WHERE id < ?").bind(LAST_ID);
+        let rows = run(lease, Page::After((after.id - 1).max(0), count + 1).limit(sql)).await?;
+        if after.id > 0 && rows.first().and_then(Cursor::of) != Some(after) {
+            log::warn!("the store's log has been replaced, so its bans are read again");
+            return Ok(None);
+        }
         let mut entries = Vec::new();
-        for sql in filter.selects(rows::LOG) {
-            for row in self.fetch(page.limit(sql)).await? {
-                entries.push(rows::entry(&row)?);
+        for row in rows.iter().skip(usize::from(after.id > 0)) {
+            let read = rows::entry(row);
+            let (is_sound, from_file) = (read.flaw.is_none(), row.number(11) == Some(1));
+            match self.damage.note(Table::Log, row, read) {
+                _ if from_file => {}
+                Some(entry) if is_sound && entry.subject.is_some() => entries.push(entry),
+                _ => return Ok(None),
             }
         }
-        Ok(page.merge(entries, |entry| entry.id))
+        Ok(Some((entries, rows.last().and_then(Cursor::of).unwrap_or(after))))
     }
 
     /// For after many rows have come at once. PostgreSQL would choose poor plans until it next looked by itself.
     pub async fn update_statistics(&self) {
         if self.is_shared() {
-            let _ = self.fetch(Sql::new("ANALYZE quietgate_bans, quietgate_log")).await;
+            let _ = self.write(Sql::new("ANALYZE quietgate_bans, quietgate_log")).await;
         }
     }
 
-    pub async fn next_expiry(&self) -> Result<Option<Timestamp>> {
-        let sql =
-            Sql::new("SELECT until FROM quietgate_bans WHERE until > 0 ORDER BY until LIMIT 1");
-        self.fetch(sql).await?.first().map(|row| rows::time(row, 0)).transpose()
+    /// The fleet's key for marks, if it has one.
+    pub async fn mark_key(&self) -> Result<Option<Key>> {
+        let found = self.fetch(Sql::new("SELECT mark_key FROM quietgate_head")).await?;
+        Ok(found.first().and_then(|row| BASE64_STANDARD.decode(row.text(0)?).ok()?.try_into().ok()))
     }
 
-    /// The fleet's key for marks. The first gate to ask gives it its own.
-    pub async fn mark_key(&self, own: &Key) -> Result<Key> {
-        let offer = Sql::new("UPDATE quietgate_head SET mark_key = ? WHERE mark_key = ''");
-        self.fetch(offer.bind(BASE64_STANDARD.encode(own))).await?;
-        let found = self.fetch(Sql::new("SELECT mark_key FROM quietgate_head")).await?;
-        let text: String = found.first().ok_or(sqlx::Error::RowNotFound)?.try_get(0)?;
-        let key = BASE64_STANDARD.decode(text).ok().and_then(|key| key.try_into().ok());
-        key.ok_or_else(|| StoreError::Failed("its key for marks is damaged".into()))
+    /// The first gate to offer its key gives the fleet one.
+    pub async fn offer_mark_key(&self, own: &Key) -> Result<()> {
+        let key = BASE64_STANDARD.encode(own);
+        let offer = Sql::new("UPDATE quietgate_head SET mark_key = ? WHERE length(mark_key) <> ?");
+        self.write(offer.bind(key.as_str()).bind(key.len() as i64)).await
     }
 
     /// Hears of every commit from now on. `None` unless the store is shared.
     pub async fn listen(&self) -> Result<Option<PgListener>> {
-        let Database::Postgres(url) = &self.database else { return Ok(None) };
+        let Database::Postgres(url) = self.database() else { return Ok(None) };
         let pool = PgPoolOptions::new().max_connections(1).acquire_timeout(CONNECT_TIMEOUT);
-        let mut listener = PgListener::connect_with(&pool.connect_lazy(url)?).await?;
-        listener.eager_reconnect(false);
-        listener.listen(CHANNEL).await?;
-        Ok(Some(listener))
+        let pool = pool.connect_lazy_with(connection::postgres_options(url)?);
+        within(2 * CONNECT_TIMEOUT, async {
+            let mut listener = PgListener::connect_with(&pool).await?;
+            listener.eager_reconnect(false);
+            listener.listen(CHANNEL).await?;
+            Ok(Some(listener))
+        })
+        .await
     }
 }
 
-/// The file is private, and belongs to the owner of its folder even if root runs the command.
-fn create(path: &Path) -> io::Result<()> {
-    let folder = path.parent().unwrap_or(Path::new("."));
-    create_private_folder(folder)?;
-    match File::options().write(true).create_new(true).mode(0o600).open(path) {
-        Ok(file) if rustix::process::geteuid().is_root() => {
-            fs::metadata(folder).and_then(|up| fchown(file, Some(up.uid()), Some(up.gid())))
-        }
-        Err(error) if error.kind() != io::ErrorKind::AlreadyExists => Err(error),
-        _ => Ok(()),
-    }
+async fn run(mut lease: Lease, sql: Sql) -> Result<Vec<Row>> {
+    let rows = lease.fetch(sql).await?;
+    lease.commit().await.map(|()| rows)
 }

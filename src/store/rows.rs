@@ -1,24 +1,53 @@
 //! Records and entries as rows. The two tables begin with the same ten columns.
 
 use std::net::IpAddr;
+use std::sync::Arc;
 
 use ipnet::IpNet;
 use jiff::Timestamp;
 use serde::Serialize;
+use serde::de::value::StrDeserializer;
 use serde::de::{DeserializeOwned, IntoDeserializer};
-use sqlx::Row;
-use sqlx::any::AnyRow;
 
-use super::sql::Value;
-use super::{Result, StoreError};
+use super::sql::{Row, Value};
 use crate::core::ban::{Ban, Subject};
 use crate::core::name;
 use crate::core::name_rules::Names;
-use crate::core::record::{Action, Author, Entry, Maker, Record};
+use crate::core::record::{Action, Author, Entry, Maker, Record, Role};
 use crate::core::scope::Scope;
 
-pub const BANS: &str = "quietgate_bans";
-pub const LOG: &str = "quietgate_log";
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Table {
+    Bans,
+    Log,
+    Tokens,
+    Files,
+}
+
+impl Table {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Bans => "quietgate_bans",
+            Self::Log => "quietgate_log",
+            Self::Tokens => "quietgate_tokens",
+            Self::Files => "quietgate_files",
+        }
+    }
+}
+
+/// What can be made of a row.
+pub struct Read<T> {
+    /// `None` if too little can be read.
+    pub value: Option<T>,
+    /// The first column that cannot be read.
+    pub flaw: Option<&'static str>,
+}
+
+/// Reads a row's cells, and notes the first that is damaged.
+pub struct Cells<'r> {
+    row: &'r Row,
+    flaw: Option<&'static str>,
+}
 
 /// What a subject is found by. Subjects that differ may share it.
 pub fn lookup(subject: &Subject) -> String {
@@ -94,84 +123,121 @@ fn word(variant: impl Serialize) -> Value {
     serde_json::to_value(variant).unwrap_or_default().as_str().unwrap_or_default().into()
 }
 
-fn variant<T: DeserializeOwned>(row: &AnyRow, at: usize) -> Result<T> {
-    let word: String = row.try_get(at)?;
-    T::deserialize(word.into_deserializer()).map_err(damaged::<serde::de::value::Error>)
-}
+impl<'r> Cells<'r> {
+    pub fn read<T>(row: &'r Row, read: impl FnOnce(&mut Self) -> Option<T>) -> Read<T> {
+        let mut cells = Self { row, flaw: None };
+        Read { value: read(&mut cells), flaw: cells.flaw }
+    }
 
-pub fn damaged<E: std::fmt::Display>(error: E) -> StoreError {
-    StoreError::Failed(format!("a row is damaged: {error}"))
-}
+    pub fn check<T>(&mut self, column: &'static str, value: Option<T>) -> Option<T> {
+        self.flaw = self.flaw.or(value.is_none().then_some(column));
+        value
+    }
 
-pub fn time(row: &AnyRow, at: usize) -> Result<Timestamp> {
-    Timestamp::from_microsecond(row.try_get(at)?).map_err(damaged)
-}
+    pub fn time(&mut self, column: &'static str, at: usize) -> Timestamp {
+        let time = self
+            .row
+            .number(at)
+            .filter(|&time| time >= 0)
+            .and_then(|time| Timestamp::from_microsecond(time).ok());
+        self.check(column, time).unwrap_or(Timestamp::UNIX_EPOCH)
+    }
 
-pub fn flag(row: &AnyRow, at: usize) -> Result<bool> {
-    Ok(row.try_get::<i64, _>(at)? != 0)
-}
+    pub fn flag(&mut self, column: &'static str, at: usize) -> Option<bool> {
+        self.check(
+            column,
+            self.row.number(at).filter(|flag| matches!(flag, 0 | 1)).map(|flag| flag == 1),
+        )
+    }
 
-fn end(row: &AnyRow, at: usize) -> Result<Option<Timestamp>> {
-    Ok(Some(time(row, at)?).filter(|&until| until != Timestamp::UNIX_EPOCH))
-}
+    pub fn scope(&mut self, at: usize) -> Option<Scope> {
+        self.check("scope", self.row.text(at).and_then(|text| text.parse().ok()))
+    }
 
-fn subject(lookup: &str, text: &str) -> Result<Subject> {
-    if lookup.starts_with("u:") {
-        Subject::user(text).map_err(damaged)
-    } else {
-        text.parse().map(Subject::Addresses).map_err(damaged)
+    fn variant<T: DeserializeOwned>(&mut self, column: &'static str, at: usize) -> Option<T> {
+        let word: StrDeserializer<serde::de::value::Error> =
+            self.row.text(at).unwrap_or_default().into_deserializer();
+        self.check(column, T::deserialize(word).ok())
+    }
+
+    fn subject(&mut self, lookup: &str, text: Option<&str>) -> Option<Subject> {
+        let read = |text| match lookup.starts_with("u:") {
+            true => Subject::user(text).ok(),
+            false => text.parse().ok().map(Subject::Addresses),
+        };
+        self.check("subject", text.and_then(read))
+    }
+
+    /// `until` and `posting_only`. One that cannot be read leaves the ban with no end, or in full.
+    fn terms(&mut self, at: usize) -> (Option<Timestamp>, bool) {
+        let until = Some(self.time("until", at)).filter(|&until| until != Timestamp::UNIX_EPOCH);
+        (until, self.flag("posting_only", at + 1).unwrap_or(false))
+    }
+
+    fn shared_columns(&mut self, action: Action, author: Author) -> Option<Entry> {
+        let (row, scope) = (self.row, self.scope(4)?);
+        let subject = if action == Action::Reload {
+            None
+        } else {
+            Some(self.subject(&row.lossy(5), row.text(6))?)
+        };
+        // With another, it would hold but could not be found and lifted.
+        let is_filed =
+            |subject| lookups(subject, Names::default()).iter().any(|own| row.text(5) == Some(own));
+        self.check("lookup", subject.as_ref().is_none_or(is_filed).then_some(()));
+        let (until, posting_only) = self.terms(8);
+        let (id, at) = (self.check("id", row.number(0))?, self.time("at", 1));
+        Some(Entry {
+            id,
+            at,
+            action,
+            author,
+            scope,
+            subject,
+            reason: row.lossy(7).into(),
+            until,
+            posting_only,
+        })
     }
 }
 
-/// For a row of [`Store::each_ban`](super::Store::each_ban).
-pub fn each_of_group(row: &AnyRow, take: &mut impl FnMut(&Scope, Ban)) -> Result<()> {
-    let text = |at| row.try_get::<&str, _>(at);
-    let (scope, kind, reason) = (text(0)?.parse().map_err(damaged)?, text(1)?, text(3)?);
-    let (until, posting_only) = (end(row, 4)?, flag(row, 5)?);
-    for text in text(2)?.split('\n') {
-        take(
-            &scope,
-            Ban {
-                subject: subject(kind, text)?,
+/// For a row of [`Store::each_ban`](super::Store::each_ban). `None` if any ban of it is damaged.
+pub fn group(row: &Row) -> Option<(Scope, Vec<Ban>)> {
+    let read = Cells::read(row, |cells| {
+        let (scope, (until, posting_only), reason) =
+            (cells.scope(0)?, cells.terms(4), Arc::<str>::from(row.lossy(3)));
+        let ban = |text| {
+            Some(Ban {
+                subject: cells.subject(row.text(1)?, Some(text))?,
                 until,
                 posting_only,
-                reason: reason.into(),
+                reason: reason.clone(),
                 line: 0,
-            },
-        );
-    }
-    Ok(())
+            })
+        };
+        let bans: Vec<_> = row.text(2)?.split('\n').map(ban).collect::<Option<_>>()?;
+        (row.number(6) == Some(bans.len() as i64)).then_some((scope, bans))
+    });
+    read.value.filter(|_| read.flaw.is_none())
 }
 
-fn read_shared_columns(row: &AnyRow, author: impl Fn(&str) -> Author) -> Result<Entry> {
-    let text = |at| row.try_get::<&str, _>(at);
-    Ok(Entry {
-        id: row.try_get(0)?,
-        at: time(row, 1)?,
-        action: Action::Ban,
-        author: author(text(2)?),
-        scope: text(4)?.parse().map_err(damaged)?,
-        subject: match text(5)? {
-            "" => None,
-            lookup => Some(subject(lookup, text(6)?)?),
-        },
-        reason: text(7)?.into(),
-        until: end(row, 8)?,
-        posting_only: flag(row, 9)?,
+pub fn record(row: &Row) -> Read<Record> {
+    Cells::read(row, |cells| {
+        // Only an admin may lift a ban whose maker's role is unknown.
+        let role = cells.variant("role", 10).unwrap_or(Role::Admin);
+        let made = cells.shared_columns(Action::Ban, Author::parse(&row.lossy(2), Some(role)))?;
+        let (ban, Entry { id, scope, author, at, .. }) = (made.ban()?, made);
+        Some(Record { id, scope, ban, maker: Maker { author, role, at } })
     })
 }
 
-pub fn record(row: &AnyRow) -> Result<Record> {
-    let role = variant(row, 10)?;
-    let made = read_shared_columns(row, |text| Author::parse(text, Some(role)))?;
-    let ban = made.ban().ok_or_else(|| damaged("a ban has no subject"))?;
-    let Entry { id, scope, author, at, .. } = made;
-    Ok(Record { id, scope, ban, maker: Maker { author, role, at } })
-}
-
-pub fn entry(row: &AnyRow) -> Result<Entry> {
-    let from_file = flag(row, 11)?;
-    let author =
-        |text: &str| if from_file { Author::File(text.into()) } else { Author::parse(text, None) };
-    Ok(Entry { action: variant(row, 10)?, ..read_shared_columns(row, author)? })
+pub fn entry(row: &Row) -> Read<Entry> {
+    Cells::read(row, |cells| {
+        let author = match cells.flag("from_file", 11)? {
+            true => Author::File(row.lossy(2).into()),
+            false => Author::parse(&row.lossy(2), None),
+        };
+        let action = cells.variant("action", 10)?;
+        cells.shared_columns(action, author)
+    })
 }

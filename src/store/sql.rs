@@ -1,24 +1,49 @@
 //! A statement and its values. Its text can only be made of literals, so no value is ever SQL.
 
+use std::borrow::Cow;
 use std::fmt::Write;
 
-use sqlx::any::AnyRow;
-use sqlx::{AnyConnection, AssertSqlSafe};
-
-use super::{Result, StoreError};
-
-/// A database that has gone silent gives no error of its own.
-const STATEMENT_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(15);
-
+#[derive(Clone)]
 pub struct Sql {
     /// With `?` for each value.
-    text: String,
-    values: Vec<Value>,
+    pub(super) text: String,
+    pub(super) values: Vec<Value>,
 }
 
+/// SQLite lets any cell hold anything.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Value {
     Number(i64),
     Text(String),
+    /// NULL, or bytes that are not UTF-8, as near as text can show them.
+    Garbled(String),
+}
+
+#[derive(Clone)]
+pub struct Row(pub Vec<Value>);
+
+impl Row {
+    pub fn number(&self, at: usize) -> Option<i64> {
+        if let Value::Number(number) = self.0.get(at)? { Some(*number) } else { None }
+    }
+
+    pub fn text(&self, at: usize) -> Option<&str> {
+        if let Value::Text(text) = self.0.get(at)? { Some(text) } else { None }
+    }
+
+    /// For a cell that is only ever shown.
+    pub fn lossy(&self, at: usize) -> Cow<'_, str> {
+        match self.0.get(at) {
+            Some(Value::Text(text) | Value::Garbled(text)) => text.into(),
+            Some(Value::Number(number)) => number.to_string().into(),
+            None => "".into(),
+        }
+    }
+}
+
+/// The first cell of the first row, where that is a number.
+pub fn first_number(rows: &[Row]) -> Option<i64> {
+    rows.first()?.number(0)
 }
 
 impl From<i64> for Value {
@@ -74,35 +99,13 @@ impl Sql {
         rows.into_iter().enumerate().fold(self, add)
     }
 
-    pub async fn fetch(self, connection: &mut AnyConnection) -> Result<Vec<AnyRow>> {
-        let postgres = is_postgres(connection);
-        let mut query =
-            sqlx::query(AssertSqlSafe(if postgres { numbered(&self.text) } else { self.text }));
-        for value in self.values {
-            query = match value {
-                Value::Number(number) => query.bind(number),
-                Value::Text(text) => query.bind(text),
-            };
+    /// With `$1`, `$2` and so on, for PostgreSQL.
+    pub fn numbered(&self) -> String {
+        let mut parts = self.text.split('?');
+        let mut numbered = parts.next().unwrap_or_default().to_owned();
+        for (at, part) in parts.enumerate() {
+            let _ = write!(numbered, "${}{part}", at + 1);
         }
-        timed(query.fetch_all(connection)).await
+        numbered
     }
-}
-
-pub async fn timed<T>(work: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
-    Ok(tokio::time::timeout(STATEMENT_TIMEOUT, work)
-        .await
-        .map_err(|_| StoreError::Unreachable)??)
-}
-
-pub fn is_postgres(connection: &AnyConnection) -> bool {
-    connection.backend_name() == "PostgreSQL"
-}
-
-fn numbered(text: &str) -> String {
-    let mut parts = text.split('?');
-    let mut numbered = parts.next().unwrap_or_default().to_owned();
-    for (at, part) in parts.enumerate() {
-        let _ = write!(numbered, "${}{part}", at + 1);
-    }
-    numbered
 }

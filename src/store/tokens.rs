@@ -3,11 +3,10 @@
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use jiff::Timestamp;
 use ring::digest::{SHA256, digest};
-use sqlx::Row;
-use sqlx::any::AnyRow;
 
-use super::sql::Sql;
-use super::{Result, Store, StoreError, rows};
+use super::rows::{Cells, Read, Table};
+use super::sql::{Row, Sql};
+use super::{Result, Store, StoreError};
 use crate::system;
 
 #[derive(Clone, Debug)]
@@ -32,9 +31,17 @@ impl Token {
         self.digest.get(..12).unwrap_or_default()
     }
 
-    fn read(row: &AnyRow) -> Result<Self> {
-        let (digest, name) = (row.try_get(0)?, row.try_get(1)?);
-        Ok(Self { digest, name, app: rows::flag(row, 2)?, at: rows::time(row, 3)? })
+    pub(super) fn read(row: &Row) -> Read<Self> {
+        Cells::read(row, |cells| {
+            let (digest, name) =
+                (cells.check("digest", row.text(0))?, cells.check("name", row.text(1))?);
+            Some(Self {
+                digest: digest.into(),
+                name: name.into(),
+                app: cells.flag("app", 2)?,
+                at: cells.time("at", 3),
+            })
+        })
     }
 
     pub(super) fn insert(self) -> Sql {
@@ -56,22 +63,29 @@ impl Store {
             app,
             at: Timestamp::now(),
         };
-        self.fetch(token.clone().insert()).await?;
+        self.write(token.clone().insert()).await?;
         Ok((secret, token))
     }
 
     pub async fn token(&self, digest: &str) -> Result<Option<Token>> {
         let sql = Sql::new("SELECT * FROM quietgate_tokens WHERE digest = ?").bind(digest);
-        self.fetch(sql).await?.first().map(Token::read).transpose()
+        Ok(self.select_tokens(sql).await?.pop())
     }
 
     pub async fn tokens(&self) -> Result<Vec<Token>> {
-        let all = self.fetch(Sql::new("SELECT * FROM quietgate_tokens ORDER BY at")).await?;
-        all.iter().map(Token::read).collect()
+        self.select_tokens(Sql::new("SELECT * FROM quietgate_tokens ORDER BY at")).await
+    }
+
+    async fn select_tokens(&self, sql: Sql) -> Result<Vec<Token>> {
+        let found = self.fetch(sql).await?;
+        Ok(found
+            .iter()
+            .filter_map(|row| self.damage.note(Table::Tokens, row, Token::read(row)))
+            .collect())
     }
 
     pub async fn revoke_token(&self, token: &Token) -> Result<()> {
         let sql = Sql::new("DELETE FROM quietgate_tokens WHERE digest = ?");
-        self.fetch(sql.bind(token.digest.as_str())).await.map(drop)
+        self.write(sql.bind(token.digest.as_str())).await
     }
 }

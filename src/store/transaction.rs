@@ -1,40 +1,63 @@
 //! Changes. Each is written together with its log entry, and nothing else writes the bans.
 
-use jiff::Timestamp;
-use sqlx::any::AnyRow;
-use sqlx::{Any, Row};
+use std::sync::Arc;
 
-use super::sql::{Sql, Value, timed};
-use super::{CHANNEL, Result, Store, StoreError, rows};
+use jiff::Timestamp;
+
+use super::damage::Damage;
+use super::pool::Lease;
+use super::rows::{self, Table};
+use super::sql::{Row, Sql, Value, first_number};
+use super::{CHANNEL, Result, Store, StoreError};
 use crate::core::ban::Subject;
 use crate::core::name_rules::Names;
 use crate::core::record::{Action, Author, Entry, Record};
 
 /// Rows in one statement, which keeps its values within both databases' limits.
 const BATCH: usize = 500;
+/// Far above any id that is ever given, and far below where counting on would overflow.
+pub const LAST_ID: i64 = 1 << 62;
 
 /// Dropping it undoes everything.
 pub struct Transaction {
-    inner: sqlx::Transaction<'static, Any>,
+    lease: Lease,
     shared: bool,
+    pub(super) damage: Arc<Damage>,
     last_id: i64,
     pub now: Timestamp,
 }
 
 impl Transaction {
-    pub(super) async fn new(
-        mut inner: sqlx::Transaction<'static, Any>,
-        shared: bool,
-    ) -> Result<Self> {
-        let lock = Sql::new("UPDATE quietgate_head SET last_id = last_id RETURNING last_id");
-        let last_id =
-            lock.fetch(&mut inner).await?.first().ok_or(sqlx::Error::RowNotFound)?.try_get(0)?;
-        let now = Timestamp::from_microsecond(Timestamp::now().as_microsecond());
-        Ok(Self { inner, shared, last_id, now: now.map_err(rows::damaged)? })
+    pub(super) async fn new(mut lease: Lease, store: &Store) -> Result<Self> {
+        // It changes the row, so that every commit reaches the disk and shows whether that can be written.
+        let lock = "UPDATE quietgate_head SET last_id = last_id + 1 RETURNING last_id - 1";
+        let head = lease.fetch(Sql::new(lock)).await?;
+        if head.is_empty() {
+            lease.execute("INSERT INTO quietgate_head VALUES (1, 0, '')").await?;
+        }
+        // Rows that were put in by hand may be ahead of the count.
+        let newest = "SELECT (SELECT max(id) FROM quietgate_log WHERE id < ?), (SELECT max(id) FROM quietgate_bans WHERE id < ?)";
+        let newest = lease.fetch(Sql::new(newest).bind(LAST_ID).bind(LAST_ID)).await?;
+        let ids = newest
+            .iter()
+            .flat_map(|row| [row.number(0), row.number(1)])
+            .chain([first_number(&head)]);
+        let last_id = ids.flatten().filter(|&id| id < LAST_ID).fold(0, i64::max);
+        let now =
+            Timestamp::from_microsecond(Timestamp::now().as_microsecond()).unwrap_or_default();
+        Ok(Self { lease, shared: store.is_shared(), damage: store.damage.clone(), last_id, now })
     }
 
-    pub(super) async fn fetch(&mut self, sql: Sql) -> Result<Vec<AnyRow>> {
-        sql.fetch(&mut self.inner).await
+    pub(super) async fn fetch(&mut self, sql: Sql) -> Result<Vec<Row>> {
+        self.lease.fetch(sql).await
+    }
+
+    async fn records(&mut self, sql: Sql) -> Result<Vec<Record>> {
+        let found = self.fetch(sql).await?;
+        Ok(found
+            .iter()
+            .filter_map(|row| self.damage.note(Table::Bans, row, rows::record(row)))
+            .collect())
     }
 
     /// The bans, in any scope, whose subject may be the same as one of these. Those that have
@@ -47,9 +70,7 @@ impl Transaction {
         let mut found = Vec::new();
         for lookups in lookups.chunks(BATCH) {
             let sql = Sql::new("SELECT * FROM quietgate_bans WHERE lookup IN ");
-            for row in self.fetch(sql.list(lookups.iter().cloned())).await? {
-                found.push(rows::record(&row)?);
-            }
+            found.extend(self.records(sql.list(lookups.iter().cloned())).await?);
         }
         let ended: Vec<_> = found.extract_if(.., |record| record.ban.has_ended(self.now)).collect();
         self.remove(&ended, Action::Expire, &Author::Gate).await?;
@@ -60,13 +81,13 @@ impl Transaction {
     pub async fn add(&mut self, records: &mut [Record], author: &Author) -> Result<()> {
         (self.last_id + 1..).zip(&mut *records).for_each(|(id, record)| record.id = id);
         self.log_each(records, Action::Ban, author).await?;
-        self.insert(rows::BANS, records.iter().map(rows::of_record).collect()).await
+        self.insert(Table::Bans, records.iter().map(rows::of_record).collect()).await
     }
 
     /// Replaces the record that has this one's id.
     pub async fn change(&mut self, record: &Record) -> Result<()> {
         self.fetch(Sql::new("DELETE FROM quietgate_bans WHERE id = ?").bind(record.id)).await?;
-        self.insert(rows::BANS, vec![rows::of_record(record)]).await?;
+        self.insert(Table::Bans, vec![rows::of_record(record)]).await?;
         self.log_each(std::slice::from_ref(record), Action::Edit, &record.maker.author).await
     }
 
@@ -99,17 +120,13 @@ impl Transaction {
             self.last_id += 1;
             entry.id = self.last_id;
         }
-        self.insert(rows::LOG, entries.iter().map(rows::of_entry).collect()).await
+        self.insert(Table::Log, entries.iter().map(rows::of_entry).collect()).await
     }
 
-    pub(super) async fn insert(
-        &mut self,
-        table: &'static str,
-        rows: Vec<Vec<Value>>,
-    ) -> Result<()> {
+    pub(super) async fn insert(&mut self, table: Table, rows: Vec<Vec<Value>>) -> Result<()> {
         let mut rows = rows.into_iter();
         while rows.len() > 0 {
-            self.fetch(Sql::new("INSERT INTO ").push(table).rows(rows.by_ref().take(BATCH)))
+            self.fetch(Sql::new("INSERT INTO ").push(table.name()).rows(rows.by_ref().take(BATCH)))
                 .await?;
         }
         Ok(())
@@ -125,27 +142,40 @@ impl Transaction {
         if self.shared {
             self.fetch(Sql::new("NOTIFY ").push(CHANNEL)).await?;
         }
-        timed(self.inner.commit())
+        let shared = self.shared;
+        self.lease
+            .commit()
             .await
-            .map_err(|error| if self.shared { StoreError::Unconfirmed } else { error })
+            .map_err(|error| if shared { StoreError::Unconfirmed } else { error })
     }
 }
 
 impl Store {
     /// Removes and logs the bans that have ended, and says when the next will.
     pub async fn expire(&self) -> Result<Option<Timestamp>> {
+        let mut after = 0;
         loop {
-            let next = self.next_expiry().await?;
-            if next.is_none_or(|next| next > Timestamp::now()) {
-                return Ok(next);
+            let now = Timestamp::now().as_microsecond();
+            // `+ 0` keeps the planner on the index of ends.
+            let due = Sql::new("SELECT * FROM quietgate_bans WHERE until > 0 AND until <= ? AND id + 0 > ? ORDER BY id + 0 LIMIT 2000").bind(now).bind(after);
+            let next = "SELECT min(until) FROM quietgate_bans WHERE until > 0 AND until > ?";
+            // Most often nothing is due, and nothing is written. A damaged row may be due for ever.
+            let found = self.fetch(due.clone()).await?;
+            let Some(last) = found.last().and_then(|row| row.number(0)) else {
+                let next = first_number(&self.fetch(Sql::new(next).bind(now)).await?);
+                return Ok(next.and_then(|next| Timestamp::from_microsecond(next).ok()));
+            };
+            if found
+                .iter()
+                .any(|row| rows::record(row).value.is_some_and(|record| record.ban.until.is_some()))
+            {
+                let mut transaction = self.begin().await?;
+                let mut due = transaction.records(due).await?;
+                due.retain(|record| record.ban.has_ended(transaction.now));
+                transaction.remove(&due, Action::Expire, &Author::Gate).await?;
+                transaction.commit().await?;
             }
-            let mut transaction = self.begin().await?;
-            let due = "SELECT * FROM quietgate_bans WHERE until > 0 AND until <= ? ORDER BY until LIMIT 2000";
-            let due =
-                transaction.fetch(Sql::new(due).bind(transaction.now.as_microsecond())).await?;
-            let due = due.iter().map(rows::record).collect::<Result<Vec<_>>>()?;
-            transaction.remove(&due, Action::Expire, &Author::Gate).await?;
-            transaction.commit().await?;
+            after = last;
         }
     }
 
@@ -173,7 +203,7 @@ impl Store {
             (after, count) = (last.id, count + records.len());
             let moved =
                 |record: Record| rows::of_record(&Record { id: record.id + offset, ..record });
-            transaction.insert(rows::BANS, records.into_iter().map(moved).collect()).await?;
+            transaction.insert(Table::Bans, records.into_iter().map(moved).collect()).await?;
         }
         for token in other.tokens().await? {
             transaction.fetch(token.insert()).await?;

@@ -4,6 +4,7 @@ mod addresses;
 mod browser;
 mod commands;
 mod console;
+mod databases;
 mod files;
 mod fleet;
 mod limits;

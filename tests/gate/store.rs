@@ -34,6 +34,7 @@ on_both!(
     lists_page_and_filter,
     kills_lose_no_acknowledged_ban,
     a_newer_store_is_left_alone,
+    s1_a_damaged_row_costs_only_itself_and_is_repaired,
 );
 
 struct Setting {
@@ -54,6 +55,11 @@ impl Setting {
             &format!("moderators = ['sam']\n{JWT}accounts = true"),
         );
         Self { upstream, postgres, folder }
+    }
+
+    fn execute(&self, statements: &str) {
+        let sqlite = format!("sqlite:{}", self.folder.path("state/store.sqlite").display());
+        execute(&self.postgres.as_ref().map_or(sqlite, Postgres::url), statements);
     }
 
     fn log(&self) -> Vec<String> {
@@ -297,13 +303,75 @@ fn kills_lose_no_acknowledged_ban(setting: &Setting) {
 
 fn a_newer_store_is_left_alone(setting: &Setting) {
     setting.folder.run("ban --user troll").ok();
-    let sqlite = format!("sqlite:{}", setting.folder.path("state/store.sqlite").display());
-    execute(
-        &setting.postgres.as_ref().map_or(sqlite, Postgres::url),
-        "UPDATE quietgate_head SET version = 99",
-    );
+    setting.execute("UPDATE quietgate_head SET version = 99");
     setting.folder.run("ban --user pest").refused("a newer quietgate");
     let gate = setting.folder.start();
     assert_eq!(gate.get("/").status(), 200);
     assert_eq!(gate.admin("/healthz").send().json()["failing"], json!(["store"]));
+}
+
+fn s1_a_damaged_row_costs_only_itself_and_is_repaired(setting: &Setting) {
+    // How a row is damaged, and whether its ban still holds.
+    let mut damage = vec![
+        ("scope = 'diary/'", false),
+        ("subject = 'innocent\nbystander'", false),
+        ("lookup = 'a:'", false),
+        ("until = -5", true),
+        ("until = 9000000000000000000", true),
+        ("posting_only = 7", true),
+        ("role = 'czar'", true),
+    ];
+    if setting.postgres.is_none() {
+        damage.extend([("until = 'soon'", true), ("subject = CAST(x'ff' AS TEXT)", false)]);
+    }
+    let names: String = (0..damage.len()).map(|at| format!("user{at}\n")).collect();
+    let folder = setting.folder.clone().with("names", format!("first\n{names}last"));
+    folder.run("import names").ok();
+    for (at, (change, _)) in damage.iter().enumerate() {
+        setting.execute(&format!("UPDATE quietgate_bans SET {change} WHERE subject = 'user{at}'"));
+    }
+    let gate = folder.start();
+    let api = gate.api("root");
+    let holds = |gate: &Gate| {
+        for (at, (change, holds)) in damage.iter().enumerate() {
+            assert_eq!(
+                gate.get("/").user(&format!("user{at}")).status() == 503,
+                *holds,
+                "{change}"
+            );
+        }
+        assert_eq!(
+            ["first", "last", "innocent"].map(|user| gate.get("/").user(user).status()),
+            [503, 503, 200]
+        );
+    };
+    holds(&gate);
+    let health = gate.admin("/healthz").send().json();
+    assert_eq!(
+        (&health["failing"], &health["damaged_rows"]),
+        (&json!(["store rows"]), &json!(damage.len()))
+    );
+    let (mut listed, mut next) = (0, Some(String::new()));
+    while let Some(query) = next {
+        let page = api.get(&format!("/v1/bans?limit=1{query}"));
+        (listed, next) = (
+            listed + rows(&page, &[]).len(),
+            page["next"].as_str().map(|next| format!("&next={next}")),
+        );
+    }
+    assert_eq!(listed, 2 + damage.iter().filter(|(_, holds)| *holds).count());
+
+    // A change whose log entry is damaged arrives all the same.
+    setting.execute(
+        "DELETE FROM quietgate_bans WHERE subject = 'last';
+         INSERT INTO quietgate_log VALUES (500, 1, 'x', '', '/', '', '', '', 0, 0, 'unban', 0)",
+    );
+    wait_until("the change", || gate.get("/").user("last").status() == 200);
+    assert_eq!(api.ban(json!({ "user": "last" })), 201);
+
+    assert_has(&folder.run("check").ok().out, "a row of quietgate_bans has a damaged `scope`");
+    assert_eq!(folder.run("repair --json").ok().json().as_array().unwrap().len(), damage.len() + 1);
+    assert_eq!(gate.admin("/healthz?strict").status(), 200);
+    holds(&gate);
+    assert_has(&folder.run("repair --dry-run").out, "found 0");
 }

@@ -23,7 +23,11 @@ pub struct Postgres {
 fn program(name: &str) -> PathBuf {
     let versions = fs::read_dir("/usr/lib/postgresql").into_iter().flatten().flatten();
     let programs = versions.map(|version| version.path().join("bin").join(name));
-    programs.filter(|path| path.exists()).max().unwrap_or(name.into())
+    programs
+        .chain([Path::new("/usr/sbin").join(name)])
+        .filter(|path| path.exists())
+        .max()
+        .unwrap_or(name.into())
 }
 
 fn give_away(path: &Path) {
@@ -33,12 +37,17 @@ fn give_away(path: &Path) {
 }
 
 impl Postgres {
-    pub fn start() -> Self {
+    fn unstarted() -> Self {
         // Below the ports that the system hands out, so that it is still free after a restart.
         let port = std::iter::repeat_with(|| fastrand::u16(15_000..30_000))
             .find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok());
-        let mut postgres = Self { folder: Folder::new(), port: port.unwrap(), server: None };
+        let postgres = Self { folder: Folder::new(), port: port.unwrap(), server: None };
         give_away(&postgres.folder.path(""));
+        postgres
+    }
+
+    pub fn start() -> Self {
+        let mut postgres = Self::unstarted();
         let made = postgres
             .command("initdb")
             .args(["-D", "data", "-U", "gate", "-A", "trust"])
@@ -60,6 +69,38 @@ impl Postgres {
         }
         postgres.restart();
         postgres
+    }
+
+    /// A read-only copy that follows this one.
+    pub fn standby(&self) -> Self {
+        let mut standby = Self::unstarted();
+        let copied = standby
+            .command("pg_basebackup")
+            .args(["-D", "data", "-R", "-N", "-c", "fast", "-U", "gate", "-h", "127.0.0.1"])
+            .args(["-p", &self.port.to_string()])
+            .output()
+            .unwrap();
+        assert!(copied.status.success(), "{copied:?}");
+        standby.folder.save("ca.pem", self.folder.read("ca.pem"));
+        standby.restart();
+        standby
+    }
+
+    /// PgBouncer in front of this one, with its defaults but for `pool_mode`.
+    pub fn pooler(&self, mode: &str) -> Self {
+        let mut pooler = Self::unstarted();
+        pooler.folder.save("users", r#""gate" """#);
+        let (ours, port) = (self.port, pooler.port);
+        pooler.folder.save("pgbouncer.ini", format!("[databases]\npostgres = host=127.0.0.1 port={ours}\n[pgbouncer]\nlisten_addr = 127.0.0.1\n\
+                 listen_port = {port}\nunix_socket_dir =\nauth_type = trust\nauth_file = users\npool_mode = {mode}\n"));
+        let mut server = pooler.command("pgbouncer");
+        server.arg("pgbouncer.ini");
+        pooler.spawn(server, "process up");
+        pooler
+    }
+
+    pub fn port(&self) -> u16 {
+        self.port
     }
 
     fn command(&self, name: &str) -> Command {
@@ -95,12 +136,16 @@ impl Postgres {
         server.args(
             ["-c", "recovery_init_sync_method=syncfs"].iter().filter(|_| cfg!(target_os = "linux")),
         );
+        self.spawn(server, "database system is ready to accept");
+    }
+
+    fn spawn(&mut self, mut server: Command, ready: &str) {
         self.server = Some(
             server.stderr(fs::File::create(self.folder.path("log")).unwrap()).spawn().unwrap(),
         );
         wait_until("PostgreSQL", || {
             assert!(self.server.as_mut().unwrap().try_wait().unwrap().is_none(), "{}", self.log());
-            self.log().contains("ready to accept connections")
+            self.log().contains(ready)
         });
     }
 
@@ -138,12 +183,12 @@ impl Drop for Postgres {
 }
 
 /// Runs statements on either kind of database.
-pub fn execute(url: &str, statements: &'static str) {
+pub fn execute(url: &str, statements: &str) {
     use sqlx::Connection;
     sqlx::any::install_default_drivers();
     tokio::runtime::Runtime::new().unwrap().block_on(async {
         let mut connection = sqlx::AnyConnection::connect(url).await.unwrap();
-        sqlx::raw_sql(statements).execute(&mut connection).await.unwrap();
+        sqlx::raw_sql(sqlx::AssertSqlSafe(statements)).execute(&mut connection).await.unwrap();
         connection.close().await.unwrap();
     });
 }

@@ -1,0 +1,149 @@
+//! Rows that cannot be read. Each costs only itself: it is skipped and counted until it is repaired.
+
+use std::collections::BTreeSet;
+use std::fmt;
+use std::sync::Mutex;
+
+use serde::Serialize;
+
+use super::rows::{self, Read, Table};
+use super::sql::{Row, Sql, Value};
+use super::{Page, Result, Store, Token, files};
+use crate::core::record::{Author, Entry};
+use crate::core::scope::Scope;
+use crate::formats::problem::OneLine;
+use crate::system::locked;
+
+/// Damaged rows that are counted, or repaired at one go.
+const MOST: usize = 10_000;
+/// Of those, the ones that are logged.
+const MOST_LOGGED: usize = 20;
+
+/// The damaged rows that this process has met, by their keys.
+#[derive(Default)]
+pub struct Damage(Mutex<BTreeSet<(Table, Vec<Value>)>>);
+
+#[derive(Serialize)]
+pub struct DamagedRow {
+    table: &'static str,
+    /// The first that cannot be read.
+    column: &'static str,
+    /// A ban that still holds, with no end or in full, is kept as it holds.
+    pub kept: bool,
+    cells: Vec<String>,
+    #[serde(skip)]
+    row: (Table, Row),
+}
+
+impl DamagedRow {
+    fn of<T>(table: Table, row: &Row, read: &Read<T>) -> Option<Self> {
+        // What a file held is a cache, and may be very long.
+        let shown = if table == Table::Files { 2 } else { row.0.len() };
+        Some(Self {
+            table: table.name(),
+            column: read.flaw?,
+            kept: read.value.is_some() && matches!(table, Table::Bans | Table::Log),
+            cells: (0..shown).map(|at| row.lossy(at).chars().take(400).collect()).collect(),
+            row: (table, row.clone()),
+        })
+    }
+}
+
+impl fmt::Display for DamagedRow {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { table, column, cells, .. } = self;
+        write!(f, "a row of {table} has a damaged `{column}` ({})", OneLine(&cells.join(" | ")))
+    }
+}
+
+fn key(table: Table, row: &Row) -> Vec<Value> {
+    row.0.iter().take(if table == Table::Files { 2 } else { 1 }).cloned().collect()
+}
+
+impl Damage {
+    /// Returns what could be read.
+    pub fn note<T>(&self, table: Table, row: &Row, read: Read<T>) -> Option<T> {
+        if let Some(damaged) = DamagedRow::of(table, row, &read) {
+            let mut met = locked(&self.0);
+            if met.len() < MOST && met.insert((table, key(table, row))) && met.len() <= MOST_LOGGED
+            {
+                log::warn!("{damaged}; no other is affected, and `quietgate repair` clears it");
+            }
+        }
+        read.value
+    }
+
+    pub fn count(&self) -> usize {
+        locked(&self.0).len()
+    }
+
+    pub fn forget(&self) {
+        locked(&self.0).clear();
+    }
+}
+
+impl Store {
+    /// Reads every row of every table.
+    pub async fn damaged_rows(&self) -> Result<Vec<DamagedRow>> {
+        let mut found = Vec::new();
+        for table in [Table::Bans, Table::Log] {
+            let (mut after, all) = (Some(i64::MIN), || {
+                Sql::new("SELECT * FROM ").push(table.name()).push(" WHERE 1 = 1")
+            });
+            while let Some(id) = after.filter(|_| found.len() < MOST) {
+                let page = self.fetch(Page::After(id, 5000).limit(all())).await?;
+                found.extend(page.iter().filter_map(|row| match table {
+                    Table::Bans => DamagedRow::of(table, row, &rows::record(row)),
+                    _ => DamagedRow::of(table, row, &rows::entry(row)),
+                }));
+                after = page.last().and_then(|row| row.number(0));
+            }
+        }
+        let tokens = self.fetch(Sql::new("SELECT * FROM quietgate_tokens")).await?;
+        found.extend(
+            tokens.iter().filter_map(|row| DamagedRow::of(Table::Tokens, row, &Token::read(row))),
+        );
+        let files = self.fetch(Sql::new(files::DIGESTS)).await?;
+        found.extend(
+            files.iter().filter_map(|row| DamagedRow::of(Table::Files, row, &files::read(row))),
+        );
+        Ok(found)
+    }
+
+    /// Removes these rows, or writes them again as they are read. Its log entry has every gate read the store anew.
+    pub async fn repair(&self, damaged: &[DamagedRow]) -> Result<()> {
+        let mut transaction = self.begin().await?;
+        for DamagedRow { row: (table, row), .. } in damaged {
+            let which = match table {
+                Table::Bans | Table::Log => " WHERE id = ?",
+                Table::Tokens => " WHERE digest = ?",
+                Table::Files => " WHERE source = ? AND scope = ?",
+            };
+            let delete =
+                Sql::new("DELETE FROM ").push(table.name()).push(which).push(" RETURNING *");
+            // As it is now, since it may have been changed or lifted in the meantime.
+            let deleted =
+                transaction.fetch(key(*table, row).into_iter().fold(delete, Sql::bind)).await?;
+            let rewritten = deleted.first().and_then(|row| match table {
+                Table::Bans => rows::record(row).value.as_ref().map(rows::of_record),
+                Table::Log => rows::entry(row).value.as_ref().map(rows::of_entry),
+                Table::Tokens | Table::Files => None,
+            });
+            if let Some(row) = rewritten {
+                transaction
+                    .fetch(
+                        Sql::new("INSERT INTO ")
+                            .push(table.name())
+                            .rows([row])
+                            .push(" ON CONFLICT DO NOTHING"),
+                    )
+                    .await?;
+            }
+        }
+        let (at, reason) = (transaction.now, format!("repaired {} damaged rows", damaged.len()));
+        let entry = Entry::summary(Author::Operator, Scope::Global, reason, at);
+        transaction.log(vec![entry]).await?;
+        self.damage.forget();
+        transaction.commit().await
+    }
+}

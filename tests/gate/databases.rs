@@ -1,0 +1,153 @@
+//! Databases that cannot be written, say nothing, or stand behind a pooler.
+
+use std::io::{Read, Write};
+use std::net::{TcpListener, TcpStream};
+use std::process::{Command, Stdio};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::thread;
+
+use serde_json::json;
+
+use crate::support::*;
+
+fn node(upstream: &Upstream, url: &str) -> Folder {
+    diary(upstream, &format!("{ADMIN}[store]\nurl = '{url}'"), JWT)
+}
+
+fn plain_url(port: u16) -> String {
+    format!("postgres://gate@127.0.0.1:{port}/postgres")
+}
+
+#[track_caller]
+fn wait_for_status(gate: &Gate, user: &str, status: u16) {
+    wait_until(user, || gate.get("/").user(user).status() == status);
+}
+
+#[track_caller]
+fn wait_failing(gate: &Gate, failing: &[&str]) {
+    wait_until("health", || gate.admin("/healthz").send().json()["failing"] == json!(failing));
+}
+
+#[test]
+fn s4_a_gate_on_a_standby_holds_every_ban_and_follows_changes() {
+    let (upstream, primary) = (Upstream::start(), Postgres::start());
+    let writer = node(&upstream, &primary.url());
+    writer.run("ban --user troll").ok();
+    writer.run("ban --user gone --for 1ms").ok();
+    let standby = primary.standby();
+    let gate = node(&upstream, &standby.url()).start();
+    assert_eq!(["troll", "gone"].map(|user| gate.get("/").user(user).status()), [503, 200]);
+    writer.run("ban --user pest").ok();
+    wait_for_status(&gate, "pest", 503);
+    wait_failing(&gate, &["store writes"]);
+    gate.run("log").ok();
+    gate.run("ban --user other").refused("read-only");
+    assert_has(&gate.run("check").ok().out, "none can be made or lifted");
+}
+
+#[test]
+fn s5_a_full_disk_leaves_the_bans_in_force_and_is_named() {
+    let upstream = Upstream::start();
+    for has_log in [false, true] {
+        let folder = diary(&upstream, ADMIN, JWT);
+        // A gate that is killed leaves its last changes in SQLite's write-ahead log.
+        let writer = has_log.then(|| folder.start());
+        folder.run("ban --user troll").ok();
+        drop(writer);
+        let _ = std::fs::remove_file(folder.path("state/store.sqlite-shm"));
+        assert_eq!(folder.path("state/store.sqlite-wal").exists(), has_log);
+        // No file may grow, which needs no privilege to arrange.
+        let mut command = Command::new("sh");
+        command.args([
+            "-c",
+            "trap '' XFSZ; ulimit -f 0; exec \"$0\" run",
+            env!("CARGO_BIN_EXE_quietgate"),
+        ]);
+        command.current_dir(folder.path("")).stdout(Stdio::piped()).stderr(Stdio::piped());
+        let gate = folder.start_as(command);
+        assert_eq!(gate.get("/").user("troll").status(), 503);
+        gate.says("the disk is full");
+        wait_failing(&gate, &["store writes"]);
+    }
+}
+
+/// A relay whose connections go silent, and stay open, once the count of cuts has passed their own.
+fn relay_to(port: u16) -> (u16, Arc<AtomicUsize>) {
+    let (listener, cuts) =
+        (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::new(AtomicUsize::new(0)));
+    let (own, shared) = (listener.local_addr().unwrap().port(), cuts.clone());
+    thread::spawn(move || {
+        for client in listener.incoming().map_while(Result::ok).take(1000) {
+            let Ok(server) = TcpStream::connect(("127.0.0.1", port)) else { return };
+            for (from, to) in [(&client, &server), (&server, &client)] {
+                let (mut from, mut to) = (from.try_clone().unwrap(), to.try_clone().unwrap());
+                let (cuts, born, mut buffer) = (shared.clone(), shared.load(Relaxed), [0; 8192]);
+                thread::spawn(move || {
+                    while let Ok(read @ 1..) = from.read(&mut buffer) {
+                        if cuts.load(Relaxed) == born && born != usize::MAX {
+                            let _ = to.write_all(&buffer[..read]);
+                        }
+                    }
+                });
+            }
+        }
+    });
+    (own, cuts)
+}
+
+#[test]
+fn s6_connections_that_go_silent_delay_no_ban_for_long() {
+    let (upstream, postgres) = (Upstream::start(), Postgres::start());
+    let (elsewhere, (port, cuts)) = (node(&upstream, &postgres.url()), relay_to(postgres.port()));
+    let gate = node(&upstream, &plain_url(port)).start();
+    let api = gate.api("root");
+    assert_eq!(api.ban(json!({ "user": "early" })), 201);
+    cuts.store(1, Relaxed);
+    elsewhere.run("ban --user troll").ok();
+    // Within the harness's patience, which the 70 s that this once took are not. The docs have the time.
+    wait_for_status(&gate, "troll", 503);
+    wait_until("a change", || matches!(api.ban(json!({ "user": "pest" })), 201 | 409));
+
+    cuts.store(usize::MAX, Relaxed);
+    wait_failing(&gate, &["store"]);
+    assert_eq!(gate.get("/").user("troll").status(), 503);
+    cuts.store(2, Relaxed);
+    wait_failing(&gate, &[]);
+}
+
+#[test]
+fn s15_pgbouncer_works_with_its_defaults_and_check_tries_the_store() {
+    let (upstream, postgres) = (Upstream::start(), Postgres::start());
+    for mode in ["session", "transaction"] {
+        let mut pooler = postgres.pooler(mode);
+        let [one, two] = [(); 2].map(|()| node(&upstream, &plain_url(pooler.port())));
+        one.run("check").ok();
+        let gate = two.start();
+        one.run(&format!("ban --user {mode}")).ok();
+        wait_for_status(&gate, mode, 503);
+        wait_failing(&gate, &[]);
+        pooler.kill();
+        one.run("check").refused("cannot reach the store");
+    }
+    node(&upstream, &postgres.url().replace("gate@", "nobody@"))
+        .run("check")
+        .refused("\"nobody\" does not exist");
+}
+
+#[test]
+fn s16_sslrootcert_is_verified_and_check_says_that_the_system_is_trusted_too() {
+    let (upstream, postgres) = (Upstream::start(), Postgres::start());
+    for mode in ["require", "verify-ca"] {
+        let url = postgres.url().replace("verify-full", mode);
+        assert_has(
+            &node(&upstream, &url).run("check").ok().out,
+            "authorities that the system trusts",
+        );
+        let other = format!("{}?sslmode={mode}&sslrootcert=other.pem", plain_url(postgres.port()));
+        node(&upstream, &other)
+            .with("other.pem", Authority::new().pem())
+            .run("bans")
+            .refused("certificate");
+    }
+}
