@@ -15,6 +15,7 @@ mod names;
 mod operation;
 mod outage;
 mod proxying;
+mod released;
 mod store;
 mod streams;
 mod support;
