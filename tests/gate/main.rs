@@ -5,6 +5,7 @@ mod browser;
 mod commands;
 mod console;
 mod databases;
+mod faults;
 mod files;
 mod fleet;
 mod limits;

@@ -1,0 +1,94 @@
+//! Visitors who keep coming while the steps are taken.
+
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::thread;
+use std::time::Duration;
+
+use super::model::{Scope, Verdicts, Visitor, visits};
+use crate::support::Request;
+
+pub fn visit(gate: SocketAddr, page: Scope, Visitor(kind, who): Visitor) -> Request {
+    let request = Request::new(gate, "GET", page.path).host(page.host);
+    if kind == "user" { request.user(who) } else { request.ip(who) }
+}
+
+/// It stops when it is dropped.
+pub struct Crowd(Arc<Mutex<State>>);
+
+/// It is locked for the length of each request, so none is judged by what was expected before or
+/// after it.
+#[derive(Default)]
+struct State {
+    expected: Verdicts,
+    is_restarting: bool,
+    checked: usize,
+    /// By the visit's position, what it got. No status means no answer.
+    wrong: Vec<(usize, Result<u16, String>)>,
+}
+
+impl Crowd {
+    pub fn new(gate: SocketAddr, expected: Verdicts) -> Self {
+        let state = Arc::new(Mutex::new(State { expected, ..State::default() }));
+        let shared = Arc::downgrade(&state);
+        let requests: Vec<_> = visits().map(|(page, who)| visit(gate, page, who)).collect();
+        thread::spawn(move || {
+            while let Some(state) = shared.upgrade() {
+                let at = fastrand::usize(..requests.len());
+                state.lock().unwrap().send(at, &requests[at]);
+                // A pace that does not use up the machine's ports.
+                thread::sleep(Duration::from_millis(2));
+            }
+        });
+        Self(state)
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.0.lock().unwrap()
+    }
+
+    /// From now on, these are right as well as those expected so far.
+    pub fn allow(&self, verdicts: &Verdicts) {
+        for (expected, verdict) in self.state().expected.iter_mut().zip(verdicts) {
+            expected.take_if(|expected| Some(*expected) != *verdict);
+        }
+    }
+
+    /// The same, for the whole of this step.
+    pub fn excuse(&self, verdicts: &Verdicts) {
+        self.allow(verdicts);
+        self.state().wrong.retain(|(at, got)| got.is_err() || got.clone().ok() != verdicts[*at]);
+    }
+
+    pub fn set_restarting(&self, is_restarting: bool) {
+        self.state().is_restarting = is_restarting;
+    }
+
+    /// Panics if a verdict was wrong during the step. From now on, only these are right.
+    pub fn end_step(&self, verdicts: Verdicts) {
+        let mut state = self.state();
+        let told = |(at, got): (usize, _)| {
+            let (page, who) = visits().nth(at).unwrap();
+            format!("{who:?} in {} got {got:?}", page.name)
+        };
+        let wrong: Vec<_> = state.wrong.drain(..).map(told).collect();
+        state.expected = verdicts;
+        drop(state);
+        assert!(wrong.is_empty(), "during the last step: {wrong:#?}");
+    }
+
+    pub fn checked(&self) -> usize {
+        self.state().checked
+    }
+}
+
+impl State {
+    fn send(&mut self, at: usize, request: &Request) {
+        match (request.try_send().map(|reply| reply.status), self.expected[at]) {
+            (Err(_), _) if self.is_restarting => {}
+            (Ok(200 | 503), None) => {}
+            (Ok(status), Some(expected)) if status == expected => self.checked += 1,
+            (got, _) => self.wrong.push((at, got.map_err(|error| error.to_string()))),
+        }
+    }
+}
