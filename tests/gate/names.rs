@@ -146,3 +146,99 @@ fn new_rules_for_names_lift_no_ban() {
     as_("Mary Ann", "unban --user troll").ok();
     assert_eq!(gate.get("/~Mary_Ann").user("troll").status(), 200);
 }
+
+/// Text made of what trimming, folding, CSV, JSON, SQL and paths each treat in a way of their own.
+fn odd_text(random: &mut fastrand::Rng) -> String {
+    let pieces = [
+        "a",
+        "B",
+        "@",
+        "＠",
+        " ",
+        "\u{a0}",
+        "\u{200b}",
+        "\u{feff}",
+        "/",
+        "／",
+        "℀",
+        "¨",
+        "\u{301}",
+        "ß",
+        "İ",
+        "ǅ",
+        "ᾳ",
+        "ﷺ",
+        "😀",
+        "'",
+        "\"",
+        ",",
+        ";",
+        "=",
+        "-",
+        "_",
+        "%",
+        "\\",
+        "#",
+        "{",
+        "\t",
+        "\n",
+        "\0",
+        "\u{2028}",
+        "global",
+        "\"quietgate_export\"",
+    ];
+    (0..random.usize(..5)).map(|_| pieces[random.usize(..pieces.len())]).collect()
+}
+
+#[test]
+fn any_text_is_refused_or_reads_back_the_same_from_the_store_an_export_and_the_state_folder() {
+    let (upstream, mut postgres) = (Upstream::start(), Postgres::start());
+    let wiki = format!(
+        "[sites.wiki]\nhosts = 'wiki.example'\nupstream = '{}'\n{}\njournals.match = '?journal={{journal}}'\n{}{}\n",
+        upstream.url(),
+        WIKI[0],
+        JWT.replace("diary", "wiki"),
+        WIKI[1]
+    );
+    let node = |store: &str| diary(&upstream, &format!("{ADMIN}{store}{wiki}"), JWT);
+    let gate = node(&postgres.table()).start();
+    let (api, mut random, mut made) = (gate.api("root"), fastrand::Rng::with_seed(10), Vec::new());
+    for _ in 0..400 {
+        let (site, journal, user) =
+            (["diary", "wiki"][random.usize(..2)], odd_text(&mut random), odd_text(&mut random));
+        let reply =
+            api.banning(json!({ "user": user, "scope": format!("{site}/{journal}") })).send();
+        match reply.status {
+            201 => made.push((reply.json(), site, journal, user)),
+            status => assert!([409, 422].contains(&status), "{journal:?} {user:?}: {reply:?}"),
+        }
+    }
+    assert!((100..350).contains(&made.len()), "{}", made.len());
+    let fields = ["scope", "subject"];
+    let told = rows(&made.iter().map(|ban| ban.0.clone()).collect(), &fields);
+    for list in ["bans --json", "log --json"] {
+        assert_eq!(rows(&gate.run(list).ok().json(), &fields), told);
+    }
+    // Into SQLite, where each is lifted by the words that it was shown in.
+    for export in ["export", "export --csv"] {
+        let other = node("").with("export", gate.run(export).ok().out);
+        other.run("import export").ok();
+        assert_eq!(rows(&other.run("bans --json").ok().json(), &fields), told);
+        let other = other.start();
+        let root = other.api("root");
+        for (ban, ..) in &made {
+            let which = ["scope", "user"].map(|key| (key, ban[key].as_str().unwrap()));
+            let query =
+                form_urlencoded::Serializer::new(String::new()).extend_pairs(which).finish();
+            assert_eq!(root.unban(&query).status, 200, "{ban}");
+        }
+    }
+    postgres.kill();
+    let gate = gate.kill().start();
+    gate.says("its last copy is in force");
+    for (ban, site, journal, user) in &made {
+        let query: String = form_urlencoded::byte_serialize(journal.as_bytes()).collect();
+        let request = gate.get(&format!("/?journal={query}")).host(&format!("{site}.example"));
+        assert_eq!(request.user(user).status(), 503, "{journal:?} {user:?}: {ban}");
+    }
+}
