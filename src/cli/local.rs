@@ -47,7 +47,7 @@ impl Acting {
         let actor = Actor { who: self.name.clone().map_or(Who::Operator, Who::Person), address };
         with_store(config, async |store| {
             let gate = Gate::new(Live::new(survey.state, Default::default()));
-            let moderation = Moderation { gate, store: store.clone(), replica: None };
+            let moderation = Moderation::new(gate, store.clone(), None);
             work(&moderation, &moderation.standing(actor).await?).await
         })
     }

@@ -74,6 +74,8 @@ struct Report {
     ended: usize,
     refused: usize,
     problems: Vec<Problem>,
+    #[serde(skip)]
+    was_stopped: bool,
 }
 
 impl Import {
@@ -88,7 +90,10 @@ impl Import {
             let added = counted(added, "ban");
             writeln!(out, "imported {added} ({format}); {already_banned} already banned, {ended} ended, {refused} refused")
         })?;
-        ensure!(refused == 0 || added + already_banned > 0, Failed(Vec::new()));
+        ensure!(
+            !report.was_stopped && (refused == 0 || added + already_banned > 0),
+            Failed(Vec::new())
+        );
         Ok(())
     }
 
@@ -105,7 +110,7 @@ impl Import {
         drop(bytes);
         let Some((format, items)) = read else { return Err(Failed(problems.into_vec()).into()) };
         let items = self.adjust(items, &scope, &config)?;
-        let mut progress = Progress::new(items.len());
+        let (total, mut progress) = (items.len(), Progress::new(items.len()));
         let imported = self.acting.moderate(
             &config,
             |_, _| false,
@@ -124,6 +129,10 @@ impl Import {
                 refused => problems.warn(line, refused, ""),
             }
         }
+        imported
+            .stopped
+            .iter()
+            .for_each(|quota| problems.error(None, "the rest were not imported", quota));
         let (added, already_banned, ended) =
             (imported.added, imported.already_banned, imported.ended);
         Ok(Report {
@@ -131,7 +140,8 @@ impl Import {
             added,
             already_banned,
             ended,
-            refused: imported.refused.len(),
+            refused: total - added - already_banned - ended,
+            was_stopped: imported.stopped.is_some(),
             problems: problems.into_vec(),
         })
     }

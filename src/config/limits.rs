@@ -29,6 +29,9 @@ pub struct Limits {
     pub feed_size: usize,
     pub header_size: usize,
     pub max_connections: u64,
+    /// In bytes: what an owner's bans may take in the store, and what her changes may log in an hour.
+    pub owner_quota: u64,
+    pub owner_hourly_quota: u64,
 }
 
 impl Limits {
@@ -66,6 +69,9 @@ impl Limits {
             feed_timeout: time("feed_timeout", 60),
             feed_size: size("feed_size", 1..=512 << 20).unwrap_or(256 << 20),
             header_size: size("header_size", 4096..=1 << 20).unwrap_or(64 << 10),
+            owner_quota: size("owner_quota", 1024..=1 << 30).unwrap_or(6 << 20) as u64,
+            owner_hourly_quota: size("owner_hourly_quota", 1024..=1 << 30).unwrap_or(8 << 20)
+                as u64,
             // The rest of the files that it may open are for upstreams.
             max_connections: most.unwrap_or((process::most_files() / 4 * 3).min(100_000)),
         }

@@ -4,17 +4,14 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::order::check_reason;
+use super::quota::Charge;
 use super::{Amendment, Moderation, Order, Refused, Result, Standing, guards};
 use crate::core::ban::Subject;
-use crate::core::ban_list::{BanList, Source};
 
 use crate::core::record::{Action, Entry, Maker, Record, Role, ScopedBan};
 use crate::core::scope::Scope;
 use crate::formats::export::BanJson;
-use crate::store::{Filter, Page, Transaction};
-
-/// Anyone who can register owns a journal, and must not be able to fill the gate's memory.
-const MOST_OF_AN_OWNER: usize = 200_000;
+use crate::store::{Filter, Page, Transaction, weight};
 
 /// The ban that was made, changed or lifted.
 #[derive(Serialize, ToSchema)]
@@ -38,13 +35,6 @@ impl Moderation {
         guards::check_subject(&config, standing, &order)?;
         let Order { scope, ban, force } = order;
         self.check_not_moderator(&scope, &ban.subject).await?;
-        let held =
-            self.gate.live.load().snapshot.list(&scope, &Source::Store).map_or(0, BanList::count);
-        if role == Role::Owner && held >= MOST_OF_AN_OWNER {
-            return Err(Refused::Invalid(format!(
-                "a journal may have {MOST_OF_AN_OWNER} bans at most; lift some first"
-            )));
-        }
         let mut note = None;
         if let Some(user) = ban.subject.name() {
             if !force {
@@ -63,6 +53,9 @@ impl Moderation {
             return Err(Refused::AlreadyBanned(format!(
                 "{subject} is already banned in {scope}, by {actor}"
             )));
+        }
+        if role == Role::Owner {
+            self.charge(&mut transaction, &scope, Charge::of_new(weight(&scope, &ban))).await?;
         }
         let author = standing.actor.author();
         let maker = Maker { author: author.clone(), role, at: transaction.now };
@@ -138,8 +131,17 @@ impl Moderation {
         let (mut transaction, mut records, role) = self.take(standing, scope, subject).await?;
         let old = records.remove(0);
         transaction.remove(&records, Action::Unban, &standing.actor.author()).await?;
-        let ban = amendment.apply(old.ban);
+        let (before, ban) = (weight(scope, &old.ban), amendment.apply(old.ban));
         check_reason(&ban)?;
+        if role == Role::Owner {
+            let logged = weight(scope, &ban);
+            self.charge(
+                &mut transaction,
+                scope,
+                Charge { held: logged.saturating_sub(before), logged },
+            )
+            .await?;
+        }
         let maker = Maker { author: standing.actor.author(), role, at: transaction.now };
         let record = Record { ban, maker, ..old };
         transaction.change(&record).await?;

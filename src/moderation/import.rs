@@ -1,14 +1,16 @@
 //! Many bans at once, under the same rules as one.
 
-use std::collections::HashMap;
+use std::collections::hash_map::{Entry, HashMap};
 
+use super::quota::{self, Charge};
 use super::{Moderation, Order, Refused, Result, Standing, Who, guards};
 use crate::core::ban::{Ban, Subject};
 use crate::core::name;
 use crate::core::name_rules::Names;
-use crate::core::record::{Maker, Record};
+use crate::core::record::{Maker, Record, Role};
 use crate::core::scope::Scope;
 use crate::formats::import::Item;
+use crate::store::weight;
 
 /// Bans in one transaction. Between two, other moderators have their turn.
 const BATCH: usize = 2000;
@@ -19,6 +21,8 @@ pub struct Imported {
     pub already_banned: usize,
     pub ended: usize,
     pub refused: Vec<(Ban, Refused)>,
+    /// An owner's quota, which kept the rest out.
+    pub stopped: Option<Refused>,
 }
 
 impl Moderation {
@@ -44,11 +48,12 @@ impl Moderation {
         }
         let (mut imported, total, mut items) =
             (Imported::default(), items.len(), items.into_iter());
-        while items.len() > 0 {
+        while items.len() > 0 && imported.stopped.is_none() {
             let (mut transaction, mut records) = (self.store.begin().await?, Vec::new());
+            transaction.use_more_memory().await?;
             let batch: Vec<_> = items.by_ref().take(BATCH).collect();
             let subjects: Vec<_> = batch.iter().map(|item| &item.ban.subject).collect();
-            let mut held = Held::new();
+            let (mut held, mut usages) = (Held::new(), HashMap::new());
             for record in transaction.near(&subjects, loosest).await? {
                 held.entry(key(&record.scope, &record.ban.subject, loosest))
                     .or_default()
@@ -91,6 +96,19 @@ impl Moderation {
                         imported.already_banned += 1;
                     }
                     Ok(role) => {
+                        if role == Role::Owner {
+                            let usage = match usages.entry(scope.clone()) {
+                                Entry::Occupied(known) => known.into_mut(),
+                                Entry::Vacant(new) => new
+                                    .insert(quota::usage(&mut transaction, &scope, &config).await?),
+                            };
+                            if let Err(refused) =
+                                usage.add(Charge::of_new(weight(&scope, &ban)), &config.limits)
+                            {
+                                imported.stopped = Some(refused);
+                                break;
+                            }
+                        }
                         alike.push((scope.clone(), ban.subject.clone()));
                         let own = || Maker { author: author.clone(), role, at: transaction.now };
                         records.push(Record {

@@ -8,6 +8,7 @@ mod guards;
 mod import;
 mod inquiry;
 mod order;
+mod quota;
 mod standing;
 
 use std::sync::Arc;
@@ -15,6 +16,7 @@ use std::sync::Arc;
 pub use self::change::Changed;
 pub use self::inquiry::Listing;
 pub use self::order::{Amendment, Order, end_after, parse_asked, parse_scope, parse_subject};
+use self::quota::Quotas;
 pub use self::standing::{Actor, Standing, Who};
 use crate::gate::Gate;
 use crate::replica::Replica;
@@ -26,7 +28,8 @@ pub struct Moderation {
     pub gate: Arc<Gate>,
     pub store: Arc<Store>,
     /// In a running gate, what brings the store's bans into force.
-    pub replica: Option<Arc<Replica>>,
+    replica: Option<Arc<Replica>>,
+    quotas: Quotas,
 }
 
 /// Why nothing was changed.
@@ -42,13 +45,32 @@ pub enum Refused {
     Invalid(String),
     #[error("{0}, so it needs force")]
     NeedsForce(String),
+    #[error(
+        "the journal has as many bans as it may hold. They all stay in force; to add more, lift some or shorten their reasons"
+    )]
+    OverQuota,
+    #[error(
+        "the journal has had as many changes as it may in an hour. Its bans stay in force, and can be lifted; try again later"
+    )]
+    TooManyChanges,
     #[error(transparent)]
     Store(#[from] StoreError),
 }
 
 pub type Result<T> = std::result::Result<T, Refused>;
 
+impl Refused {
+    /// Whether every later ban of the same owner would be refused too.
+    pub fn is_quota(&self) -> bool {
+        matches!(self, Self::OverQuota | Self::TooManyChanges)
+    }
+}
+
 impl Moderation {
+    pub fn new(gate: Arc<Gate>, store: Arc<Store>, replica: Option<Arc<Replica>>) -> Self {
+        Self { gate, store, replica, quotas: Quotas::default() }
+    }
+
     /// Brings a commit into force on this machine. It gives a note if that is not sure.
     pub async fn announce(&self) -> Option<String> {
         let own = match &self.replica {

@@ -1,5 +1,6 @@
 //! Keeps a running gate in step with the store, off the request path.
 
+mod budgets;
 mod copy;
 mod recorder;
 mod tasks;

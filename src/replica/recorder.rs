@@ -9,14 +9,16 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::budgets::Budgets;
 use super::tasks::PATIENCE;
+use crate::config::Limits;
 use crate::core::ban::Subject;
 use crate::core::ban_list::{BanList, Source};
 use crate::core::record::{Action, Author, Entry};
 use crate::core::scope::Scope;
 use crate::gate::edits::Edit;
 use crate::gate::live::Live;
-use crate::store::{LoggedFile, Result, Store};
+use crate::store::{LoggedFile, Result, Store, weight};
 use crate::system::supervisor::{Heartbeat, Replaced};
 
 /// Files in one transaction.
@@ -25,6 +27,8 @@ const BATCH: usize = 500;
 const MOST_ITEMIZED: usize = 50_000;
 /// Earlier versions of a file that are remembered, to know a gate that is merely behind.
 const EARLIER: usize = 16;
+/// What one line for a whole edit is charged, with the file's row.
+const SUMMARY: u64 = 1000;
 
 #[derive(Default, Serialize, Deserialize)]
 struct Content {
@@ -42,27 +46,28 @@ pub async fn run(
     live: &Live,
     heartbeat: &Heartbeat,
 ) -> std::result::Result<(), Replaced> {
+    let budgets = Budgets::default();
     // The store itself reports what is wrong with it.
     let pause = async || {
         tokio::time::sleep(Duration::from_secs(1)).await;
         heartbeat.beat(PATIENCE)
     };
     heartbeat.beat(PATIENCE)?;
-    while record_start(store, live).await.is_err() {
+    while record_start(store, live, &budgets).await.is_err() {
         pause().await?;
     }
     loop {
         heartbeat.rest()?;
         let edits = live.edits.take(BATCH).await;
         heartbeat.beat(PATIENCE)?;
-        while record(store, &edits, false).await.is_err() {
+        while record(store, &edits, &budgets, live.config().limits, false).await.is_err() {
             pause().await?;
         }
     }
 }
 
 /// What was edited while no gate ran, or was lost with an earlier run of this task. A new store takes the files as they are for its beginning.
-async fn record_start(store: &Store, live: &Live) -> Result<()> {
+async fn record_start(store: &Store, live: &Live, budgets: &Budgets) -> Result<()> {
     let snapshot = live.edits.beginning().unwrap_or_else(|| live.load().snapshot.clone());
     let mut logged = store.file_digests().await?;
     let (is_new, mut edits) = (logged.is_empty(), Vec::new());
@@ -83,18 +88,24 @@ async fn record_start(store: &Store, live: &Live) -> Result<()> {
         edits.push(Edit { scope, was: None, list: BanList::new(Source::Blocklist(source.into())) });
     }
     for edits in edits.chunks(BATCH) {
-        record(store, edits, is_new).await?;
+        record(store, edits, budgets, live.config().limits, is_new).await?;
     }
     live.edits.forget_beginning();
     Ok(())
 }
 
-async fn record(store: &Store, edits: &[Edit], quietly: bool) -> Result<()> {
+async fn record(
+    store: &Store,
+    edits: &[Edit],
+    budgets: &Budgets,
+    limits: Limits,
+    quietly: bool,
+) -> Result<()> {
     let mut transaction = store.begin().await?;
     let logged = transaction
         .files(edits.iter().map(|edit| edit.list.source.name().into()).collect())
         .await?;
-    let (mut files, mut entries) = (Vec::new(), Vec::new());
+    let (mut files, mut entries, mut spent) = (Vec::new(), Vec::new(), Vec::new());
     for Edit { scope, was, list } in edits {
         let source = list.source.name();
         let logged = logged.iter().find(|file| file.scope == *scope && file.source == source);
@@ -106,16 +117,30 @@ async fn record(store: &Store, edits: &[Edit], quietly: bool) -> Result<()> {
         // A gate that has just joined a fleet may have an older copy than the rest.
         let is_behind = was.map_or(store.is_shared(), |was| was != digest)
             && old.earlier.contains(&list.digest);
-        if digest == list.digest || is_behind {
+        let (room, room_for_a_line) = budgets.left(scope, &limits);
+        if digest == list.digest || is_behind || room_for_a_line == 0 {
             continue;
         }
         let earlier =
             [digest].into_iter().chain(old.earlier.iter().copied()).take(EARLIER).collect();
-        let new = Content { earlier, count: list.count(), items: itemize(list) };
-        if !quietly {
-            entries.extend(differences(&old, &new, scope, source, transaction.now));
+        let mut new = Content { earlier, count: list.count(), items: itemize(scope, list, room) };
+        let told = |new: &Content| {
+            let edits = if quietly {
+                Vec::new()
+            } else {
+                differences(&old, new, scope, source, transaction.now)
+            };
+            let content = serde_json::to_string(new).unwrap_or_default();
+            let weights = edits.iter().filter_map(Entry::ban).map(|ban| weight(scope, &ban));
+            (SUMMARY + content.len() as u64 + weights.sum::<u64>(), edits, content)
+        };
+        let (mut cost, mut edits, mut content) = told(&new);
+        if cost > room {
+            new.items = None;
+            (cost, edits, content) = told(&new);
         }
-        let content = serde_json::to_string(&new).unwrap_or_default();
+        entries.extend(edits);
+        spent.push((scope.clone(), cost));
         files.push(LoggedFile {
             scope: scope.clone(),
             source: source.into(),
@@ -127,15 +152,19 @@ async fn record(store: &Store, edits: &[Edit], quietly: bool) -> Result<()> {
         return Ok(());
     }
     transaction.replace_files(files, entries).await?;
-    transaction.commit().await
+    transaction.commit().await?;
+    spent.into_iter().for_each(|(scope, cost)| budgets.spend(scope, cost));
+    Ok(())
 }
 
-fn itemize(list: &BanList) -> Option<BTreeMap<String, Terms>> {
+/// `None` if there are too many, or they weigh more than `room`.
+fn itemize(scope: &Scope, list: &BanList, room: u64) -> Option<BTreeMap<String, Terms>> {
     if matches!(list.source, Source::Feed(_))
         || list.count() + list.count_exceptions() > MOST_ITEMIZED
     {
         return None;
     }
+    list.iter().try_fold(room, |room, ban| room.checked_sub(weight(scope, &ban)))?;
     let kind = |subject: &Subject| if subject.name().is_some() { "user" } else { "ip" };
     let mut bans: Vec<_> = list.iter().collect();
     // Of two bans on one subject, every gate must keep the same.

@@ -132,7 +132,7 @@ async fn serve(
 
     live.config().sites.iter().for_each(|site| site.upstream.prepare());
     let gate = Gate::new(live.clone());
-    let moderation = Moderation { gate: gate.clone(), store, replica: Some(replica) };
+    let moderation = Moderation::new(gate.clone(), store, Some(replica));
     let https = listeners
         .iter()
         .find(|listener| listener.door == Door::Https)

@@ -12,6 +12,7 @@ mod schema;
 mod sql;
 mod tokens;
 mod transaction;
+mod usage;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -33,6 +34,7 @@ use self::sql::{Row, Sql, first_number};
 pub use self::tokens::Token;
 use self::transaction::LAST_ID;
 pub use self::transaction::Transaction;
+pub use self::usage::weight;
 use crate::config::Database;
 use crate::core::ban::Ban;
 use crate::core::record::{Entry, Record};

@@ -23,6 +23,7 @@ pub struct Transaction {
     lease: Lease,
     shared: bool,
     pub(super) damage: Arc<Damage>,
+    began_after: i64,
     last_id: i64,
     pub now: Timestamp,
 }
@@ -45,7 +46,14 @@ impl Transaction {
         let last_id = ids.flatten().filter(|&id| id < LAST_ID).fold(0, i64::max);
         let now =
             Timestamp::from_microsecond(Timestamp::now().as_microsecond()).unwrap_or_default();
-        Ok(Self { lease, shared: store.is_shared(), damage: store.damage.clone(), last_id, now })
+        Ok(Self {
+            lease,
+            shared: store.is_shared(),
+            damage: store.damage.clone(),
+            began_after: last_id,
+            last_id,
+            now,
+        })
     }
 
     pub(super) async fn fetch(&mut self, sql: Sql) -> Result<Vec<Row>> {
@@ -130,6 +138,16 @@ impl Transaction {
                 .await?;
         }
         Ok(())
+    }
+
+    /// For a transaction that touches many pages of the indexes.
+    pub async fn use_more_memory(&mut self) -> Result<()> {
+        if self.shared { Ok(()) } else { self.lease.execute("PRAGMA cache_size = -16000").await }
+    }
+
+    /// The last log entry that stays if this is undone.
+    pub fn began_after(&self) -> i64 {
+        self.began_after
     }
 
     pub fn last_id(&self) -> i64 {

@@ -16,6 +16,7 @@ mod names;
 mod operation;
 mod outage;
 mod proxying;
+mod quotas;
 mod released;
 mod store;
 mod streams;

@@ -78,10 +78,10 @@ enum Refusals {
     /// No such user, scope or ban.
     #[response(status = 404, content_type = "application/problem+json")]
     NotFound(Problem),
-    /// Bad input, or it needs `force`.
+    /// Bad input, it needs `force`, or the journal's quota is used up.
     #[response(status = 422, content_type = "application/problem+json")]
     Invalid(Problem),
-    /// Too many wrong tokens from this address.
+    /// Too many wrong tokens from this address, or too many changes to a journal in an hour.
     #[response(status = 429, content_type = "application/problem+json")]
     TooManyAttempts(Problem),
     /// The store cannot be reached.

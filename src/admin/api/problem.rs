@@ -38,7 +38,10 @@ impl Refused {
             Self::Forbidden(_) => StatusCode::FORBIDDEN,
             Self::NotFound(_) => StatusCode::NOT_FOUND,
             Self::AlreadyBanned(_) => StatusCode::CONFLICT,
-            Self::Invalid(_) | Self::NeedsForce(_) => StatusCode::UNPROCESSABLE_ENTITY,
+            Self::TooManyChanges => StatusCode::TOO_MANY_REQUESTS,
+            Self::Invalid(_) | Self::NeedsForce(_) | Self::OverQuota => {
+                StatusCode::UNPROCESSABLE_ENTITY
+            }
             Self::Store(_) => StatusCode::SERVICE_UNAVAILABLE,
         }
     }

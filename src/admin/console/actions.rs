@@ -158,6 +158,10 @@ impl Desk {
         let (mut banned, mut left, mut notes, mut refusals) =
             (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         for (written, subject) in entries {
+            if refusals.last().is_some_and(Refused::is_quota) {
+                left.push(written);
+                continue;
+            }
             if started.elapsed() > PATIENCE {
                 notes.push("the list was too long for one go; press Ban again for the rest".into());
                 left.push(written);
@@ -195,6 +199,8 @@ impl Desk {
             many => format!("{} added. They {what}.", counted(many.len(), "ban")),
         };
         notes.dedup();
+        // The quota first, since it explains the most.
+        refusals.sort_by_key(|refused| !refused.is_quota());
         let mut problems: Vec<_> = refusals.iter().take(20).map(plainly).collect();
         problems.dedup();
         problems

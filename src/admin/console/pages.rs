@@ -13,6 +13,7 @@ use crate::core::ban_list::Source;
 use crate::core::record::{Action, Author, Entry, ScopedBan};
 use crate::formats::export;
 use crate::moderation::{Listing, parse_asked};
+use crate::store::weight;
 
 #[derive(Template)]
 #[template(path = "why.html", config = "src/admin/console/askama.toml")]
@@ -101,6 +102,8 @@ pub async fn history(desk: Desk) -> Result<Response, Trouble> {
 pub async fn export(desk: Desk) -> Result<Response, Trouble> {
     /// An export is made whole in memory.
     static AT_ONCE: Semaphore = Semaphore::const_new(2);
+    /// By [`weight`]. A file's one long reason would be repeated for each of a million names.
+    const LARGEST_OF_A_JOURNAL: i64 = 64 << 20;
     let busy = |_| {
         Trouble::new(
             StatusCode::SERVICE_UNAVAILABLE,
@@ -124,8 +127,18 @@ pub async fn export(desk: Desk) -> Result<Response, Trouble> {
     });
     // Without the byte-order mark, Excel misreads every name with an accent.
     let mut csv = Vec::from("\u{feff}");
-    export::write_csv(&mut csv, records.into_iter().map(Into::into).chain(of_files))
-        .map_err(|_| Trouble::not_understood())?;
+    let mut room = if scope.journal().is_some() { LARGEST_OF_A_JOURNAL } else { i64::MAX };
+    let bans = records.into_iter().map(ScopedBan::from).chain(of_files).take_while(|found| {
+        room -= weight(&scope, &found.ban) as i64;
+        room >= 0
+    });
+    export::write_csv(&mut csv, bans).map_err(|_| Trouble::not_understood())?;
+    if room < 0 {
+        return Err(Trouble::new(
+            StatusCode::UNPROCESSABLE_ENTITY,
+            "This list is too long to download here. Ask whoever runs the site for an export.",
+        ));
+    }
     let headers = [
         (CONTENT_TYPE, "text/csv; charset=utf-8"),
         (CONTENT_DISPOSITION, "attachment; filename=\"bans.csv\""),
