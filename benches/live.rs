@@ -7,8 +7,10 @@
 #[path = "../tests/gate/support/mod.rs"]
 mod support;
 
+use std::fs::DirEntry;
 use std::io::{Read, Write};
 use std::net::Ipv4Addr;
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
@@ -138,16 +140,113 @@ fn console() {
     }
 }
 
+fn silence() {
+    let (upstream, postgres) = (Upstream::start(), Postgres::start());
+    let (port, cuts) = relay_to(postgres.port());
+    let elsewhere = diary(&upstream, &postgres.table(), JWT);
+    let gate = diary(
+        &upstream,
+        &format!("[store]\nurl = 'postgres://gate@127.0.0.1:{port}/postgres'"),
+        JWT,
+    )
+    .start();
+    report("PostgreSQL: the same, when that gate's connections have just gone silent", 10, |at| {
+        gate.run(&format!("ban --user before{at}")).ok();
+        cuts.fetch_add(1, Relaxed);
+        elsewhere.run(&format!("ban --user u{at}")).ok();
+        time(|| blocked_after(&gate, &gate.get("/").user(&format!("u{at}"))))
+    });
+}
+
+fn size_of(folder: &Path) -> u64 {
+    let size = |entry: DirEntry| {
+        entry
+            .metadata()
+            .map_or(0, |file| if file.is_dir() { size_of(&entry.path()) } else { file.len() })
+    };
+    std::fs::read_dir(folder).unwrap().flatten().map(size).sum()
+}
+
+/// One owner bans by API until she is refused, lifts them all, bans until she is refused again, saves her
+/// file until its edits are no longer logged, and then fills it.
+fn owner() {
+    println!(
+        "\n| Store | Each ban | Held, and made in the hour | Memory, MB | Disk, MB | With a full file too |\n|---|---|--:|--:|--:|--:|"
+    );
+    let shapes = [
+        ("a short name", 8, 0),
+        ("a name of 300 bytes", 300, 0),
+        ("a reason of 2,000 emoji", 8, 2000),
+    ];
+    for (is_shared, (shape, length, emoji)) in
+        [false, true].into_iter().flat_map(|is_shared| shapes.map(|shape| (is_shared, shape)))
+    {
+        let (upstream, postgres) = (Upstream::start(), is_shared.then(Postgres::start));
+        let table = postgres.as_ref().map(Postgres::table).unwrap_or_default();
+        let gate = diary(&upstream, &format!("{ADMIN}{table}"), JWT).start();
+        let (api, mut connection, mut random) =
+            (gate.api("alice"), Connection::to(gate.admin_address()), fastrand::Rng::with_seed(1));
+        let mut name = || (0..length).map(|_| random.lowercase()).collect::<String>();
+        let mut send = |request| connection.send(&request).status;
+        let mut fill = |send: &mut dyn FnMut(Request) -> u16| -> Vec<String> {
+            let reason = || (0..emoji).map(|_| fastrand::char('😀'..'🙏')).collect::<String>();
+            let ban =
+                |user: &String| {
+                    send(api.banning(
+                        json!({ "user": user, "scope": "diary/alice", "reason": reason() }),
+                    )) == 201
+                };
+            std::iter::repeat_with(&mut name).take(100_000).take_while(ban).collect()
+        };
+        let used = || {
+            // For the log of edits, and for memory that is on its way back.
+            std::thread::sleep(Duration::from_secs(2));
+            [
+                gate.memory("VmRSS") as u64,
+                size_of(&gate.path("state"))
+                    + postgres.as_ref().map_or(0, |postgres| size_of(&postgres.data())),
+            ]
+        };
+        api.get("/v1/bans");
+        let before = used();
+        let held = fill(&mut send);
+        let full = used();
+        held.iter().for_each(|user| {
+            assert_eq!(
+                send(api.request("DELETE", &format!("/v1/bans?scope=diary/alice&user={user}"))),
+                200
+            )
+        });
+        let made = held.len() + fill(&mut send).len();
+        let churned = used();
+        let names = |round: usize, count: usize| {
+            format!(
+                "users = [\n{}]",
+                (0..count).map(|at| format!("'u{round}x{at:07}',\n")).collect::<String>()
+            )
+        };
+        (0..10).for_each(|round| gate.edit("journals/alice.toml", names(round, 1000)));
+        gate.edit("journals/alice.toml", names(0, 599_000));
+        let with_file = used();
+        let more =
+            |after: [u64; 2], at: usize| (after[at].max(full[at]) as f64 - before[at] as f64) / 1e6;
+        println!(
+            "| {} | {shape} | {}, {made} | {:.1} | {:.1} | {:.1}, {:.1} |",
+            if is_shared { "PostgreSQL" } else { "SQLite" },
+            held.len(),
+            more(churned, 0),
+            more(churned, 1),
+            more(with_file, 0),
+            more(with_file, 1)
+        );
+    }
+}
+
 fn bodies() {
     const SIZE: usize = 2 << 30;
     let upstream = Upstream::start();
     let gate = diary(&upstream, "", "").start();
-    let peak = || {
-        let status =
-            std::fs::read_to_string(format!("/proc/{}/status", gate.pid().as_raw_nonzero()))
-                .unwrap();
-        status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap().trim().to_owned()
-    };
+    let peak = || format!("{} kB", gate.memory("VmHWM") >> 10);
     let transfer = |size: usize| {
         let mut connection =
             gate.request("PUT", "/upload").header("Content-Length", &size.to_string()).open();
@@ -201,12 +300,14 @@ fn tricklers() {
 fn main() {
     let chosen: Vec<_> =
         std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
-    let parts: [(_, fn()); 5] = [
+    let parts: [(_, fn()); 7] = [
         ("swaps", swaps),
         ("store", store),
+        ("silence", silence),
         ("console", console),
         ("bodies", bodies),
         ("tricklers", tricklers),
+        ("owner", owner),
     ];
     println!("| | Median | Worst | Count |\n|---|--:|--:|--:|");
     parts

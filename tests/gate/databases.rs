@@ -1,11 +1,7 @@
 //! Databases that cannot be written, say nothing, or stand behind a pooler.
 
-use std::io::{Read, Write};
-use std::net::{TcpListener, TcpStream};
 use std::process::{Command, Stdio};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::thread;
+use std::sync::atomic::Ordering::Relaxed;
 
 use serde_json::json;
 
@@ -72,30 +68,6 @@ fn s5_a_full_disk_leaves_the_bans_in_force_and_is_named() {
     }
 }
 
-/// A relay whose connections go silent, and stay open, once the count of cuts has passed their own.
-fn relay_to(port: u16) -> (u16, Arc<AtomicUsize>) {
-    let (listener, cuts) =
-        (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::new(AtomicUsize::new(0)));
-    let (own, shared) = (listener.local_addr().unwrap().port(), cuts.clone());
-    thread::spawn(move || {
-        for client in listener.incoming().map_while(Result::ok).take(1000) {
-            let Ok(server) = TcpStream::connect(("127.0.0.1", port)) else { return };
-            for (from, to) in [(&client, &server), (&server, &client)] {
-                let (mut from, mut to) = (from.try_clone().unwrap(), to.try_clone().unwrap());
-                let (cuts, born, mut buffer) = (shared.clone(), shared.load(Relaxed), [0; 8192]);
-                thread::spawn(move || {
-                    while let Ok(read @ 1..) = from.read(&mut buffer) {
-                        if cuts.load(Relaxed) == born && born != usize::MAX {
-                            let _ = to.write_all(&buffer[..read]);
-                        }
-                    }
-                });
-            }
-        }
-    });
-    (own, cuts)
-}
-
 #[test]
 fn s6_connections_that_go_silent_delay_no_ban_for_long() {
     let (upstream, postgres) = (Upstream::start(), Postgres::start());
@@ -105,7 +77,7 @@ fn s6_connections_that_go_silent_delay_no_ban_for_long() {
     assert_eq!(api.ban(json!({ "user": "early" })), 201);
     cuts.store(1, Relaxed);
     elsewhere.run("ban --user troll").ok();
-    // Within the harness's patience, which the 70 s that this once took are not. The docs have the time.
+    // TCP alone would outlast the wait. `cargo bench --bench live` has the time.
     wait_for_status(&gate, "troll", 503);
     wait_until("a change", || matches!(api.ban(json!({ "user": "pest" })), 201 | 409));
 

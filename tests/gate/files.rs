@@ -187,21 +187,14 @@ fn s3_a_term_that_cannot_be_read_never_lifts_its_ban() {
     }
 }
 
-/// The most memory that the process has had, in bytes.
-fn peak_memory(gate: &Gate) -> usize {
-    let status = fs::read_to_string(format!("/proc/{}/status", gate.pid().as_raw_pid())).unwrap();
-    let line = status.lines().find_map(|line| line.strip_prefix("VmHWM:")).unwrap();
-    line.trim_end_matches("kB").trim().parse::<usize>().unwrap() << 10
-}
-
 #[test]
 fn s9_a_full_file_takes_at_most_ten_times_its_size() {
     let upstream = Upstream::start();
     let gate = diary(&upstream, "", JWT).start();
     let text: String = (0..330_000).map(|at| format!("[[ban]]\nuser = 'u{at:06}'\n")).collect();
-    let before = peak_memory(&gate);
+    let before = gate.memory("VmHWM");
     gate.edit("journals/alice.toml", &text);
     assert_eq!(gate.get("/~alice").user("u329999").status(), 503);
-    let more = peak_memory(&gate) - before;
+    let more = gate.memory("VmHWM") - before;
     assert!(more < 10 * text.len(), "{more} bytes for a file of {}", text.len());
 }

@@ -185,6 +185,15 @@ impl Gate {
         Pid::from_child(&self.child)
     }
 
+    /// A line of the process's status, such as `VmRSS`, in bytes.
+    pub fn memory(&self, line: &str) -> usize {
+        let status =
+            fs::read_to_string(format!("/proc/{}/status", self.pid().as_raw_pid())).unwrap();
+        let value =
+            status.lines().find_map(|own| own.strip_prefix(line)?.strip_prefix(':')).unwrap();
+        value.trim_end_matches("kB").trim().parse::<usize>().unwrap() << 10
+    }
+
     pub fn signal(&self, signal: Signal) {
         kill_process(self.pid(), signal).unwrap();
     }

@@ -6,6 +6,7 @@ mod client;
 mod gate;
 mod load;
 mod postgres;
+mod relay;
 mod tls;
 mod upstream;
 
@@ -19,6 +20,7 @@ pub use self::client::{Browser, Connection, Reply, Request};
 pub use self::gate::{Folder, Gate};
 pub use self::load::Load;
 pub use self::postgres::{Postgres, execute};
+pub use self::relay::relay_to;
 pub use self::tls::Authority;
 pub use self::upstream::{Upstream, answer};
 

@@ -99,6 +99,12 @@ impl Postgres {
         pooler
     }
 
+    /// Where its tables are.
+    #[allow(dead_code, reason = "a benchmark uses it")]
+    pub fn data(&self) -> PathBuf {
+        self.folder.path("data/base")
+    }
+
     pub fn port(&self) -> u16 {
         self.port
     }
