@@ -89,6 +89,7 @@ impl Database {
         if !has_scheme || url.parse::<sqlx::postgres::PgConnectOptions>().is_err() {
             let mend = "write it like \"postgres://USER:PASSWORD@HOST/DATABASE\", with %-escapes in the password";
             value.error("`url` is not that of a database", mend);
+            return None;
         }
         Some(Self::Postgres(url))
     }

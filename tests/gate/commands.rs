@@ -98,3 +98,25 @@ fn a_command_that_reads_no_session_needs_no_session_secret() {
     folder.run("explain diary.example --cookie token=x").refused("is not set");
     folder.run("check").refused("is not set");
 }
+
+#[test]
+fn no_secret_is_printed_whatever_is_wrong_with_it() {
+    let upstream = Upstream::down();
+    let store =
+        format!("[store]\nurl = 'postgres://gate:hunter2@127.0.0.1:{}/gate", upstream.port());
+    for (top, secret) in [
+        (format!("{store}'"), "'hunter2'"),
+        (format!("{store}?sslmode=hunter2'"), "'hunter2'"),
+        (String::new(), "'hunter2"),
+        (String::new(), "hunter2"),
+        (String::new(), "{ env = 'A', file = 'hunter2' }"),
+        (String::new(), "[['hunter2']]"),
+    ] {
+        let folder = diary(&upstream, &top, &JWT.replace("'test-secret'", secret));
+        for command in ["check", "check --json", "bans"] {
+            let ran = folder.run(command);
+            assert!(!ran.out.contains("hunter2") && !ran.err.contains("hunter2"), "{ran:?}");
+        }
+        assert_eq!(folder.run("check").code, 1);
+    }
+}

@@ -158,9 +158,12 @@ fn every_answer_holds_only_the_callers_scopes() {
         ["diary/alice diary", "diary/alice", "diary global"]
     );
     assert_eq!(scopes(&alice, "/v1/log"), "diary/alice");
-    for (api, target) in
-        [(&alice, "/v1/log?scope=diary"), (&app, "/v1/bans?scope=diary/alice"), (&app, "/v1/log")]
-    {
+    for (api, target) in [
+        (&alice, "/v1/log?scope=diary"),
+        (&app, "/v1/bans?scope=diary/alice"),
+        (&app, "/v1/log"),
+        (&app, "/v1/explain?url=diary.example"),
+    ] {
         assert_eq!(api.request("GET", target).status(), 403, "{target}");
     }
     let cause = |api: &Api, page| {

@@ -20,7 +20,7 @@ fn f8_a_feeds_last_good_copy_holds_whatever_its_url_answers() {
         (Upstream::start(), publisher(answer(200, "ETag: \"v1\"\r\n", list)));
     let top = format!(
         "feeds = ['{}/list?key=hunter2']\n{ADMIN}[limits]\nfeed_size = '1KB'\nfeed_timeout = '2s'",
-        publisher.url()
+        publisher.url().replace("//", "//user:hunter2@")
     );
     let mut gate = diary(&upstream, &top, "").start();
     let closing = "HTTP/1.1 200 OK\r\nConnection: close\r\n";

@@ -108,8 +108,11 @@ fn http_is_redirected_but_for_acme_challenges() {
 #[test]
 fn a9_a_proxy_header_is_believed_from_a_trusted_peer_only() {
     let upstream = Upstream::start();
-    let (gate, authority, secure) =
-        start(&upstream, "[client]\ntrusted_proxies = '127.0.0.1'\nproxy_protocol = true");
+    let (gate, authority, secure) = start(
+        &upstream,
+        &format!("{ADMIN}[client]\ntrusted_proxies = '127.0.0.1'\nproxy_protocol = true"),
+    );
+    assert_eq!(gate.admin("/healthz").status(), 200, "the admin listener takes no header");
     let v1 = |last: u8| format!("PROXY TCP4 203.0.113.{last} 192.0.2.1 4000 80\r\n").into_bytes();
     let v2 = |last: u8| {
         [

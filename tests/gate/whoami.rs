@@ -80,3 +80,15 @@ fn a_journals_ban_does_not_lose_the_login_that_its_look_up_rotated() {
     assert_eq!(browser.send(gate.get("/~alice")).status, 503);
     assert_eq!(browser.0["sid"], "rotated");
 }
+
+#[test]
+fn a_cached_anonymous_is_never_used_for_a_post() {
+    let upstream = application();
+    let gate = start(&upstream, "");
+    assert_eq!(gate.get("/").cookie("sid=401").status(), 200);
+    // The session is logged in behind the gate's back.
+    Request::new(([127, 0, 0, 1], upstream.port()).into(), "GET", "/as?troll")
+        .cookie("sid=401")
+        .send();
+    assert_eq!(gate.post("/").cookie("sid=401").status(), 503);
+}

@@ -23,6 +23,7 @@ const READ: &[(&str, &str)] = &[
     ("Start\tEnd\tNetblock\n203.0.113.0\t203.0.113.255\t24\n", "203.0.113.0/24"),
     ("sep=;\nOur list\n\nid;ipAddress;note\n1;192.0.2.1;\"a\n192.0.2.9\"\n", "192.0.2.1"),
     ("# \"seen\",\"dst_ip\",\"port\"\n\"2026\",\"192.0.2.1\",\"443\"\n# END", "192.0.2.1"),
+    ("gateway,comment,ip\n192.0.2.9,192.0.2.8,192.0.2.1\n", "192.0.2.1"),
     ("dst_ip,src_ip,reporter\n192.0.2.9,192.0.2.1,192.0.2.8\n", "192.0.2.1"),
     ("network,prefix_length\n192.0.2.0,25\n", "192.0.2.0/25"),
     ("reported_ip,length\n192.0.2.1,8\n", "192.0.2.1"),
