@@ -10,6 +10,7 @@ use super::address_set::{AddressSet, AddressSetBuilder};
 use super::ban::{Ban, Subject};
 use super::name;
 use super::name_rules::Names;
+pub use super::packed::MOST_ALIKE;
 use super::packed::Packed;
 use super::trie::{HASHER, Trie};
 
@@ -213,14 +214,18 @@ impl BanListBuilder {
         }
     }
 
-    pub fn build(self) -> BanList {
-        BanList {
+    /// Also returns the line of an entry that is left out, as one of more than [`MOST_ALIKE`].
+    pub fn build(self) -> (BanList, Option<u32>) {
+        let ((packed, ban), (allow_users, exception)) =
+            (self.packed.finish(), self.allow_users.finish());
+        let list = BanList {
             addresses: self.addresses.build(),
             allow_ips: self.allow_ips.build(),
-            packed: self.packed.finish(),
-            allow_users: self.allow_users.finish(),
+            packed,
+            allow_users,
             ..self.list
-        }
+        };
+        (list, ban.or(exception))
     }
 }
 
@@ -270,7 +275,7 @@ mod tests {
                 })
                 .collect();
             bans.iter().for_each(|ban| file.ban(ban));
-            let file = file.build();
+            let file = file.build().0;
             assert!(file.iter().map(Cow::into_owned).eq(bans));
             assert_eq!(list.count(), ranges.len());
             for _ in 0..200 {

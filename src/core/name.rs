@@ -109,6 +109,7 @@ pub fn alike(a: &str, b: &str) -> bool {
 /// punctuation apart, so that no list is rebuilt when a site's rules change.
 pub(super) fn hash(name: &str) -> u64 {
     let (name, mut hasher) = (comparable(name), HASHER.build_hasher());
+    // Eight bytes at a time: letters become lower case, and ASCII other than letters and digits becomes 0.
     let (words, rest) = name.as_bytes().as_chunks();
     let last = rest.iter().fold(0, |word, &byte| word << 8 | u64::from(byte));
     for word in words.iter().copied().map(u64::from_ne_bytes).chain([last]) {

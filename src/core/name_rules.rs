@@ -69,10 +69,9 @@ impl Names {
         self.are_alike(stored, name)
             && match self.case {
                 Case::Unknown | Case::Exact | Case::Caseless => true,
-                // One that is not capitalized was folded, and stands for the name in every case.
+                // A folded one may be from before this rule, and so stands for the name in every case.
                 Case::FirstLetter => {
-                    !capitalized(stored).eq(stored.chars())
-                        || self.journal(stored) == self.journal(name)
+                    fold(stored) == stored || self.journal(stored) == self.journal(name)
                 }
             }
     }
@@ -263,7 +262,9 @@ mod tests {
         assert!(
             wiki.is_journal("Mary_Ann", "mary Ann") && !wiki.is_journal("Mary_Ann", "MARY ANN")
         );
-        assert!(wiki.is_journal(&Names::default().journal("Mary Ann"), "Mary_Ann"));
+        for name in ["Mary Ann", "2Pac Fan", "東京 Taro"] {
+            assert!(wiki.is_journal(&Names::default().journal(name), name), "{name}");
+        }
     }
 
     #[test]

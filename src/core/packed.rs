@@ -2,11 +2,16 @@
 //!
 //! Anyone who owns a journal may fill its file with a million short names.
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 
 use jiff::Timestamp;
 
 use super::ban::{Ban, Subject};
+
+/// Bans that share a hash, all of which a request may have to look at: those on one name but for case
+/// and punctuation, or on ranges around one address.
+pub const MOST_ALIKE: usize = 100;
 
 #[derive(Clone, Debug, Default)]
 pub struct Packed {
@@ -61,19 +66,44 @@ impl Packed {
         self.records.extend_from_slice(subject.as_bytes());
     }
 
-    pub fn finish(mut self) -> Option<Arc<Self>> {
-        let mut index = std::mem::take(&mut self.index);
+    /// Also returns the line of a ban that is left out, if any hash has more than [`MOST_ALIKE`]. The widest are kept.
+    pub fn finish(mut self) -> (Option<Arc<Self>>, Option<u32>) {
+        let (mut index, mut left_out) = (std::mem::take(&mut self.index), None);
         index.sort_unstable();
-        // A look-up must not walk through a million copies of one ban.
-        let ban =
-            |at: u32| self.record(at as usize).map(|ban| (ban.terms, ban.is_name, ban.subject));
-        index.dedup_by(|a, b| a.0 == b.0 && ban(a.1) == ban(b.1));
+        let ban = |at: u32| {
+            let ban = self.record(at as usize)?;
+            let terms = self.terms.get(ban.terms)?;
+            Some((
+                terms.posting_only,
+                Reverse(terms.until.unwrap_or(Timestamp::MAX)),
+                ban.is_name,
+                ban.subject,
+                terms.reason,
+            ))
+        };
+        for alike in index.chunk_by_mut(|a, b| a.0 == b.0).filter(|alike| alike.len() > MOST_ALIKE)
+        {
+            alike.sort_unstable_by_key(|entry| ban(entry.1));
+        }
+        let mut run = 1;
+        index.dedup_by(|next, last| {
+            if next.0 != last.0 {
+                run = 0;
+            } else if ban(next.1) == ban(last.1) {
+                return true;
+            } else if run >= MOST_ALIKE {
+                left_out = left_out.or(self.record(next.1 as usize).map(|ban| ban.line as u32));
+                return true;
+            }
+            run += 1;
+            false
+        });
         self.index = index;
         self.index.shrink_to_fit();
         self.records.shrink_to_fit();
         self.terms.shrink_to_fit();
         self.reasons.shrink_to_fit();
-        (!self.index.is_empty()).then(|| self.into())
+        ((!self.index.is_empty()).then(|| self.into()), left_out)
     }
 
     pub fn len(&self) -> usize {

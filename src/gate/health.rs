@@ -28,8 +28,6 @@ pub enum Fault {
     Configuration,
     /// A folder cannot be watched, so its changes wait for a poll.
     FileEvents,
-    /// The reading of a large file has stalled.
-    FileReader,
 }
 
 impl Fault {
@@ -37,7 +35,6 @@ impl Fault {
         match self {
             Self::Configuration => "configuration",
             Self::FileEvents => "file events",
-            Self::FileReader => "file reader",
         }
     }
 }

@@ -52,11 +52,11 @@ impl Usage {
 
 #[derive(Clone, Copy)]
 struct Count {
-    /// No less than the truth, as of the log entry `log_id`.
+    /// An upper bound, as of the log entry `log_id`: unbans since the last sum are not taken off.
     usage: Usage,
     log_id: i64,
     summed: Instant,
-    /// A ban that was refused is refused again without a new sum, until the journal's log has grown.
+    /// The journal has not changed since the last sum, so a refusal needs no new one.
     is_exact: bool,
 }
 
@@ -123,7 +123,12 @@ pub async fn usage(transaction: &mut Transaction, scope: &Scope, config: &Config
 /// Those whose changes in a journal are not its owner's.
 fn staff(config: &Config, scope: &Scope) -> Vec<Author> {
     let moderators = config.rules_of(scope).into_iter().flat_map(|site| &site.moderators);
+    // A member may register a tool's name, and is then only an owner.
+    let is_owners = |tool: &str| {
+        scope.journal().is_some_and(|journal| config.loosest_names().are_alike(tool, journal))
+    };
+    let tools = config.tools.iter().filter(|tool| !is_owners(tool));
     let people =
-        moderators.chain(&config.staff.admins).chain(&config.staff.moderators).chain(&config.tools);
+        moderators.chain(&config.staff.admins).chain(&config.staff.moderators).chain(tools);
     people.cloned().map(Author::Person).chain([Author::Operator]).collect()
 }

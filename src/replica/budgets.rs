@@ -27,7 +27,7 @@ impl Budgets {
         this_hour.unwrap_or((Instant::now(), 0))
     }
 
-    /// For an edit in full, and for one line.
+    /// The bytes left for logging edits entry by entry, and those left for logging them as one line.
     pub fn left(&self, scope: &Scope, limits: &Limits) -> (u64, u64) {
         let whole =
             if scope.journal().is_some() { limits.owner_hourly_quota / 4 } else { u64::MAX };

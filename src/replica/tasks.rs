@@ -31,7 +31,7 @@ impl Replica {
     /// Follows the store, and logs the edits of files, from now on. The lists must have been loaded.
     pub fn start(self: &Arc<Self>, runtime: &Handle) {
         self.supervise("replica", runtime, Self::follow);
-        self.supervise("expiry", runtime, Self::keep_up);
+        self.supervise("expiry", runtime, Self::expire);
         self.supervise("log writer", runtime, Self::record_edits);
         if self.store.is_shared() {
             self.supervise("listener", runtime, Self::listen);
@@ -122,7 +122,7 @@ impl Replica {
     }
 
     /// Expires bans, and finds out whether the store can be written: at the start, and while it cannot.
-    async fn keep_up(self: Arc<Self>, heartbeat: Arc<Heartbeat>) -> Stopped {
+    async fn expire(self: Arc<Self>, heartbeat: Arc<Heartbeat>) -> Stopped {
         let (mut is_writable, mut said, mut look_at) = (false, None::<Instant>, Instant::now());
         loop {
             heartbeat.beat(PATIENCE)?;

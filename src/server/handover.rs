@@ -125,8 +125,11 @@ impl Duties {
         let socket = tokio::net::UnixListener::from_std(socket)?;
         while presence.exists() {
             heartbeat.beat(15 * LOOK_AGAIN)?;
-            if let Ok(accepted) = tokio::time::timeout(LOOK_AGAIN, socket.accept()).await {
-                tokio::spawn(self.clone().answer(accepted?.0));
+            match tokio::time::timeout(LOOK_AGAIN, socket.accept()).await {
+                Ok(Ok((caller, _))) => drop(tokio::spawn(self.clone().answer(caller))),
+                // Out of file descriptors, most likely. The caller waits, and must find the socket still there.
+                Ok(Err(_)) => tokio::time::sleep(Duration::from_millis(50)).await,
+                Err(_) => {}
             }
         }
         bail!("its file in {folder} was removed")

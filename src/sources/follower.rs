@@ -5,12 +5,13 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::sync::{Arc, Mutex};
-use std::thread;
+use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
 use super::copies::Copies;
 use super::downloads::Downloads;
 use super::list_file::Loaded;
+use super::settling::QUIET_EMPTY;
 use super::tracker::Tracker;
 use crate::config::{Config, JournalFolder, ListFile};
 use crate::core::ban_list::{BanList, Source};
@@ -38,8 +39,8 @@ pub struct Follower {
     copies: Copies,
     tracker: Tracker,
     shared: Arc<Shared>,
-    /// Large files, each with when its reader should have finished.
-    reading: Vec<(ListFile, Instant)>,
+    /// Large files, each with its reader and when that should have finished.
+    reading: Vec<(ListFile, JoinHandle<()>, Instant)>,
     /// Missing files that keep a new configuration from being used.
     awaited: Vec<PathBuf>,
     sender: SyncSender<Message>,
@@ -148,7 +149,7 @@ impl Follower {
                 Message::Event(event) => self.tracker.hear(&event),
                 Message::Wake => {}
                 Message::Read(file, loaded) => {
-                    self.reading.retain(|(other, _)| *other != file);
+                    self.reading.retain(|(other, ..)| *other != file);
                     self.apply(&file, loaded.map(|loaded| *loaded));
                     process::release_memory();
                 }
@@ -164,9 +165,14 @@ impl Follower {
         }
         let settled = self.tracker.settled();
         self.live.health.set(Fault::FileEvents, self.tracker.is_deaf());
-        self.live
-            .health
-            .set(Fault::FileReader, self.reading.iter().any(|(_, due)| *due < Instant::now()));
+        if let Some((_, reader, _)) =
+            self.reading.extract_if(.., |(_, _, due)| *due < Instant::now()).next()
+        {
+            // This follower stalls with its reader, so that another takes its place.
+            heartbeat.beat(Duration::ZERO)?;
+            drop(reader.join());
+            return Err(Replaced);
+        }
         if settled.is_empty() {
             return Ok(());
         }
@@ -254,10 +260,15 @@ impl Follower {
             files.extend(ListFile::all_in(folder, &self.copies, &mut problems));
         }
         let (mut lists, mut missing) = (Vec::with_capacity(files.len()), Vec::new());
+        // For them all, so that no owner can hold up the start.
+        let saved_by = Instant::now() + 2 * QUIET_EMPTY;
         for file in files {
             beat(patience_for(Stamp::of(&file.path)));
-            file.wait_if_being_saved(&self.copies);
-            let loaded = file.load_or_copy(&config, &self.copies);
+            let loaded = file.load_or_copy(
+                file.read_once_saved(&self.copies, saved_by),
+                &config,
+                &self.copies,
+            );
             if loaded.absent {
                 self.tracker.assume(&file.path);
             }
@@ -338,7 +349,7 @@ impl Follower {
         heartbeat.beat(FILE_PATIENCE)?;
         let is_large =
             stamp.is_some_and(|stamp| (READ_INLINE..=file.size_limit()).contains(&stamp.size));
-        if self.reading.iter().any(|(other, _)| *other == file)
+        if self.reading.iter().any(|(other, ..)| *other == file)
             || (is_large && self.reading.len() >= READERS)
         {
             self.tracker.touch(&file.path);
@@ -362,7 +373,7 @@ impl Follower {
             process::release_memory();
         });
         match reader {
-            Ok(_) => self.reading.push((file, Instant::now() + patience_for(stamp))),
+            Ok(reader) => self.reading.push((file, reader, Instant::now() + patience_for(stamp))),
             Err(_) => self.tracker.touch(&file.path),
         }
         Ok(())

@@ -5,6 +5,7 @@ use std::ffi::OsStr;
 use std::fs;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
+use std::time::{Duration, Instant};
 
 use super::copies::Copies;
 use super::settling::QUIET_EMPTY;
@@ -125,17 +126,21 @@ impl ListFile {
                 .any(|name| journal_of(&name).is_some() && !folder.path.join(name).exists())
         };
         for _ in (0..100).take_while(|_| is_fresh(&folder.path) && has_lost_files()) {
-            std::thread::sleep(std::time::Duration::from_millis(100));
+            std::thread::sleep(Duration::from_millis(100));
         }
     }
 
-    /// For a first reading: a file that has only just been emptied gets a moment to be filled.
-    pub fn wait_if_being_saved(&self, copies: &Copies) {
+    /// For a first reading: a file that has only just been emptied has until `due` to be filled.
+    pub fn read_once_saved(&self, copies: &Copies, due: Instant) -> Result<Vec<u8>, ReadError> {
         let is_just_emptied =
             || Stamp::of(&self.path).is_some_and(|file| file.size == 0) && is_fresh(&self.path);
         while is_just_emptied() && copies.get(self).is_some_and(|copy| !copy.is_empty()) {
-            std::thread::sleep(std::time::Duration::from_millis(50));
+            if due < Instant::now() {
+                return Err(ReadError::BeingSaved);
+            }
+            std::thread::sleep(Duration::from_millis(50));
         }
+        self.read().map(|(bytes, _)| bytes)
     }
 
     /// Builds the list from what [`read`](Self::read) gave, and keeps a copy if it is good.
@@ -170,8 +175,13 @@ impl ListFile {
     }
 
     /// For a gate that holds no earlier version: falls back on the last good copy.
-    pub fn load_or_copy(&self, config: &Config, copies: &Copies) -> Loaded {
-        let mut loaded = self.load(self.read().map(|(bytes, _)| bytes), config, copies);
+    pub fn load_or_copy(
+        &self,
+        read: Result<Vec<u8>, ReadError>,
+        config: &Config,
+        copies: &Copies,
+    ) -> Loaded {
+        let mut loaded = self.load(read, config, copies);
         if loaded.list.is_none() {
             loaded.is_copy = true;
             let mut problems = Problems::new(self.source.name());

@@ -35,7 +35,8 @@ pub fn survey(config: Arc<Config>, wanted: impl Fn(&Scope, &Source) -> bool) -> 
         files.extend(ListFile::all_in(folder, &copies, &mut survey.problems));
     }
     for file in files.into_iter().filter(|file| wanted(&file.scope, &file.source)) {
-        let Loaded { list, problems, .. } = file.load_or_copy(&config, &copies);
+        let Loaded { list, problems, .. } =
+            file.load_or_copy(file.read().map(|(bytes, _)| bytes), &config, &copies);
         survey.problems.extend(problems);
         list.into_iter().for_each(|list| survey.state.snapshot.set(&file.scope, list));
     }

@@ -21,6 +21,8 @@ pub enum ReadError {
     TooLarge(u64),
     #[error("it links to somewhere outside its folder")]
     Outside,
+    #[error("it is still being saved")]
+    BeingSaved,
     #[error("cannot read the file: {0}")]
     Io(io::Error),
 }
@@ -30,13 +32,15 @@ impl ReadError {
     pub fn may_pass(&self) -> bool {
         let passing =
             [Errno::MFILE, Errno::NFILE, Errno::NOMEM, Errno::IO, Errno::STALE, Errno::AGAIN];
-        matches!(self, Self::Io(error) if Errno::from_io_error(error).is_some_and(|errno| passing.contains(&errno)))
+        matches!(self, Self::BeingSaved)
+            || matches!(self, Self::Io(error) if Errno::from_io_error(error).is_some_and(|errno| passing.contains(&errno)))
     }
 
     pub fn mend(&self) -> &'static str {
         match self {
             Self::Absent => "create it, or correct its path",
             Self::NotAFile | Self::Outside => "put an ordinary file in its place",
+            Self::BeingSaved => "it is read once it has been left alone for a second",
             Self::TooLarge(_) => "make it smaller",
             Self::Io(_) => "let the gate's user read it",
         }

@@ -19,6 +19,15 @@ fn start(upstream: &Upstream, top: &str) -> Gate {
     .start()
 }
 
+/// Into the console's form.
+fn paste(console: impl Fn(&str) -> Request, who: &str, reason: &str) -> Reply {
+    let page = console("GET").send().body;
+    let csrf = page.split("name=\"csrf\" value=\"").nth(1).unwrap().split('"').next().unwrap();
+    let fields = [("csrf", csrf), ("action", "ban"), ("who", who), ("reason", reason)];
+    let form = form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish();
+    console("POST").header("Content-Type", "application/x-www-form-urlencoded").body(form).send()
+}
+
 #[test]
 fn s8_long_reasons_use_up_the_quota_on_every_route_and_her_bans_stay() {
     let upstream = Upstream::start();
@@ -33,15 +42,7 @@ fn s8_long_reasons_use_up_the_quota_on_every_route_and_her_bans_stay() {
 
     let ban = json!({ "user": "pest", "scope": "diary/alice", "reason": reason });
     assert_eq!(alice.ban(ban.clone()), 422);
-    let page = alice.request("GET", "/console").send().body;
-    let csrf = page.split("name=\"csrf\" value=\"").nth(1).unwrap().split('"').next().unwrap();
-    let fields = [("csrf", csrf), ("action", "ban"), ("who", "a\nb\nc"), ("reason", &reason)];
-    let form = form_urlencoded::Serializer::new(String::new()).extend_pairs(fields).finish();
-    let page = alice
-        .request("POST", "/console")
-        .header("Content-Type", "application/x-www-form-urlencoded")
-        .body(form)
-        .send();
+    let page = paste(|method| alice.request(method, "/console"), "a\nb\nc", &reason);
     assert_eq!((page.status, page.body.matches("as many bans as it may hold").count()), (422, 1));
 
     assert_eq!(gate.get("/~alice").user("troll0").status(), 503);
@@ -112,4 +113,43 @@ fn every_edit_of_her_file_applies_and_what_they_log_is_bounded() {
     let log = || rows(&gate.run("log --json").json(), &["action", "subject"]);
     wait_until("the log", || log().contains(&"ban last".into()));
     assert!(log().len() < 15 && log().contains(&"reload ".into()), "{:?}", log());
+}
+
+#[test]
+fn a_member_who_has_a_tools_name_has_a_quota_too() {
+    let upstream = Upstream::start();
+    let top = format!("{SMALL}[staff]\ntools = ['fail2ban']");
+    let gate = diary(
+        &upstream,
+        &top,
+        &format!("{JWT}accounts = true\nconsole = '/c'\nconsole_host = '*'"),
+    )
+    .start();
+    let page = paste(|method| gate.request(method, "/c").user("fail2ban"), &names(100), "");
+    assert_has(&page.body, "as many bans as it may hold");
+}
+
+#[test]
+fn a_file_that_repeats_one_name_costs_no_more_than_a_hundred() {
+    let upstream = Upstream::start();
+    let gate = start(&upstream, "");
+    let ban = |at| format!("[[ban]]\nuser = 'a, A'\nposting_only = true\nreason = '{at}'\n");
+    gate.edit(
+        "journals/alice.toml",
+        (0..5000).map(ban).collect::<String>() + "[[ban]]\nuser = 'a'",
+    );
+    assert_eq!(gate.get("/~alice").user("a").status(), 503);
+    assert_eq!(rows(&gate.api("alice").get("/v1/users/a/bans"), &[]).len(), 100);
+    gate.run("check").refused("are skipped");
+}
+
+#[test]
+fn a_file_that_is_emptied_without_end_delays_no_start_and_lifts_no_ban() {
+    let upstream = Upstream::start();
+    let folder =
+        diary(&upstream, "", JWT).with("journals/alice.toml", "users = 'troll'").start().kill();
+    let emptied = folder.clone();
+    let saves = Load::of(move || emptied.save("journals/alice.toml", ""));
+    assert_eq!(folder.start().get("/~alice").user("troll").status(), 503);
+    saves.finish();
 }

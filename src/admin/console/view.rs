@@ -8,6 +8,7 @@ use jiff::Timestamp;
 use super::Admitted;
 use crate::core::address::AddressRange;
 use crate::core::ban::Ban;
+use crate::core::name;
 use crate::core::record::Author;
 use crate::core::scope::Scope;
 use crate::formats::quantity::grouped;
@@ -81,9 +82,9 @@ impl Frame {
     pub fn who(&self, author: &Author) -> String {
         match author {
             Author::Person(_) if *author == self.author => "you".into(),
-            Author::Operator => "the site’s operator".into(),
+            Author::Person(name) if name::alike(name, "you") => format!("@{name}"),
             Author::File(file) => format!("the file {file}"),
-            Author::Person(_) | Author::Gate => author.to_string(),
+            Author::Person(_) | Author::Operator | Author::Gate => author.to_string(),
         }
     }
 

@@ -80,7 +80,7 @@ fn exceptions_lift_address_bans_and_marks_of_their_own_scope_only() {
     let mut world = World::new().ban("diary/alice", HERE).ban("diary/alice", "troll");
     let mut file = BanListBuilder::new(Source::Blocklist("alice.toml".into()));
     ["carol", "troll"].into_iter().for_each(|user| file.allow(ban(user).subject, 1));
-    world.snapshot.set(&"diary/alice".parse().unwrap(), file.build());
+    world.snapshot.set(&"diary/alice".parse().unwrap(), file.build().0);
     assert!(!world.blocks("carol #troll", "/~alice"));
     assert!(["Carol", "?carol", "troll"].iter().all(|who| world.blocks(who, "/~alice")));
     assert!(world.ban("diary", HERE).blocks("carol", "/~alice"));

@@ -15,7 +15,7 @@ use super::document::{nearest, syntax_mend};
 use super::problem::{Problems, Quoted};
 use super::text::line_at;
 use crate::core::ban::{Ban, Subject};
-use crate::core::ban_list::{BanList, BanListBuilder, Source};
+use crate::core::ban_list::{BanList, BanListBuilder, MOST_ALIKE, Source};
 
 const LISTS: [&str; 4] = ["ips", "users", "allow_ips", "allow_users"];
 const FILE_KEYS: [&str; 6] = ["ips", "users", "allow_ips", "allow_users", "ban", "version"];
@@ -47,7 +47,14 @@ pub fn read(text: &str, source: Source, problems: &mut Problems) -> Option<BanLi
         }
         understood = true;
     }
-    (understood || !unknown).then(|| reader.list.build())
+    let (list, left_out) = reader.list.build();
+    if let Some(line) = left_out {
+        let message = format!(
+            "more than {MOST_ALIKE} entries differ only in case, punctuation or terms, so this one and others are skipped"
+        );
+        problems.error(line, message, "remove those that you do not need");
+    }
+    (understood || !unknown).then_some(list)
 }
 
 fn check(text: &str) -> Result<(), SyntaxError> {
