@@ -130,11 +130,11 @@ impl Replica {
             newest.len() < LOOK_BACK && newest.iter().all(|entry| entry.author.is_file());
         drop(newest);
         let lists = load(&self.store).await?;
-        if is_unused
-            && lists.is_empty()
-            && self.store.damage.count() == 0
-            && self.copy.as_ref().is_some_and(LastCopy::has_bans)
-        {
+        let had_bans = || {
+            self.copy.as_ref().is_some_and(LastCopy::has_bans)
+                || stored(&self.live.load().snapshot).next().is_some()
+        };
+        if is_unused && lists.is_empty() && self.store.damage.count() == 0 && had_bans() {
             return Err(StoreError::Emptied);
         }
         self.replace(lists);

@@ -13,6 +13,7 @@ use super::connection::Connection;
 use super::sql::{Row, Sql};
 use super::{Result, StoreError};
 use crate::config::Database;
+use crate::system::files::{Identity, Stamp};
 use crate::system::locked;
 
 /// There is one writer, since writers take turns anyway. So none keeps a reader waiting.
@@ -31,7 +32,8 @@ pub enum Access {
 
 pub struct Pool {
     pub database: Database,
-    idle: Mutex<Vec<Connection>>,
+    /// For SQLite, each with the file that it has open, which may since have been removed or replaced.
+    idle: Mutex<Vec<(Connection, Option<Identity>)>>,
     readers: Arc<Semaphore>,
     writer: Arc<Semaphore>,
     /// Why the last write failed, if it did.
@@ -44,6 +46,7 @@ pub struct Lease {
     access: Access,
     /// Taken out while a statement runs, so that one that is abandoned takes its connection with it.
     connection: Option<Connection>,
+    file: Option<Identity>,
     is_reusable: bool,
     permit: Option<OwnedSemaphorePermit>,
     pub timeout: Duration,
@@ -65,6 +68,13 @@ impl Pool {
         matches!(self.database, Database::Postgres(_))
     }
 
+    fn file(&self) -> Option<Identity> {
+        match &self.database {
+            Database::Sqlite(path) => Stamp::of(path).map(|file| file.identity),
+            Database::Postgres(_) => None,
+        }
+    }
+
     pub async fn begin(self: &Arc<Self>, access: Access) -> Result<Lease> {
         let turns = if access == Access::Write { &self.writer } else { &self.readers };
         let permit =
@@ -73,6 +83,7 @@ impl Pool {
             pool: self.clone(),
             access,
             connection: None,
+            file: None,
             is_reusable: true,
             permit,
             timeout: TIMEOUT,
@@ -86,7 +97,7 @@ impl Pool {
         let _ = timeout(CONNECT_TIMEOUT, async {
             let _all = (self.readers.acquire_many(READERS).await, self.writer.acquire().await);
             let idle = std::mem::take(&mut *locked(&self.idle));
-            for connection in idle {
+            for (connection, _) in idle {
                 connection.close().await;
             }
         })
@@ -102,8 +113,9 @@ impl Lease {
             _ => "BEGIN",
         };
         let idle = locked(&self.pool.idle).pop();
-        if let Some(mut connection) = idle {
-            if within(WAKE_TIMEOUT, connection.execute(begin)).await.is_ok() {
+        self.file = self.pool.file();
+        if let Some((mut connection, file)) = idle {
+            if file == self.file && within(WAKE_TIMEOUT, connection.execute(begin)).await.is_ok() {
                 self.connection = Some(connection);
                 return Ok(());
             }
@@ -121,6 +133,7 @@ impl Lease {
                 (opened, _) => opened?,
             };
         within(limit, connection.execute(begin)).await?;
+        self.file = self.file.or(self.pool.file());
         self.connection = Some(connection);
         Ok(())
     }
@@ -144,7 +157,9 @@ impl Lease {
         }
         match self.connection.take() {
             Some(connection) if !self.is_reusable => connection.close().await,
-            connection => locked(&self.pool.idle).extend(connection),
+            connection => {
+                locked(&self.pool.idle).extend(connection.map(|connection| (connection, self.file)))
+            }
         }
         Ok(())
     }
@@ -168,10 +183,10 @@ impl Drop for Lease {
         let Some(mut connection) = self.connection.take().filter(|_| self.is_reusable) else {
             return;
         };
-        let (pool, permit) = (self.pool.clone(), self.permit.take());
+        let (pool, file, permit) = (self.pool.clone(), self.file, self.permit.take());
         let undo = async move {
             if within(WAKE_TIMEOUT, connection.execute("ROLLBACK")).await.is_ok() {
-                locked(&pool.idle).push(connection);
+                locked(&pool.idle).push((connection, file));
             }
             drop(permit);
         };

@@ -123,3 +123,17 @@ fn s16_sslrootcert_is_verified_and_check_says_that_the_system_is_trusted_too() {
             .refused("certificate");
     }
 }
+
+#[test]
+fn a_sqlite_file_that_is_removed_lifts_no_ban_and_its_successor_is_followed() {
+    let upstream = Upstream::start();
+    let gate = diary(&upstream, ADMIN, JWT).start();
+    gate.run("ban --user troll").ok();
+    let removed = ["-wal", "-shm", ""]
+        .map(|end| std::fs::remove_file(gate.path(&format!("state/store.sqlite{end}"))));
+    assert!(removed[2].is_ok());
+    wait_failing(&gate, &["store"]);
+    assert_eq!(gate.get("/").user("troll").status(), 503);
+    gate.run("ban --user pest").ok();
+    assert_eq!(gate.get("/").user("pest").status(), 503);
+}
