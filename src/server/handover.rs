@@ -23,7 +23,7 @@ use tokio::sync::{Notify, mpsc};
 use super::listener::Listener;
 use crate::config::{Config, Door};
 use crate::replica::Replica;
-use crate::system::control::{self, DONE, HAND_OVER, Presence, RETIRE, STAND_BY, STAND_DOWN, SYNC};
+use crate::system::control::{self, DONE, HAND_OVER, Presence, RETIRE, STAND_BY, SYNC};
 use crate::system::locked;
 use crate::system::supervisor::{Heartbeat, Supervisor};
 
@@ -150,9 +150,8 @@ impl Duties {
                 }
                 RETIRE => _ = self.events.send(Event::Relieved).await,
                 STAND_BY => {
-                    if !matches!(caller.read_u8().await, Ok(STAND_DOWN)) {
-                        _ = self.events.send(Event::Abandoned).await;
-                    }
+                    _ = caller.read_u8().await;
+                    _ = self.events.send(Event::Abandoned).await;
                 }
                 _ => return Ok(()),
             }
@@ -196,10 +195,11 @@ impl Predecessors {
                 found.gates.push(gate);
             }
         }
-        if found.gates.is_empty() {
-            log::info!("no running gate was found in {}", config.process.state_dir.display());
-        }
         Ok(found)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.gates.is_empty()
     }
 
     pub fn take(&mut self, door: Door, address: SocketAddr) -> Option<TcpListener> {
@@ -211,16 +211,9 @@ impl Predecessors {
     /// They stand by until this is dropped.
     pub fn retire(&mut self) {
         self.sockets.clear();
-        self.tell(&[RETIRE, STAND_BY]);
-    }
 
-    pub fn stand_down(&self) {
-        self.tell(&[STAND_DOWN]);
-    }
-
-    fn tell(&self, message: &[u8]) {
         // One that has gone in the meantime needs no telling.
-        self.gates.iter().for_each(|mut gate| _ = gate.write_all(message));
+        self.gates.iter().for_each(|mut gate| _ = gate.write_all(&[RETIRE, STAND_BY]));
     }
 }
 

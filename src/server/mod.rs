@@ -11,10 +11,10 @@ mod proxy_protocol;
 mod stream;
 mod tls;
 
-use std::io::{self, ErrorKind};
+use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use anyhow::Context;
 use tokio::runtime::{self, Runtime};
@@ -37,9 +37,6 @@ use crate::sources::{Follower, Reloader};
 use crate::store::Store;
 use crate::system::process;
 use crate::system::supervisor::Supervisor;
-
-/// For a process that has ended to let go of its ports.
-const REOPENING: Duration = Duration::from_secs(2);
 
 /// What every connection shares.
 struct Server {
@@ -113,6 +110,9 @@ async fn serve(
     let (mut signals, successor) = (Signals::new()?, Successor::new());
     let mut predecessors =
         if upgrade { Predecessors::ask(&config)? } else { Predecessors::default() };
+    if upgrade && predecessors.is_empty() {
+        log::info!("no running gate was found in {}", config.process.state_dir.display());
+    }
     // Connections wait in the backlog while the bans load, so none is refused and none unjudged.
     let listeners = Listener::open_all(&config.process, upgrade, |door, address| {
         predecessors.take(door, address)
@@ -148,37 +148,39 @@ async fn serve(
     predecessors.retire();
     process::release_memory();
     while server.until_relieved(&mut signals, &reloader, &successor, &mut post).await {
-        std::mem::take(&mut predecessors).stand_down();
-        tokio::select! {
+        let listeners = tokio::select! {
             () = server.drain(&mut signals, true) => return Ok(()),
-            () = post.until(Event::Abandoned) => log::warn!("the new process has ended, so this one serves again"),
-        }
-        match reopen(&reopeners).await {
-            Ok(listeners) => {
-                post.offer(&config, &listeners)?;
-                server.accept_on(listeners)?;
-            }
-            // Another has been started in its place.
-            Err(error) if error.kind() == ErrorKind::AddrInUse => {
-                log::warn!("another process has its ports already");
-                server.drain(&mut signals, true).await;
-                return Ok(());
-            }
-            Err(error) => return Err(error).context("cannot listen again"),
-        }
+            listeners = until_abandoned(&mut post, &config, &reopeners) => listeners,
+        };
+        log::warn!("the new process has ended, so this one serves again");
+        post.offer(&config, &listeners)?;
+        server.accept_on(listeners)?;
     }
     drop(predecessors);
     server.drain(&mut signals, false).await;
     Ok(())
 }
 
-async fn reopen(reopeners: &[impl Fn() -> io::Result<Listener>]) -> io::Result<Vec<Listener>> {
-    let due = Instant::now() + REOPENING;
+/// Waits until the process that took over has ended and no later one serves, and opens the ports again.
+async fn until_abandoned(
+    post: &mut Post,
+    config: &Arc<Config>,
+    reopeners: &[impl Fn() -> io::Result<Listener>],
+) -> Vec<Listener> {
+    post.until(Event::Abandoned).await;
+    let mut pause = Duration::from_millis(2);
     loop {
-        match reopeners.iter().map(|reopen| reopen()).collect() {
-            Err(_) if Instant::now() < due => tokio::time::sleep(Duration::from_millis(5)).await,
-            opened => return opened,
+        let config = config.clone();
+        let is_alone = tokio::task::spawn_blocking(move || {
+            Predecessors::ask(&config).is_ok_and(|others| others.is_empty())
+        });
+        if is_alone.await.unwrap_or(false)
+            && let Ok(listeners) = reopeners.iter().map(|reopen| reopen()).collect()
+        {
+            return listeners;
         }
+        tokio::time::sleep(pause).await;
+        pause = Duration::from_millis(250).min(2 * pause);
     }
 }
 

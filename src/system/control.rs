@@ -19,10 +19,8 @@ pub const SYNC: u8 = b's';
 pub const HAND_OVER: u8 = b'h';
 /// Stop accepting, finish what is open, and exit.
 pub const RETIRE: u8 = b'r';
-/// After [`RETIRE`]: if this connection closes, the caller has stopped, so serve again.
+/// After [`RETIRE`]: if this connection closes, the caller has stopped, so serve again once no other gate does.
 pub const STAND_BY: u8 = b'b';
-/// After [`STAND_BY`]: the caller has been replaced in its turn, so never mind.
-pub const STAND_DOWN: u8 = b'd';
 pub const DONE: u8 = b'+';
 
 const PATIENCE: Duration = Duration::from_secs(10);

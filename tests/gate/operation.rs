@@ -200,6 +200,15 @@ fn s7_the_old_gate_serves_again_when_the_new_one_ends() {
         // It is said again once the process has been reaped, and another upgrade may begin.
         assert_eq!(ready(), old.pid());
     }
+    // The one that ends may be its successor's successor.
+    old.signal(Signal::USR2);
+    let second = ready();
+    wait_until("the old one to retire", || old.said("has taken over") == 3);
+    kill_process(second, Signal::USR2).unwrap();
+    let third = ready();
+    wait_until("the second to exit", || rustix::process::test_kill_process(second).is_err());
+    kill_process(third, Signal::KILL).unwrap();
+    assert_eq!((ready(), old.get("/").status()), (old.pid(), 200));
     socket.write(b"still open\n");
     assert_eq!(socket.line().unwrap(), "still open");
 }
