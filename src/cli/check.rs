@@ -8,6 +8,7 @@ use serde::Serialize;
 use super::local::with_store;
 use super::{Common, Failed, write_problem};
 use crate::config::{Config, Database};
+use crate::core::name_rules::Case;
 use crate::core::place::Pattern;
 use crate::formats::problem::{OneLine, Problem, Problems, Severity};
 use crate::formats::quantity::counted;
@@ -101,6 +102,15 @@ fn alias_warnings(config: &Config) -> Vec<Problem> {
             .patterns
             .iter()
             .any(|pattern| !matches!(pattern, Pattern::Query { .. }));
+        let has_hosts = site
+            .rules
+            .journals
+            .patterns
+            .iter()
+            .any(|pattern| matches!(pattern, Pattern::Host { .. }));
+        if has_hosts && site.rules.names.case == Case::FirstLetter {
+            problems.warn(None, "a host cannot tell the journal of Bob from that of BOB, so the bans of both hold on it", format!("take the hosts out of `match` under [sites.{}.journals], or the case out of its names", site.rules.name));
+        }
         if has_aliases && site.rules.alphabet.is_none() {
             problems.warn(
                 None,
@@ -151,15 +161,8 @@ async fn try_store(
     }
     store
         .each_ban(|scope, ban| {
-            if let Some(warning) = config.exemption(scope, &ban.subject) {
+            if let Some(warning) = config.warning(scope, &ban.subject) {
                 problems.warn(None, format_args!("in {scope}, {warning}"), "");
-            } else if ban.subject.range().is_some_and(|range| range.is_around_nat64()) {
-                let hint = "ban the IPv4 address of a visitor who comes through NAT64";
-                problems.warn(
-                    None,
-                    format_args!("in {scope}, the ban on {} blocks nobody", ban.subject),
-                    hint,
-                );
             }
         })
         .await?;

@@ -77,7 +77,7 @@ pub enum AccessLog {
 }
 
 /// A blocklist or feed on disk: one that the configuration names, or one in a journals' folder.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct ListFile {
     pub scope: Scope,
     pub source: Source,

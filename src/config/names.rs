@@ -47,18 +47,26 @@ impl Config {
         site.into_iter().flat_map(move |site| site.moderators.iter().chain(staff())).map(|name| {
             (
                 &**name,
-                format!("the ban does not hold against {}, who moderates this site", Quoted(name)),
+                format!(
+                    "the ban does not hold against {} while they moderate this site",
+                    Quoted(name)
+                ),
             )
         })
     }
 
-    /// A warning for a journal's ban that names one of them.
-    pub fn exemption(&self, scope: &Scope, subject: &Subject) -> Option<String> {
+    /// A warning for a ban that holds less than it seems to.
+    pub fn warning(&self, scope: &Scope, subject: &Subject) -> Option<String> {
+        if subject.range().is_some_and(|range| range.is_around_nat64()) {
+            return Some(format!(
+                "the ban on {subject} blocks nobody; ban the IPv4 address of a visitor who comes through NAT64"
+            ));
+        }
         let (banned, names) = (subject.name()?, self.rules_of(scope)?.names);
         self.exempt_in(scope).find(|(name, _)| names.bans(banned, name)).map(|(_, warning)| warning)
     }
 
-    /// The same for a whole list, each with its line.
+    /// The warnings for those of a list's bans that name exempt people, each with its line.
     pub fn exemptions(&self, scope: &Scope, list: &BanList) -> Vec<(u32, String)> {
         let names = self.names_in(scope);
         let named = |(name, warning)| Some((list.on_user(name, names).next()?.line, warning));

@@ -28,6 +28,8 @@ pub enum Fault {
     Configuration,
     /// A folder cannot be watched, so its changes wait for a poll.
     FileEvents,
+    /// A list is in force that would not outlive a typo and a restart.
+    Copies,
 }
 
 impl Fault {
@@ -35,6 +37,7 @@ impl Fault {
         match self {
             Self::Configuration => "configuration",
             Self::FileEvents => "file events",
+            Self::Copies => "last good copies",
         }
     }
 }

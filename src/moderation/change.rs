@@ -5,6 +5,7 @@ use utoipa::ToSchema;
 
 use super::order::check_reason;
 use super::quota::Charge;
+use super::standing::drop_exempt;
 use super::{Amendment, Moderation, Order, Refused, Result, Standing, guards};
 use crate::core::ban::Subject;
 
@@ -62,7 +63,7 @@ impl Moderation {
         let mut made = [Record { id: 0, scope, ban, maker }];
         transaction.add(&mut made, &author).await?;
         let mut changed = self.commit(transaction, &made[0]).await?;
-        changed.notes.extend(note.or(config.exemption(&made[0].scope, &made[0].ban.subject)));
+        changed.notes.extend(note.or(config.warning(&made[0].scope, &made[0].ban.subject)));
         Ok(changed)
     }
 
@@ -224,6 +225,7 @@ impl Moderation {
             (config.covers(&found.scope, scope) || scope.includes(&found.scope))
                 && (subject.range().is_some() || found.ban.subject.is_same(subject, names))
         });
+        drop_exempt(&mut bans, subject, &config);
         bans.truncate(100);
         Ok(bans)
     }

@@ -32,9 +32,9 @@ pub fn check_scope(config: &Config, scope: &Scope) -> Result<()> {
     let Some(name) = scope.site() else { return Ok(()) };
     match (config.site(name), scope.journal()) {
         (None, _) => missing(format!("the configuration has no [sites.{name}]")),
-        (Some(site), Some(journal)) if !site.rules.has_journal(journal) => missing(format!(
-            "that is not a journal under `match`, `except` and `name_alphabet` of [sites.{name}]"
-        )),
+        (Some(site), Some(journal)) if !site.rules.has_journal(journal) => {
+            missing(format!("that is not a journal under [sites.{name}.journals]"))
+        }
         _ => Ok(()),
     }
 }
@@ -42,6 +42,15 @@ pub fn check_scope(config: &Config, scope: &Scope) -> Result<()> {
 pub fn check_subject(config: &Config, standing: &Standing, order: &Order) -> Result<()> {
     let Order { scope, ban, force } = order;
     check_reason(ban)?;
+    if config
+        .rules_of(scope)
+        .zip(scope.journal())
+        .is_some_and(|(site, journal)| !site.spells(journal))
+    {
+        return Err(Refused::NotFound(format!(
+            "there is no scope {scope}: the site's `name_alphabet` allows no such name"
+        )));
+    }
     let danger = match &ban.subject {
         Subject::User(user) => {
             if is_staff(config, scope, user) {

@@ -2,12 +2,12 @@
 
 use jiff::Timestamp;
 
-use super::standing::is_banned_from;
+use super::standing::drop_exempt;
 use super::{Moderation, Refused, Result, Standing, guards};
 use crate::config::Site;
 use crate::core::ban::{Ban, Subject};
 use crate::core::ban_list::Source;
-use crate::core::place::Site as Rules;
+
 use crate::core::record::{Author, Entry, Record, ScopedBan};
 use crate::core::scope::Scope;
 use crate::core::verdict::Verdict;
@@ -66,7 +66,7 @@ impl Moderation {
 
     /// A listed ban as JSON, with a warning if it does not hold.
     pub fn listed(&self, record: Record) -> BanJson {
-        let warning = self.gate.live.load().config.exemption(&record.scope, &record.ban.subject);
+        let warning = self.gate.live.load().config.warning(&record.scope, &record.ban.subject);
         BanJson { warning, ..BanJson::from(&record.into()) }
     }
 
@@ -146,13 +146,7 @@ impl Moderation {
             ban.subject.is_same(&subject, config.names_in(scope))
                 && !guards::is_staff(&config, scope, user)
         });
-        let above: Vec<_> =
-            bans.iter().filter(|ban| ban.scope.journal().is_none()).cloned().collect();
-        let is_moderating =
-            |site: &_| Rules::has_moderator(site, user) && !is_banned_from(site, &subject, &above);
-        bans.retain(|ban| {
-            ban.scope.journal().is_none() || !config.rules_of(&ban.scope).is_some_and(is_moderating)
-        });
+        drop_exempt(&mut bans, &subject, &config);
         Ok(bans)
     }
 

@@ -176,11 +176,23 @@ impl Moderation {
 }
 
 /// Whether one of `bans` is global or the site's, and is on this user.
-pub(super) fn is_banned_from(site: &Site, user: &Subject, bans: &[ScopedBan]) -> bool {
+fn is_banned_from(site: &Site, user: &Subject, bans: &[ScopedBan]) -> bool {
     let whole_site = Scope::Site(site.name.clone());
     bans.iter().any(|found| {
         found.scope.includes(&whole_site) && found.ban.subject.is_same(user, site.names)
     })
+}
+
+/// Takes out of the bans on `subject` those of journals whose site he is moderating.
+pub(super) fn drop_exempt(bans: &mut Vec<ScopedBan>, subject: &Subject, config: &Config) {
+    let Some(user) = subject.name() else { return };
+    for site in config.sites.iter().map(|site| &site.rules) {
+        if site.has_moderator(user) && !is_banned_from(site, subject, bans) {
+            bans.retain(|ban| {
+                ban.scope.journal().is_none() || ban.scope.site() != Some(&site.name)
+            });
+        }
+    }
 }
 
 fn journal_of(name: &str, site: &Site, names: Names, state: &State) -> Option<Scope> {

@@ -33,19 +33,20 @@ impl Copies {
         files::read(&self.path(file), file.size_limit()).ok().map(|(bytes, _)| bytes)
     }
 
-    pub fn keep(&self, file: &ListFile, bytes: &[u8]) {
+    /// Returns false if it should have been kept and could not be.
+    pub fn keep(&self, file: &ListFile, bytes: &[u8]) -> bool {
         static FAILURES: Throttle = Throttle::new();
-        let path = self.path(file);
-        if self.writable
-            && !file.is_download
-            && let Err(error) = files::keep(&path, bytes)
-            && FAILURES.allows()
-        {
+        if !self.writable || file.is_download {
+            return true;
+        }
+        let Err(error) = files::keep(&self.path(file), bytes) else { return true };
+        if FAILURES.allows() {
             let (name, folder) = (file.source.name(), self.folder.display());
             log::warn!(
-                "cannot keep a last good copy of {name} in {folder}: {error}; make `state_dir` writable"
+                "cannot keep a last good copy of {name} in {folder}: {error}; it will be tried again"
             );
         }
+        false
     }
 
     pub fn forget(&self, file: &ListFile) {

@@ -28,6 +28,7 @@ const QUEUE: usize = 16_384;
 /// For reading one small file, and for any other step, which may list every folder.
 const FILE_PATIENCE: Duration = Duration::from_secs(10);
 const STEP_PATIENCE: Duration = Duration::from_secs(120);
+const COPY_AGAIN: Duration = Duration::from_secs(5);
 /// A larger file is read on a thread of its own, so that nobody's save waits for it.
 const READ_INLINE: u64 = 64 * 1024;
 /// That many of them at a time.
@@ -41,6 +42,8 @@ pub struct Follower {
     shared: Arc<Shared>,
     /// Large files, each with its reader and when that should have finished.
     reading: Vec<(ListFile, JoinHandle<()>, Instant)>,
+    /// Files whose last good copy could not be written, and when to try again.
+    uncopied: (HashSet<ListFile>, Instant),
     /// Missing files that keep a new configuration from being used.
     awaited: Vec<PathBuf>,
     sender: SyncSender<Message>,
@@ -116,6 +119,7 @@ impl Follower {
             config,
             shared: shared.clone(),
             reading: Vec::new(),
+            uncopied: (HashSet::new(), Instant::now()),
             awaited: Vec::new(),
             sender,
             messages,
@@ -163,6 +167,7 @@ impl Follower {
             self.tracker.rescan();
             locked(&self.shared.downloads).refresh_now();
         }
+        self.copy_again(heartbeat)?;
         let settled = self.tracker.settled();
         self.live.health.set(Fault::FileEvents, self.tracker.is_deaf());
         if let Some((_, reader, _)) =
@@ -186,6 +191,33 @@ impl Follower {
             }
         }
         heartbeat.beat(STEP_PATIENCE)
+    }
+
+    fn copy_again(&mut self, heartbeat: &Heartbeat) -> Result<(), Replaced> {
+        let (files, due) = &mut self.uncopied;
+        if !files.is_empty() && *due < Instant::now() {
+            let state = self.live.load_full();
+            for file in files.clone() {
+                heartbeat.beat(STEP_PATIENCE)?;
+                if !file.keep_again(state.snapshot.list(&file.scope, &file.source), &self.copies) {
+                    break;
+                }
+                files.remove(&file);
+            }
+            *due = Instant::now() + COPY_AGAIN;
+        }
+        self.live.health.set(Fault::Copies, !files.is_empty());
+        Ok(())
+    }
+
+    /// Sees to what a reading has left undone.
+    fn follow_up(&mut self, file: &ListFile, loaded: &Loaded) {
+        if loaded.may_pass {
+            self.tracker.retry(&file.path);
+        }
+        if loaded.lacks_copy {
+            self.uncopied.0.insert(file.clone());
+        }
     }
 
     fn config_files(&self) -> HashSet<PathBuf> {
@@ -272,9 +304,7 @@ impl Follower {
             if loaded.absent {
                 self.tracker.assume(&file.path);
             }
-            if loaded.may_pass {
-                self.tracker.retry(&file.path);
-            }
+            self.follow_up(&file, &loaded);
             loaded.tell(&self.live.health, &file);
             let is_missing = loaded.absent
                 && loaded.list.is_none()
@@ -388,9 +418,7 @@ impl Follower {
         if !self.lists_at(&file.path).contains(file) {
             return;
         }
-        if loaded.may_pass {
-            self.tracker.retry(&file.path);
-        }
+        self.follow_up(file, &loaded);
         let name = file.source.name();
         let held = self.live.load().snapshot.list(&file.scope, &file.source).is_some();
         // A folder that is gone has been moved or unmounted; its owners have deleted nothing.

@@ -13,6 +13,7 @@ use crate::config::{Config, JournalFolder, ListFile};
 use crate::core::address_set::AddressSetBuilder;
 use crate::core::ban_list::{BanList, Source};
 use crate::core::name;
+use crate::core::name_rules::Case;
 use crate::core::scope::{JournalName, Scope};
 use crate::formats::problem::{Problem, Problems, Quoted};
 use crate::formats::{blocklist, feed, text};
@@ -28,6 +29,8 @@ pub struct Loaded {
     pub is_copy: bool,
     /// The reading failed for a reason that may pass, so it is worth trying again.
     pub may_pass: bool,
+    /// The list is good, and its copy could not be written.
+    pub lacks_copy: bool,
 }
 
 impl Loaded {
@@ -153,10 +156,13 @@ impl ListFile {
         let mut problems = Problems::new(self.source.name());
         let absent = matches!(read, Err(ReadError::Absent));
         let may_pass = read.as_ref().is_err_and(ReadError::may_pass);
+        let mut lacks_copy = false;
         let list = match read {
             Ok(bytes) => {
                 // A fault of ours in reading one file must cost that file alone.
-                let build = || self.build(bytes, &mut problems, |bytes| copies.keep(self, bytes));
+                let build = || {
+                    self.build(bytes, &mut problems, |bytes| lacks_copy = !copies.keep(self, bytes))
+                };
                 catch_unwind(AssertUnwindSafe(build)).unwrap_or_else(|_| {
                     problems.error(None, "reading it failed", "report this as a bug");
                     None
@@ -171,7 +177,17 @@ impl ListFile {
         if let Some(list) = &list {
             self.review(list, config, &mut problems);
         }
-        Loaded { list, problems: problems.into_vec(), absent, is_copy: false, may_pass }
+        Loaded { list, problems: problems.into_vec(), absent, is_copy: false, lacks_copy, may_pass }
+    }
+
+    /// Tries again to keep the version that is in force. Returns true too if the file has changed since.
+    pub fn keep_again(&self, in_force: Option<&BanList>, copies: &Copies) -> bool {
+        match self.read() {
+            Ok((bytes, _)) if in_force.is_some_and(|list| list.digest == digest(&bytes)) => {
+                copies.keep(self, &bytes)
+            }
+            _ => true,
+        }
     }
 
     /// For a gate that holds no earlier version: falls back on the last good copy.
@@ -249,7 +265,22 @@ impl ListFile {
             problems.warn(line, warning, "if they trouble you, tell whoever runs the site");
         }
         let Some(site) = self.scope.site().and_then(|site| config.site(site)) else { return };
-        if self.scope.journal().is_some_and(|journal| !site.rules.has_journal(journal)) {
+        let owner = list.owner.as_deref().filter(|_| site.rules.names.case == Case::FirstLetter);
+        if let Some((owner, journal)) = owner.zip(self.scope.journal())
+            && name::fold(owner) == owner
+            && owner.contains([' ', '_', '-'])
+        {
+            problems.warn(
+                None,
+                format!("it holds on {} alone", Quoted(journal)),
+                "if the journal's name has other capitals, give the file those too",
+            );
+        }
+        if self
+            .scope
+            .journal()
+            .is_some_and(|journal| !site.rules.has_journal(journal) || !site.rules.spells(journal))
+        {
             problems.warn(
                 None,
                 "no journal of the site can have this name",

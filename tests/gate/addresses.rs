@@ -160,4 +160,7 @@ fn s14_an_address_through_nat64_is_the_ipv4_address_that_it_carries() {
     }
     gate.run("ban --ip 64:ff9b::/96").refused("would do nothing");
     gate.run("unban --ip 203.0.113.7").ok();
+    // As the first release stored the ban above.
+    gate.run("ban --ip 64:ff9b::/64 --force").ok();
+    assert_has(&gate.run("bans").out, "blocks nobody");
 }

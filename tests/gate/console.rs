@@ -306,4 +306,12 @@ fn s11_a_journals_ban_does_not_hold_against_the_sites_moderator_and_she_is_told(
     gate.run("ban --user sam --scope diary --posting-only").ok();
     assert_eq!(gate.get("/~alice").user("sam").status(), 503);
     gate.run("ban --user sam --scope diary/alice --as alice").ok();
+    assert!(!gate.run("unban --user sam --scope diary").ok().out.contains("still blocked"));
+
+    // A look-alike can be banned, and she is not told that the moderator is.
+    let page = alice.post(&[("action", "ban"), ("who", "Gina")]).body;
+    assert!(
+        !page.contains("no longer") && page.matches("does not hold against “gina”").count() == 1,
+        "{page}"
+    );
 }

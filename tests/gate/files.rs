@@ -198,3 +198,17 @@ fn s9_a_full_file_takes_at_most_ten_times_its_size() {
     let more = gate.memory("VmHWM") - before;
     assert!(more < 10 * text.len(), "{more} bytes for a file of {}", text.len());
 }
+
+#[test]
+fn a_last_good_copy_that_could_not_be_written_shows_in_health_until_it_is() {
+    let upstream = Upstream::start();
+    let gate = diary(&upstream, ADMIN, "").start();
+    let obstacle = gate.path("state/last-good-v1/journals/diary/alice.toml");
+    fs::create_dir(&obstacle).unwrap();
+    gate.edit("journals/alice.toml", "ips = '192.0.2.1'");
+    wait_until("health", || gate.admin("/healthz").send().body.contains("last good copies"));
+    fs::remove_dir(obstacle).unwrap();
+    wait_until("health", || gate.admin("/healthz?strict").status() == 200);
+    let gate = gate.kill().with("journals/alice.toml", "ips = [").start();
+    assert_eq!(gate.get("/~alice").ip("192.0.2.1").status(), 503);
+}

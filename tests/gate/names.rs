@@ -68,7 +68,8 @@ fn s10_an_address_ban_does_not_reach_another_owner_through_an_alias() {
     let upstream = Upstream::start();
     let gate = closed_to_all(owned(&upstream, "", ""));
     for (request, owner) in neighbours(&gate) {
-        assert_eq!([owner, "carol"].map(|user| request.clone().user(user).status()), [200, 503]);
+        let users = [owner, &owner.to_uppercase(), "carol"];
+        assert_eq!(users.map(|user| request.clone().user(user).status()), [200, 200, 503]);
     }
     for target in ["/~alice", "/~alice.json", "/~alice.js?journal=alice", "/~alice.js/../~alice"] {
         assert_eq!(gate.get(target).user("alice.js").status(), 503, "{target}");
@@ -95,6 +96,19 @@ fn a_look_alikes_file_does_not_take_a_journal_from_its_owner() {
     gate.run("ban --user troll --scope diary/alice --as ａlice").refused("no role");
 }
 
+#[test]
+fn an_owner_outside_a_new_alphabet_can_still_lift_her_bans() {
+    let upstream = Upstream::start();
+    let folder = owned(&upstream, "", "");
+    folder.run("ban --user troll --scope diary/ann-b --as ann-b").ok();
+    folder.save(
+        "quietgate.toml",
+        owned(&upstream, "name_alphabet = 'a-z_'", "").read("quietgate.toml"),
+    );
+    folder.run("ban --user pest --scope diary/ann-b").refused("name_alphabet");
+    folder.run("unban --user troll --scope diary/ann-b --as ann-b").ok();
+}
+
 const WIKI: [&str; 2] = ["name_alike = ' _'", "names = 'first-letter'"];
 
 #[test]
@@ -112,6 +126,10 @@ fn on_a_wiki_a_space_is_an_underscore_and_only_the_first_letter_has_no_case() {
             [503, 503, 503, 200, 200]
         );
     }
+    gate.save("journals/old name.toml", "#");
+    let warnings = gate.run("check").ok().out;
+    assert_has(&warnings, "a host cannot tell");
+    assert_has(&warnings, "old name.toml: it holds on `Old_name` alone");
     let blocked = gate.get("/~Mary_Ann").user("Troll Face").send();
     let mark = blocked.set_cookies().next().unwrap().stripped().to_string();
     assert_eq!(gate.get("/~Mary_Ann").cookie(&mark).status(), 503);

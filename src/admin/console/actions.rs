@@ -157,6 +157,7 @@ impl Desk {
         let terms = fields.amendment()?;
         let (mut banned, mut left, mut notes, mut refusals) =
             (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        let mut holds_in_full = true;
         for (written, subject) in entries {
             if refusals.last().is_some_and(Refused::is_quota) {
                 left.push(written);
@@ -176,8 +177,14 @@ impl Desk {
             };
             match ban.await {
                 Ok(changed) => {
+                    // The page itself shows such a warning.
+                    let warning =
+                        self.shared.config().warning(&self.scope, &changed.ban.ban.subject);
+                    holds_in_full &= warning.is_none();
                     banned.push(changed.ban.ban.subject.to_string());
-                    notes.extend(changed.notes);
+                    notes.extend(
+                        changed.notes.into_iter().filter(|note| Some(note) != warning.as_ref()),
+                    );
                 }
                 Err(Refused::AlreadyBanned(_)) => refusals
                     .push(Refused::AlreadyBanned(format!("{written} is already on the list"))),
@@ -194,6 +201,9 @@ impl Desk {
         };
         let done = match &banned[..] {
             [] => String::new(),
+            some if !holds_in_full => {
+                format!("{} added, but see below.", counted(some.len(), "ban"))
+            }
             [one] => format!("{one} is banned, and {what}."),
             few if few.len() <= 10 => format!("“{}” are banned, and {what}.", few.join("”, “")),
             many => format!("{} added. They {what}.", counted(many.len(), "ban")),

@@ -131,6 +131,9 @@ impl Row {
             kind: if ban.subject.name().is_some() { "user" } else { "ip" },
             subject: ban.subject.to_string(),
             extent: match ban.subject.range().filter(|range| range.size() > 1) {
+                Some(range) if range.is_around_nat64() => {
+                    "Blocks nobody: ban their IPv4 address instead".into()
+                }
                 Some(range) if range.size() == HOUSEHOLD => "Usually one household".into(),
                 range => range.map(extent).unwrap_or_default(),
             },

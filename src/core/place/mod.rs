@@ -101,8 +101,12 @@ impl Site {
 
     /// Whether a journal of this name can exist.
     pub fn has_journal(&self, journal: &str) -> bool {
-        let is_spelled = self.alphabet.is_none() || self.is_in_alphabet(journal);
-        !self.journals.patterns.is_empty() && is_spelled && !self.is_reserved(journal)
+        !self.journals.patterns.is_empty() && !self.is_reserved(journal)
+    }
+
+    /// Whether its alphabet, if it has one, allows this name.
+    pub fn spells(&self, journal: &str) -> bool {
+        self.alphabet.is_none() || self.is_in_alphabet(journal)
     }
 
     fn is_reserved(&self, journal: &str) -> bool {

@@ -63,6 +63,9 @@ impl Snapshot {
         scopes.retain(|reach| !owns(reach.journal));
 
         let by_name = |bans, user| self.on_name(bans, user, site, visitor.posting, now);
+        let is_named = |name| {
+            site.accounts && visitor.verified_names().any(|user| site.names.are_alike(user, name))
+        };
         let moderates = |user: &User| user.verified && self.is_moderating(&user.name, site, now);
         for &Reach { bans, journal, .. } in &scopes {
             let mut users = visitor.users.iter();
@@ -78,7 +81,8 @@ impl Snapshot {
         for &Reach { bans, journal, literal } in &scopes {
             let by_mark = visitor.marks.iter().find_map(|user| by_name(bans, user));
             let cause = by_mark.map(|cause| Cause { marked: true, ..cause });
-            let by_address = || on_address(bans, visitor, now).filter(|_| !owns(literal));
+            let by_address =
+                || on_address(bans, visitor, now).filter(|_| !literal.is_some_and(is_named));
             if let Some(cause) = cause.or_else(by_address)
                 && !is_excepted(bans, visitor, site)
                 && !(journal.is_some() && visitor.users.iter().any(moderates))
