@@ -190,16 +190,30 @@ pub struct BanListBuilder {
     allow_ips: AddressSetBuilder,
     packed: Packed,
     allow_users: Packed,
+    /// The hashes of some recent subjects that had no terms.
+    recent: Vec<u64>,
+    added: usize,
 }
 
 impl BanListBuilder {
     pub fn new(source: Source) -> Self {
         let (addresses, allow_ips, packed, allow_users) = Default::default();
-        Self { list: BanList::new(source), addresses, allow_ips, packed, allow_users }
+        Self {
+            list: BanList::new(source),
+            addresses,
+            allow_ips,
+            packed,
+            allow_users,
+            recent: Vec::new(),
+            added: 0,
+        }
     }
 
     pub fn ban(&mut self, ban: &Ban) {
         let has_terms = ban.until.is_some() || ban.posting_only || !ban.reason.is_empty();
+        if !has_terms && self.is_repeat(&ban.subject, false) {
+            return;
+        }
         if let Some(range) = ban.subject.range().filter(|_| !has_terms) {
             return self.addresses.add(range, ban.line);
         }
@@ -209,9 +223,22 @@ impl BanListBuilder {
 
     pub fn allow(&mut self, subject: Subject, line: u32) {
         match subject {
+            Subject::Addresses(_) | Subject::User(_) if self.is_repeat(&subject, true) => {}
             Subject::Addresses(range) => self.allow_ips.add(range, line),
             Subject::User(_) => self.allow_users.add(hash(&subject), &Ban::of(subject, line)),
         }
+    }
+
+    /// Only a very short subject can fill a file by the million, and only by being repeated.
+    fn is_repeat(&mut self, subject: &Subject, is_exception: bool) -> bool {
+        const SLOTS: usize = 1 << 16;
+        self.added += 1;
+        if self.added < SLOTS {
+            return false;
+        }
+        self.recent.resize(SLOTS, 0);
+        let hash = HASHER.hash_one((subject, is_exception));
+        std::mem::replace(&mut self.recent[hash as usize % SLOTS], hash) == hash
     }
 
     /// Also returns the line of an entry that is left out, as one of more than [`MOST_ALIKE`].

@@ -99,11 +99,8 @@ impl Packed {
             false
         });
         self.index = index;
-        self.index.shrink_to_fit();
-        self.records.shrink_to_fit();
-        self.terms.shrink_to_fit();
-        self.reasons.shrink_to_fit();
-        ((!self.index.is_empty()).then(|| self.into()), left_out)
+        // A copy has no room to spare. Shrinking in place frees nothing unless it halves the size.
+        ((!self.index.is_empty()).then(|| self.clone().into()), left_out)
     }
 
     pub fn len(&self) -> usize {
