@@ -3,24 +3,24 @@
 //! Editors replace files and Kubernetes repoints links, so it is folders that are watched, and a
 //! file is known by its stamp. A slow poll covers file systems that send no events.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
-use std::ffi::OsString;
+mod folder;
+
+use std::collections::{HashMap, HashSet};
 use std::fs;
-use std::ops::Bound;
+
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use notify::event::{AccessKind, AccessMode, ModifyKind};
 use notify::{Event, EventKind, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
 
+use self::folder::{Folder, Seen};
 use super::list_file::{is_fresh, journal_of};
 use super::settling::Settling;
 use crate::system::files::{Identity, Stamp};
 use crate::system::log::Throttle;
 
 const POLL: Duration = Duration::from_secs(2);
-/// Journal files looked at in each poll, in turn.
-const POLLED_JOURNALS: usize = 100;
 /// Events that add, remove or rename anything gather this long before stamps are compared.
 const GATHER: Duration = Duration::from_millis(10);
 const LONGEST_DEPLOY: Duration = Duration::from_secs(60);
@@ -39,22 +39,6 @@ pub struct Tracker {
     retries: HashSet<PathBuf>,
     next_sweep: Option<Instant>,
     next_poll: Instant,
-}
-
-struct Seen {
-    stamp: Option<Stamp>,
-    real: PathBuf,
-}
-
-struct Folder {
-    seen: Seen,
-    journals: BTreeMap<OsString, Option<Stamp>>,
-    links: BTreeSet<OsString>,
-    /// An event came from it since the last poll, so its events can be relied on.
-    heard: bool,
-    last_polled: Option<OsString>,
-    /// When its deletions were first and last held back.
-    deploying: Option<(Instant, Instant)>,
 }
 
 impl Tracker {
@@ -346,80 +330,5 @@ fn report_unwatched(error: &notify::Error) {
     static REPORTS: Throttle = Throttle::new();
     if !matches!(error.kind, notify::ErrorKind::PathNotFound) && REPORTS.allows() {
         log::warn!("cannot watch for changes, so they may take seconds to apply: {error}");
-    }
-}
-
-impl Seen {
-    fn of(path: &Path) -> Self {
-        let beside = || Some(path.parent()?.canonicalize().ok()?.join(path.file_name()?));
-        Self {
-            stamp: Stamp::of(path),
-            real: path.canonicalize().ok().or_else(beside).unwrap_or_else(|| path.to_owned()),
-        }
-    }
-
-    /// Says whether it changed, and whether it is another file altogether.
-    fn refresh(&mut self, path: &Path) -> (bool, bool) {
-        let before = self.stamp;
-        if Stamp::of(path) == before {
-            return (false, false);
-        }
-        let was = std::mem::replace(self, Self::of(path)).real;
-        (
-            true,
-            was != self.real
-                || before.map(|stamp| stamp.identity) != self.stamp.map(|stamp| stamp.identity),
-        )
-    }
-}
-
-impl Folder {
-    fn new(path: &Path) -> Self {
-        Self {
-            seen: Seen::of(path),
-            journals: BTreeMap::new(),
-            links: BTreeSet::new(),
-            heard: false,
-            last_polled: None,
-            deploying: None,
-        }
-    }
-
-    fn scan(&mut self, path: &Path, mut changed: impl FnMut(&Path)) {
-        let listed =
-            fs::read_dir(path).into_iter().flatten().flatten().map(|entry| entry.file_name());
-        let names: BTreeSet<_> = listed.chain(self.journals.keys().cloned()).collect();
-        for name in names {
-            let file = path.join(&name);
-            if self.note(name, &file) {
-                changed(&file);
-            }
-        }
-    }
-
-    /// Looks at one file, and says whether it is a journal's and has changed.
-    fn note(&mut self, name: OsString, file: &Path) -> bool {
-        if journal_of(&name).is_none() {
-            return false;
-        }
-        self.links.remove(&name);
-        let stamp = match fs::symlink_metadata(file) {
-            Ok(link) if link.is_symlink() => {
-                self.links.insert(name.clone());
-                Stamp::of(file)
-            }
-            Ok(file) => Some(file.into()),
-            // While the whole folder is away its journals are remembered, to compare when it is back.
-            Err(_) => return self.seen.stamp.is_some() && self.journals.remove(&name).is_some(),
-        };
-        self.journals.insert(name, stamp) != Some(stamp)
-    }
-
-    fn next_to_poll(&mut self) -> Vec<OsString> {
-        let after = self.last_polled.take().map_or(Bound::Unbounded, Bound::Excluded);
-        let names = self.journals.range((after, Bound::Unbounded)).take(POLLED_JOURNALS);
-        let names: Vec<_> = names.map(|(name, _)| name.clone()).collect();
-        self.last_polled = names.get(POLLED_JOURNALS - 1).cloned();
-        names
     }
 }
