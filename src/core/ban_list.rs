@@ -115,8 +115,13 @@ impl BanList {
     }
 
     /// A quick no, before [`on_user`](Self::on_user).
-    pub(super) fn has_names(&self) -> bool {
-        self.count > 0
+    #[inline]
+    pub(super) fn may_name(&self, user: &str) -> bool {
+        self.count > 0 && {
+            let hash = name::hash(user);
+            self.bans.get(hash).next().is_some()
+                || self.packed.as_ref().is_some_and(|packed| packed.get(hash).next().is_some())
+        }
     }
 
     /// A quick no, before [`on_address`](Self::on_address).

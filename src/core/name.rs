@@ -73,8 +73,13 @@ fn is_blank(c: char) -> bool {
 pub fn trim(name: &str) -> &str {
     match name.as_bytes() {
         [b'!'..=b'?' | b'A'..=b'~', .., b'!'..=b'~'] => name,
-        _ => name.trim_start_matches(|c| c == '@' || is_blank(c)).trim_end_matches(is_blank),
+        _ => trim_padded(name),
     }
+}
+
+#[cold]
+fn trim_padded(name: &str) -> &str {
+    name.trim_start_matches(|c| c == '@' || is_blank(c)).trim_end_matches(is_blank)
 }
 
 /// Trimmed, NFKC and case-folded.

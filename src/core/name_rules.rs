@@ -49,7 +49,7 @@ impl Names {
 
     /// Whether the two differ at most in padding, case, Unicode form and alike characters.
     pub fn are_alike(self, a: &str, b: &str) -> bool {
-        self.alike.equal_but_for_ascii_case(&comparable(a), &comparable(b))
+        a == b || self.alike.equal_but_for_ascii_case(&comparable(a), &comparable(b))
     }
 
     /// The one spelling of a journal's name. It is folded, since a URL reaches it in any case.

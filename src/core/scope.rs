@@ -17,9 +17,9 @@ pub enum Scope {
     Journal(SiteName, JournalName),
 }
 
-/// A name that has no slash and is not `global`.
+/// A name that has no slash and is not `global`, with its hash, which every request needs.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct SiteName(Name);
+pub struct SiteName(Name, pub(super) u64);
 
 /// A name that has no slash, and is still such a name when folded.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -74,7 +74,9 @@ impl FromStr for SiteName {
     type Err = NotAScope;
 
     fn from_str(text: &str) -> Result<Self, NotAScope> {
-        without_slash(text).ok().filter(|name| **name != *GLOBAL).map(Self).ok_or(NotAScope)
+        let name = without_slash(text).ok().filter(|name| **name != *GLOBAL).ok_or(NotAScope)?;
+        let hash = name::hash(&name);
+        Ok(Self(name, hash))
     }
 }
 

@@ -166,5 +166,5 @@ impl Snapshot {
 
 #[inline]
 fn hash(site: Option<&SiteName>, journal: Option<&str>) -> u64 {
-    site.map_or(0, |site| name::hash(site)) ^ journal.map_or(0, name::hash).rotate_left(1)
+    site.map_or(0, |site| site.1) ^ journal.map_or(0, name::hash).rotate_left(1)
 }

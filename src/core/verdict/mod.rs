@@ -122,7 +122,7 @@ impl Snapshot {
         posting: bool,
         now: Timestamp,
     ) -> Option<Cause<'a>> {
-        let cause = bans.lists.iter().filter(|list| list.has_names()).find_map(|list| {
+        let cause = bans.lists.iter().filter(|list| list.may_name(user)).find_map(|list| {
             let ban = list.on_user(user, site.names).find(|ban| ban.holds(posting, now))?;
             Some(Cause { scope: &bans.scope, source: &list.source, ban, marked: false })
         })?;
