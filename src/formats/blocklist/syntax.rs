@@ -131,6 +131,19 @@ impl<'a> Value<'a> {
     }
 }
 
+/// Whether what is not TOML could be the beginning of a quoted text, a date and time, `true` or `false`.
+fn is_unfinished(text: &str) -> bool {
+    let pattern = "0000-00-00T00:00:00";
+    let fits = |(c, model): (char, char)| {
+        c == model || (c.is_ascii_digit() && model == '0') || (c == ' ' && model == 'T')
+    };
+    let begins_a_date =
+        text.len() != "2027-01-31".len() && text.chars().zip(pattern.chars()).all(fits);
+    begins_a_date
+        || text.starts_with(['"', '\''])
+        || ["true", "false"].iter().any(|flag| flag.starts_with(text))
+}
+
 /// Its parts, as in `ban.user`.
 type Key<'a> = Vec<Cow<'a, str>>;
 
@@ -286,7 +299,7 @@ impl<'a> Parser<'a> {
         }
     }
 
-    /// A value that need not be TOML, unless it may have swallowed another line.
+    /// A value that need not be TOML, unless it may have swallowed another line, or is where the file was cut.
     fn rest_of_line(&mut self) -> Result<Value<'a>> {
         let (first, line, start, mut count) =
             (self.skip_spaces(), self.line, self.next_offset(), 0);
@@ -297,6 +310,13 @@ impl<'a> Parser<'a> {
         let text = &self.text[start..self.end.max(start)];
         let value =
             Value { line, text, shape: Shape::Scalar(if count == 1 { first } else { Kind::Atom }) };
+        if self.is_term.is_some()
+            && start + text.len() == self.text.len()
+            && value.scalar().is_none()
+            && is_unfinished(text)
+        {
+            return Err(self.error("the file ends in the middle of a value"));
+        }
         if text.contains(['=', '[', '\n']) {
             self.check_scalar(value, start)?;
         }

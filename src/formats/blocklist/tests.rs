@@ -111,6 +111,22 @@ fn a_term_that_cannot_be_read_costs_only_that_term() {
 }
 
 #[test]
+fn a_file_that_is_cut_within_a_term_keeps_its_last_good_version() {
+    for cut in
+        ["until =", "until = \"28", "until = 2027-0", "until = 2027-01-31T1", "posting_only = tr"]
+    {
+        assert!(read_text(&format!("[[ban]]\nuser = 'a'\n{cut}")).0.is_none(), "{cut}");
+    }
+    for whole in ["until = 28/02/2027", "until = 2027-02-30", "posting_only = yes"] {
+        assert_eq!(
+            read_text(&format!("[[ban]]\nuser = 'a'\n{whole}")).0.unwrap(),
+            ["a"],
+            "{whole}"
+        );
+    }
+}
+
+#[test]
 fn every_way_of_writing_a_table_is_read() {
     for text in [
         "[ban]\nuser = 'a'\nuntil = 2027-01-31",
