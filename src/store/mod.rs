@@ -223,8 +223,8 @@ impl Store {
     /// several times faster.
     pub async fn each_ban(&self, mut take: impl FnMut(&Scope, Ban)) -> Result<()> {
         const WINDOW: i64 = 20_000;
-        let grouped = "SELECT scope, substr(lookup, 1, 2), string_agg(subject, ?), reason, until, posting_only, count(*) \
-                       FROM quietgate_bans WHERE id BETWEEN ? AND ? GROUP BY 1, 2, 4, 5, 6";
+        let grouped = "SELECT scope, substr(lookup, 1, 2), string_agg(subject, ?), reason, until, \
+                       posting_only, count(*) FROM quietgate_bans WHERE id BETWEEN ? AND ? GROUP BY 1, 2, 4, 5, 6";
         let mut last = i64::MIN;
         while let Some(first) = first_number(
             &self

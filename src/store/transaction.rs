@@ -37,7 +37,8 @@ impl Transaction {
             lease.execute("INSERT INTO quietgate_head VALUES (1, 0, '')").await?;
         }
         // Rows that were put in by hand may be ahead of the count.
-        let newest = "SELECT (SELECT max(id) FROM quietgate_log WHERE id < ?), (SELECT max(id) FROM quietgate_bans WHERE id < ?)";
+        let newest = "SELECT (SELECT max(id) FROM quietgate_log WHERE id < ?), \
+                      (SELECT max(id) FROM quietgate_bans WHERE id < ?)";
         let newest = lease.fetch(Sql::new(newest).bind(LAST_ID).bind(LAST_ID)).await?;
         let ids = newest
             .iter()
@@ -171,29 +172,32 @@ impl Transaction {
 impl Store {
     /// Removes and logs the bans that have ended, and says when the next will.
     pub async fn expire(&self) -> Result<Option<Timestamp>> {
-        let mut after = 0;
+        // Damaged rows may be due for ever. They gather at the front, and are passed over.
+        let mut damaged = 0;
         loop {
             let now = Timestamp::now().as_microsecond();
-            // `+ 0` keeps the planner on the index of ends.
-            let due = Sql::new("SELECT * FROM quietgate_bans WHERE until > 0 AND until <= ? AND id + 0 > ? ORDER BY id + 0 LIMIT 2000").bind(now).bind(after);
-            let next = "SELECT min(until) FROM quietgate_bans WHERE until > 0 AND until > ?";
-            // Most often nothing is due, and nothing is written. A damaged row may be due for ever.
+            let due = Sql::new("SELECT * FROM quietgate_bans WHERE until > 0 AND until <= ?");
+            let due = due.push(" ORDER BY until LIMIT 2000 OFFSET ?").bind(now).bind(damaged);
+            // Most often nothing is due, and nothing is written.
             let found = self.fetch(due.clone()).await?;
-            let Some(last) = found.last().and_then(|row| row.number(0)) else {
-                let next = first_number(&self.fetch(Sql::new(next).bind(now)).await?);
+            if found.is_empty() {
+                let next =
+                    Sql::new("SELECT min(until) FROM quietgate_bans WHERE until > 0 AND until > ?");
+                let next = first_number(&self.fetch(next.bind(now)).await?);
                 return Ok(next.and_then(|next| Timestamp::from_microsecond(next).ok()));
+            }
+            let has_end = |row: &&Row| {
+                rows::record(row).value.is_some_and(|record| record.ban.until.is_some())
             };
-            if found
-                .iter()
-                .any(|row| rows::record(row).value.is_some_and(|record| record.ban.until.is_some()))
-            {
+            let sound = found.iter().filter(has_end).count();
+            damaged += (found.len() - sound) as i64;
+            if sound > 0 {
                 let mut transaction = self.begin().await?;
                 let mut due = transaction.records(due).await?;
                 due.retain(|record| record.ban.has_ended(transaction.now));
                 transaction.remove(&due, Action::Expire, &Author::Gate).await?;
                 transaction.commit().await?;
             }
-            after = last;
         }
     }
 

@@ -320,6 +320,7 @@ fn s1_a_damaged_row_costs_only_itself_and_is_repaired(setting: &Setting) {
         ("until = 9000000000000000000", true),
         ("posting_only = 7", true),
         ("role = 'czar'", true),
+        ("until = 5, scope = ''", false),
     ];
     if setting.postgres.is_none() {
         damage.extend([("until = 'soon'", true), ("subject = CAST(x'ff' AS TEXT)", false)]);
