@@ -111,12 +111,10 @@ async fn health(shared: State, RawQuery(query): RawQuery) -> impl IntoResponse {
     } else {
         StatusCode::OK
     };
-    (
-        status,
-        Json(
-            json!({ "status": if failing.is_empty() { "ok" } else { "degraded" }, "failing": failing, "damaged_rows": damaged_rows, "tasks": tasks }),
-        ),
-    )
+    let word = if failing.is_empty() { "ok" } else { "degraded" };
+    let body =
+        json!({ "status": word, "failing": failing, "damaged_rows": damaged_rows, "tasks": tasks });
+    (status, Json(body))
 }
 
 async fn metrics(shared: State) -> Result<impl IntoResponse, StatusCode> {

@@ -9,7 +9,7 @@ use super::local::with_store;
 use super::{Common, Failed, write_problem};
 use crate::config::{Config, Database};
 use crate::core::name_rules::Case;
-use crate::core::place::Pattern;
+use crate::core::place::{Pattern, Site};
 use crate::formats::problem::{OneLine, Problem, Problems, Severity};
 use crate::formats::quantity::counted;
 use crate::sources;
@@ -96,27 +96,22 @@ impl Check {
 fn alias_warnings(config: &Config) -> Vec<Problem> {
     let mut problems = Problems::new(config.origin.name());
     for site in config.sites.iter().filter(|site| site.folder.is_some() || site.rules.accounts) {
-        let has_aliases = site
-            .rules
-            .journals
-            .patterns
-            .iter()
-            .any(|pattern| !matches!(pattern, Pattern::Query { .. }));
-        let has_hosts = site
-            .rules
-            .journals
-            .patterns
-            .iter()
-            .any(|pattern| matches!(pattern, Pattern::Host { .. }));
-        if has_hosts && site.rules.names.case == Case::FirstLetter {
-            problems.warn(None, "a host cannot tell the journal of Bob from that of BOB, so the bans of both hold on it", format!("take the hosts out of `match` under [sites.{}.journals], or the case out of its names", site.rules.name));
+        let Site { name, journals, names, alphabet, .. } = &site.rules;
+        let has_hosts = journals.patterns.iter().any(|found| matches!(found, Pattern::Host { .. }));
+        let has_paths = journals.patterns.iter().any(|found| matches!(found, Pattern::Path { .. }));
+        if has_hosts && names.case == Case::FirstLetter {
+            let message = "a host cannot tell the journal of Bob from that of BOB, \
+                           so the bans of both hold on it";
+            let hint = format!("name journals by path under [sites.{name}.journals]");
+            problems.warn(None, message, hint);
         }
-        if has_aliases && site.rules.alphabet.is_none() {
-            problems.warn(
-                None,
-                "the bans of alice also hold on a journal called alice.js, and those of ann_b on the host ann-b",
-                format!("say what a name may hold under [sites.{}], like name_alphabet = \"a-z0-9_\"", site.rules.name),
+        if (has_hosts || has_paths) && alphabet.is_none() {
+            let message = "the bans of alice also hold on a journal called alice.js, \
+                           and those of ann_b on the host ann-b";
+            let hint = format!(
+                "say what a name may hold under [sites.{name}], like name_alphabet = \"a-z0-9_\""
             );
+            problems.warn(None, message, hint);
         }
     }
     problems.into_vec()
@@ -127,8 +122,11 @@ fn store_problems(config: &Config) -> anyhow::Result<Vec<Problem>> {
     let mut problems = Problems::new("store");
     with_store(config, async |store| {
         if store.trusts_more_than_it_was_told() {
-            let hint = "with sslmode=verify-full, that takes a certificate for this very host";
-            problems.warn(None, "`sslrootcert` adds to the authorities that the system trusts, and does not replace them", hint);
+            let hint =
+                "use sslmode=verify-full, so that a certificate must at least be for this host";
+            let message = "`sslrootcert` adds to the authorities that the system trusts, \
+                           and does not replace them";
+            problems.warn(None, message, hint);
         }
         if let Database::Sqlite(path) = store.database()
             && let Err(error) = path.try_exists()

@@ -98,9 +98,12 @@ impl Packed {
             run += 1;
             false
         });
-        self.index = index;
         // A copy has no room to spare. Shrinking in place frees nothing unless it halves the size.
-        ((!self.index.is_empty()).then(|| self.clone().into()), left_out)
+        self.index = index.clone();
+        drop(index);
+        self.records = self.records.clone();
+        (self.terms, self.reasons) = (self.terms.clone(), self.reasons.clone());
+        ((!self.index.is_empty()).then(|| self.into()), left_out)
     }
 
     pub fn len(&self) -> usize {

@@ -31,7 +31,7 @@ pub struct Changed {
 impl Moderation {
     pub async fn ban(&self, standing: &Standing, order: Order) -> Result<Changed> {
         let config = self.gate.live.config();
-        guards::check_scope(&config, &order.scope)?;
+        guards::check_scope_takes_bans(&config, &order.scope)?;
         let role = standing.require(&order.scope)?;
         guards::check_subject(&config, standing, &order)?;
         let Order { scope, ban, force } = order;

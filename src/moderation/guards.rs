@@ -39,18 +39,21 @@ pub fn check_scope(config: &Config, scope: &Scope) -> Result<()> {
     }
 }
 
+/// Stricter than [`check_scope`]: a journal outside a new alphabet keeps its bans, and takes no more.
+pub fn check_scope_takes_bans(config: &Config, scope: &Scope) -> Result<()> {
+    check_scope(config, scope)?;
+    match config.rules_of(scope).zip(scope.journal()) {
+        Some((site, journal)) if !site.spells(journal) => Err(Refused::NotFound(format!(
+            "there is no scope {scope}: the site's `name_alphabet` allows no such name"
+        ))),
+        _ => Ok(()),
+    }
+}
+
 pub fn check_subject(config: &Config, standing: &Standing, order: &Order) -> Result<()> {
     let Order { scope, ban, force } = order;
     check_reason(ban)?;
-    if config
-        .rules_of(scope)
-        .zip(scope.journal())
-        .is_some_and(|(site, journal)| !site.spells(journal))
-    {
-        return Err(Refused::NotFound(format!(
-            "there is no scope {scope}: the site's `name_alphabet` allows no such name"
-        )));
-    }
+
     let danger = match &ban.subject {
         Subject::User(user) => {
             if is_staff(config, scope, user) {

@@ -39,7 +39,7 @@ impl Moderation {
         let (config, author) = (self.gate.live.config(), standing.actor.author());
         let loosest = config.loosest_names();
         if items.iter().any(|item| item.scope.is_none()) {
-            guards::check_scope(&config, scope)?;
+            guards::check_scope_takes_bans(&config, scope)?;
             standing.require(scope)?;
         }
         if items.len() > 10 * BATCH && items.iter().all(|item| item.maker.is_none()) {
@@ -70,7 +70,7 @@ impl Moderation {
                 let known = if maker.is_some() {
                     Ok(())
                 } else {
-                    guards::check_scope(&config, &order.scope)
+                    guards::check_scope_takes_bans(&config, &order.scope)
                 };
                 let role = known
                     .and_then(|()| guards::check_subject(&config, standing, &order))

@@ -46,11 +46,13 @@ pub enum Refused {
     #[error("{0}, so it needs force")]
     NeedsForce(String),
     #[error(
-        "the journal has as many bans as it may hold. They all stay in force; to add more, lift some or shorten their reasons"
+        "the journal has as many bans as it may hold. They all stay in force; \
+         to add more, lift some or shorten their reasons"
     )]
     OverQuota,
     #[error(
-        "the journal has had as many changes as it may in an hour. Its bans stay in force, and can be lifted; try again later"
+        "the journal has had as many changes as it may in an hour. \
+         Its bans stay in force, and can be lifted; try again later"
     )]
     TooManyChanges,
     #[error(transparent)]

@@ -92,7 +92,10 @@ impl Standing {
     /// Before a site had `first-letter`, `Mary Ann` and `MARY ANN` shared a scope. What one did there stays hers.
     pub fn sees_work_of(&self, author: &Author, scope: &Scope, names: Names) -> bool {
         let own = self.actor.name();
-        let is_namesake = matches!(author, Author::Person(name) if names.are_alike(name, own) && !names.grants(name, own));
+        let is_namesake = match author {
+            Author::Person(name) => names.are_alike(name, own) && !names.grants(name, own),
+            Author::Operator | Author::Gate | Author::File(_) => false,
+        };
         self.sees(scope) && (self.role_in(scope).is_some() || !is_namesake)
     }
 

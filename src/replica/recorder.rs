@@ -66,7 +66,8 @@ pub async fn run(
     }
 }
 
-/// What was edited while no gate ran, or was lost with an earlier run of this task. A new store takes the files as they are for its beginning.
+/// What was edited while no gate ran, or was lost with an earlier run of this task.
+/// A new store takes the files as they are for its beginning.
 async fn record_start(store: &Store, live: &Live, budgets: &Budgets) -> Result<()> {
     let snapshot = live.edits.beginning().unwrap_or_else(|| live.load().snapshot.clone());
     let mut logged = store.file_digests().await?;

@@ -32,8 +32,13 @@ impl ReadError {
     pub fn may_pass(&self) -> bool {
         let passing =
             [Errno::MFILE, Errno::NFILE, Errno::NOMEM, Errno::IO, Errno::STALE, Errno::AGAIN];
-        matches!(self, Self::BeingSaved)
-            || matches!(self, Self::Io(error) if Errno::from_io_error(error).is_some_and(|errno| passing.contains(&errno)))
+        match self {
+            Self::Io(error) => {
+                Errno::from_io_error(error).is_some_and(|errno| passing.contains(&errno))
+            }
+            Self::BeingSaved => true,
+            Self::Absent | Self::NotAFile | Self::TooLarge(_) | Self::Outside => false,
+        }
     }
 
     pub fn mend(&self) -> &'static str {
