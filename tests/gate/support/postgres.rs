@@ -18,6 +18,8 @@ pub struct Postgres {
     folder: Folder,
     port: u16,
     server: Option<Child>,
+    /// What ends it at once. PgBouncer ignores SIGQUIT if whoever started the tests does.
+    fatal: Signal,
 }
 
 fn program(name: &str) -> PathBuf {
@@ -41,7 +43,8 @@ impl Postgres {
         // Below the ports that the system hands out, so that it is still free after a restart.
         let port = std::iter::repeat_with(|| fastrand::u16(15_000..30_000))
             .find(|&port| TcpListener::bind(("127.0.0.1", port)).is_ok());
-        let postgres = Self { folder: Folder::new(), port: port.unwrap(), server: None };
+        let postgres =
+            Self { folder: Folder::new(), port: port.unwrap(), server: None, fatal: Signal::QUIT };
         give_away(&postgres.folder.path(""));
         postgres
     }
@@ -89,6 +92,7 @@ impl Postgres {
     /// PgBouncer in front of this one, with its defaults but for `pool_mode`.
     pub fn pooler(&self, mode: &str) -> Self {
         let mut pooler = Self::unstarted();
+        pooler.fatal = Signal::KILL;
         pooler.folder.save("users", r#""gate" """#);
         let (ours, port) = (self.port, pooler.port);
         pooler.folder.save("pgbouncer.ini", format!("[databases]\npostgres = host=127.0.0.1 port={ours}\n[pgbouncer]\nlisten_addr = 127.0.0.1\n\
@@ -158,7 +162,7 @@ impl Postgres {
     /// Every process dies at once, with nothing flushed, as in a crash.
     pub fn kill(&mut self) {
         if let Some(mut server) = self.server.take() {
-            let _ = kill_process(Pid::from_child(&server), Signal::QUIT);
+            let _ = kill_process(Pid::from_child(&server), self.fatal);
             server.wait().unwrap();
         }
     }
