@@ -4,7 +4,7 @@
 //! It plays one round, with every kind of step, from a fixed seed. For a long run:
 //!
 //! ```sh
-//! QUIETGATE_FAULT_SEED=7 QUIETGATE_FAULT_SECONDS=600 cargo test --test gate faults -- --nocapture
+//! QUIETGATE_FAULT_SEED=7 QUIETGATE_FAULT_SECONDS=600 cargo test --test gate faults:: -- --nocapture
 //! ```
 
 mod crowd;
