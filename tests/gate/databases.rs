@@ -48,7 +48,7 @@ fn s5_a_full_disk_leaves_the_bans_in_force_and_is_named() {
     for has_log in [false, true] {
         let folder = diary(&upstream, ADMIN, JWT);
         // A gate that is killed leaves its last changes in SQLite's write-ahead log.
-        let writer = has_log.then(|| folder.start());
+        let writer = has_log.then_some(folder.start());
         folder.run("ban --user troll").ok();
         drop(writer);
         let _ = std::fs::remove_file(folder.path("state/store.sqlite-shm"));
