@@ -16,11 +16,6 @@ fn plain_url(port: u16) -> String {
 }
 
 #[track_caller]
-fn wait_for_status(gate: &Gate, user: &str, status: u16) {
-    wait_until(user, || gate.get("/").user(user).status() == status);
-}
-
-#[track_caller]
 fn wait_failing(gate: &Gate, failing: &[&str]) {
     wait_until("health", || gate.admin("/healthz").send().json()["failing"] == json!(failing));
 }

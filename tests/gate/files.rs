@@ -6,11 +6,6 @@ use std::os::unix::fs::symlink;
 
 use crate::support::*;
 
-#[track_caller]
-fn wait_blocked(gate: &Gate, target: &str, address: &str) {
-    wait_until(address, || gate.get(target).ip(address).status() == 503);
-}
-
 #[test]
 fn f1_saves_by_rename_apply_and_strays_are_ignored() {
     let upstream = Upstream::start();

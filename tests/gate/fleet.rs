@@ -10,11 +10,6 @@ fn node(upstream: &Upstream, postgres: &Postgres) -> Folder {
     diary(upstream, &format!("{ADMIN}{}", postgres.table()), JWT)
 }
 
-#[track_caller]
-fn wait_for_status(gate: &Gate, user: &str, status: u16) {
-    wait_until(user, || gate.get("/").user(user).status() == status);
-}
-
 #[test]
 fn three_gates_agree_after_the_database_is_killed_mid_stream() {
     let (upstream, mut postgres) = (Upstream::start(), Postgres::start());

@@ -27,11 +27,6 @@ fn wait_for_task(gate: &Gate, task: &str, state: &str) {
     });
 }
 
-#[track_caller]
-fn wait_blocked(gate: &Gate, target: &str, address: &str) {
-    wait_until(target, || gate.get(target).ip(address).status() == 503);
-}
-
 #[test]
 fn s2_edits_apply_after_a_large_deploy_which_lifts_no_ban() {
     let upstream = Upstream::start();

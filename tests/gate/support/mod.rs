@@ -83,6 +83,18 @@ pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
 }
 
 #[track_caller]
+pub fn wait_for_status(gate: &Gate, user: &str, status: u16) {
+    wait_until(user, || gate.get("/").user(user).status() == status);
+}
+
+#[track_caller]
+pub fn wait_blocked(gate: &Gate, target: &str, address: &str) {
+    wait_until(&format!("{address} to be blocked from {target}"), || {
+        gate.get(target).ip(address).status() == 503
+    });
+}
+
+#[track_caller]
 pub fn assert_has(text: &str, part: &str) {
     assert!(text.contains(part), "no {part:?} in:\n{text}");
 }
