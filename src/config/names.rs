@@ -40,19 +40,13 @@ impl Config {
         stored.includes(scope) || self.is_scope(stored, scope)
     }
 
-    /// The people against whom a journal's bans do not hold, and the words that tell its owner so.
-    fn exempt_in(&self, scope: &Scope) -> impl Iterator<Item = (&str, String)> {
+    /// The people against whom a journal's bans do not hold.
+    fn exempt_in(&self, scope: &Scope) -> impl Iterator<Item = &str> {
         let site = self.rules_of(scope).filter(|site| site.accounts && scope.journal().is_some());
         let staff = || self.staff.admins.iter().chain(&self.staff.moderators);
-        site.into_iter().flat_map(move |site| site.moderators.iter().chain(staff())).map(|name| {
-            (
-                &**name,
-                format!(
-                    "the ban does not hold against {} while they moderate this site",
-                    Quoted(name)
-                ),
-            )
-        })
+        site.into_iter()
+            .flat_map(move |site| site.moderators.iter().chain(staff()))
+            .map(|name| &**name)
     }
 
     /// A warning for a ban that holds less than it seems to.
@@ -63,13 +57,13 @@ impl Config {
             ));
         }
         let (banned, names) = (subject.name()?, self.rules_of(scope)?.names);
-        self.exempt_in(scope).find(|(name, _)| names.bans(banned, name)).map(|(_, warning)| warning)
+        self.exempt_in(scope).find(|name| names.bans(banned, name)).map(exemption_warning)
     }
 
     /// The warnings for those of a list's bans that name exempt people, each with its line.
     pub fn exemptions(&self, scope: &Scope, list: &BanList) -> Vec<(u32, String)> {
         let names = self.names_in(scope);
-        let named = |(name, warning)| Some((list.on_user(name, names).next()?.line, warning));
+        let named = |name| Some((list.on_user(name, names).next()?.line, exemption_warning(name)));
         self.exempt_in(scope).filter_map(named).collect()
     }
 
@@ -99,4 +93,8 @@ impl Config {
         });
         agreed.unwrap_or_default()
     }
+}
+
+fn exemption_warning(name: &str) -> String {
+    format!("the ban does not hold against {} while they moderate this site", Quoted(name))
 }

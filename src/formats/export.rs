@@ -16,7 +16,6 @@ pub(super) const VERSION: u32 = 1;
 const CSV_HEADER: &str = "scope,user,ip,reason,until,posting_only,actor,role,at";
 
 /// A ban.
-
 #[derive(Clone, Debug, Serialize, Deserialize, ToSchema)]
 #[schema(as = Ban)]
 pub struct BanJson {
