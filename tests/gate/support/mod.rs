@@ -7,6 +7,7 @@ mod gate;
 mod load;
 mod postgres;
 mod relay;
+mod script;
 mod tls;
 mod upstream;
 
@@ -21,6 +22,7 @@ pub use self::gate::{Folder, Gate};
 pub use self::load::Load;
 pub use self::postgres::{Postgres, execute};
 pub use self::relay::relay_to;
+pub use self::script::{BANNED, CHUNKED, Script, State, raw, raw_ok};
 pub use self::tls::Authority;
 pub use self::upstream::{Upstream, answer};
 

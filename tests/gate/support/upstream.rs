@@ -14,7 +14,7 @@ use super::session;
 type Route = dyn Fn(&Heard) -> Option<String> + Send + Sync;
 
 pub struct Upstream {
-    socket: Arc<Socket>,
+    pub(super) socket: Arc<Socket>,
     heard: Arc<Mutex<Vec<Heard>>>,
 }
 
