@@ -8,6 +8,7 @@ mod databases;
 mod faults;
 mod files;
 mod fleet;
+mod framing;
 mod headers;
 mod limits;
 mod lists;
