@@ -20,6 +20,7 @@ mod outage;
 mod proxying;
 mod quotas;
 mod released;
+mod smuggling;
 mod store;
 mod streams;
 mod support;
