@@ -26,5 +26,6 @@ mod streams;
 mod support;
 mod tasks;
 mod tls;
+mod upgrades;
 mod vectors;
 mod whoami;
