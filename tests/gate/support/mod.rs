@@ -3,11 +3,13 @@
 mod api;
 mod chromium;
 mod client;
+mod frames;
 mod gate;
 mod load;
 mod postgres;
 mod relay;
 mod script;
+mod streams;
 mod tls;
 mod upstream;
 
@@ -18,12 +20,13 @@ use jsonwebtoken::{EncodingKey, Header};
 pub use self::api::{ADMIN, Api, rows};
 pub use self::chromium::Chromium;
 pub use self::client::{Browser, Connection, Reply, Request};
+pub use self::frames::Event;
 pub use self::gate::{Folder, Gate};
 pub use self::load::Load;
 pub use self::postgres::{Postgres, execute};
 pub use self::relay::relay_to;
 pub use self::script::{BANNED, CHUNKED, Script, State, raw, raw_ok};
-pub use self::tls::Authority;
+pub use self::tls::{Authority, self_signed_server};
 pub use self::upstream::{Upstream, answer};
 
 /// Only a failing test waits this long.

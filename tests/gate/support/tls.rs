@@ -81,9 +81,16 @@ impl Authority {
     }
 }
 
+pub fn self_signed_server(name: &str) -> Arc<ServerConfig> {
+    let own = rcgen::generate_simple_self_signed([name.to_owned()]).unwrap();
+    let chain = vec![own.cert.der().clone()];
+    let key = own.signing_key.serialize_der().try_into().unwrap();
+    ServerConfig::builder().with_no_client_auth().with_single_cert(chain, key).unwrap().into()
+}
+
 pub struct Http2 {
     runtime: Runtime,
-    sender: h2::client::SendRequest<Bytes>,
+    pub(super) sender: h2::client::SendRequest<Bytes>,
 }
 
 impl Http2 {
@@ -139,7 +146,7 @@ impl Http2 {
         Reply { body: self.finish(stream).unwrap(), ..head }
     }
 
-    fn wait<T>(&self, work: impl Future<Output = T>) -> T {
+    pub(super) fn wait<T>(&self, work: impl Future<Output = T>) -> T {
         self.runtime.block_on(async { tokio::time::timeout(PATIENCE, work).await.unwrap() })
     }
 }
