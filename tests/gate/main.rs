@@ -10,6 +10,7 @@ mod files;
 mod fleet;
 mod framing;
 mod headers;
+mod http2;
 mod limits;
 mod lists;
 mod logins;
