@@ -18,6 +18,7 @@ mod moderation;
 mod names;
 mod operation;
 mod outage;
+mod pool;
 mod proxying;
 mod quotas;
 mod released;
