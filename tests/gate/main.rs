@@ -1,5 +1,6 @@
 //! The real binary, over real sockets. It is one test program, so that it links once.
 
+mod aborts;
 mod addresses;
 mod browser;
 mod commands;
