@@ -6,6 +6,7 @@ mod browser;
 mod commands;
 mod console;
 mod databases;
+mod duplex;
 mod faults;
 mod files;
 mod fleet;
