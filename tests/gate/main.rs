@@ -3,6 +3,7 @@
 mod aborts;
 mod addresses;
 mod browser;
+mod cancels;
 mod commands;
 mod console;
 mod databases;
