@@ -7,6 +7,7 @@ mod cancels;
 mod commands;
 mod console;
 mod databases;
+mod draining;
 mod duplex;
 mod faults;
 mod files;
