@@ -9,6 +9,7 @@ mod console;
 mod databases;
 mod draining;
 mod duplex;
+mod exchanges;
 mod faults;
 mod files;
 mod fleet;
