@@ -5,7 +5,7 @@ use serde_json::Value;
 use crate::support::*;
 
 #[test]
-fn a1_an_untrusted_peer_cannot_claim_another_address() {
+fn an_untrusted_peer_cannot_claim_another_address() {
     let upstream = Upstream::start();
     let gate = diary(&upstream, "[client]", "").with("global.toml", "ips = ['127.0.0.2']").start();
     assert_eq!(gate.get("/").peer("127.0.0.2").ip("198.51.100.9").status(), 503);
@@ -14,7 +14,7 @@ fn a1_an_untrusted_peer_cannot_claim_another_address() {
 }
 
 #[test]
-fn a2_an_untrusted_peers_headers_reach_neither_verdict_nor_upstream() {
+fn an_untrusted_peers_headers_reach_neither_verdict_nor_upstream() {
     let upstream = Upstream::start();
     let gate = diary(&upstream, "", "").with("global.toml", "ips = ['203.0.113.7']").start();
     let request = gate.get("/").peer("127.0.0.2").ip("203.0.113.7");
@@ -33,7 +33,7 @@ fn a2_an_untrusted_peers_headers_reach_neither_verdict_nor_upstream() {
 }
 
 #[test]
-fn a3_a4_mapped_addresses_are_ipv4_and_a_bare_ipv6_address_is_its_64() {
+fn mapped_addresses_are_ipv4_and_a_bare_ipv6_address_is_its_64() {
     let upstream = Upstream::start();
     let bans = "ips = ['203.0.113.0/24', '::ffff:198.51.100.0/120', '2001:db8:1:2::5']";
     let gate = diary(&upstream, "", "").with("global.toml", bans).start();
@@ -45,7 +45,7 @@ fn a3_a4_mapped_addresses_are_ipv4_and_a_bare_ipv6_address_is_its_64() {
 }
 
 #[test]
-fn a5_a6_every_spelling_of_a_journal_is_that_journal() {
+fn every_spelling_of_a_journal_is_that_journal() {
     let upstream = Upstream::start();
     let gate = diary(&upstream, "", "").with("journals/alice.toml", "ips = '203.0.113.7'").start();
     let visit = |target| gate.get(target).ip("203.0.113.7");
@@ -70,7 +70,7 @@ fn a5_a6_every_spelling_of_a_journal_is_that_journal() {
 }
 
 #[test]
-fn a7_a_feed_that_holds_the_trusted_proxy_warns_and_blocks_no_visitor() {
+fn a_feed_that_holds_the_trusted_proxy_warns_and_blocks_no_visitor() {
     let upstream = Upstream::start();
     let gate = diary(&upstream, "feeds = ['bogons']", "").with("bogons", "127.0.0.0/8").start();
     gate.says("warning: bogons:1: 127.0.0.0/8 covers the trusted proxy");
@@ -78,7 +78,7 @@ fn a7_a_feed_that_holds_the_trusted_proxy_warns_and_blocks_no_visitor() {
 }
 
 #[test]
-fn a8_an_exception_holds_in_its_own_scope_only() {
+fn an_exception_holds_in_its_own_scope_only() {
     let upstream = Upstream::start();
     let bans = "ips = ['203.0.113.0/24']\nallow_ips = ['203.0.113.85']";
     let gate = diary(&upstream, "", "").with("diary.toml", bans).start();
@@ -140,7 +140,7 @@ fn every_client_address_case_holds() {
 }
 
 #[test]
-fn s14_an_address_through_nat64_is_the_ipv4_address_that_it_carries() {
+fn an_address_through_nat64_is_the_ipv4_address_that_it_carries() {
     let upstream = Upstream::start();
     let gate = diary(&upstream, "feeds = ['bogons']", "")
         .with("bogons", "64:ff9b::/96\n64:ff9b::c633:6401")

@@ -130,7 +130,7 @@ fn a_post_from_any_other_origin_or_without_the_token_is_refused() {
 }
 
 #[test]
-fn m8_names_and_reasons_stay_text() {
+fn names_and_reasons_stay_text() {
     let upstream = Upstream::start();
     let gate = start(&upstream);
     gate.edit(
@@ -245,7 +245,7 @@ fn whoever_registers_a_tools_name_gets_none_of_its_powers() {
 }
 
 #[test]
-fn s12_a_backup_logs_nobody_in() {
+fn a_backup_logs_nobody_in() {
     use base64::prelude::{BASE64_URL_SAFE_NO_PAD as BASE64, Engine};
     use chacha20poly1305::aead::{Aead, Payload};
     use chacha20poly1305::{KeyInit, XChaCha20Poly1305};
@@ -280,7 +280,7 @@ fn s12_a_backup_logs_nobody_in() {
 }
 
 #[test]
-fn s11_a_journals_ban_does_not_hold_against_the_sites_moderator_and_she_is_told() {
+fn a_journals_ban_does_not_hold_against_the_sites_moderator_and_she_is_told() {
     let upstream = Upstream::start();
     let gate = start(&upstream);
     let alice = Person(&gate, "alice");

@@ -21,7 +21,7 @@ fn wait_failing(gate: &Gate, failing: &[&str]) {
 }
 
 #[test]
-fn s4_a_gate_on_a_standby_holds_every_ban_and_follows_changes() {
+fn a_gate_on_a_standby_holds_every_ban_and_follows_changes() {
     let (upstream, primary) = (Upstream::start(), Postgres::start());
     let writer = node(&upstream, &primary.url());
     writer.run("ban --user troll").ok();
@@ -38,7 +38,7 @@ fn s4_a_gate_on_a_standby_holds_every_ban_and_follows_changes() {
 }
 
 #[test]
-fn s5_a_full_disk_leaves_the_bans_in_force_and_is_named() {
+fn a_full_disk_leaves_the_bans_in_force_and_is_named() {
     let upstream = Upstream::start();
     for has_log in [false, true] {
         let folder = diary(&upstream, ADMIN, JWT);
@@ -64,7 +64,7 @@ fn s5_a_full_disk_leaves_the_bans_in_force_and_is_named() {
 }
 
 #[test]
-fn s6_connections_that_go_silent_delay_no_ban_for_long() {
+fn connections_that_go_silent_delay_no_ban_for_long() {
     let (upstream, postgres) = (Upstream::start(), Postgres::start());
     let (elsewhere, (port, cuts)) = (node(&upstream, &postgres.url()), relay_to(postgres.port()));
     let gate = node(&upstream, &plain_url(port)).start();
@@ -84,7 +84,7 @@ fn s6_connections_that_go_silent_delay_no_ban_for_long() {
 }
 
 #[test]
-fn s15_pgbouncer_works_with_its_defaults_and_check_tries_the_store() {
+fn pgbouncer_works_with_its_defaults_and_check_tries_the_store() {
     let (upstream, postgres) = (Upstream::start(), Postgres::start());
     for mode in ["session", "transaction"] {
         let mut pooler = postgres.pooler(mode);
@@ -103,7 +103,7 @@ fn s15_pgbouncer_works_with_its_defaults_and_check_tries_the_store() {
 }
 
 #[test]
-fn s16_sslrootcert_is_verified_and_check_says_that_the_system_is_trusted_too() {
+fn sslrootcert_is_verified_and_check_says_that_the_system_is_trusted_too() {
     let (upstream, postgres) = (Upstream::start(), Postgres::start());
     for mode in ["require", "verify-ca"] {
         let url = postgres.url().replace("verify-full", mode);

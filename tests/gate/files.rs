@@ -7,7 +7,7 @@ use std::os::unix::fs::symlink;
 use crate::support::*;
 
 #[test]
-fn f1_saves_by_rename_apply_and_strays_are_ignored() {
+fn saves_by_rename_apply_and_strays_are_ignored() {
     let upstream = Upstream::start();
     let gate = diary(&upstream, "", "").start();
     for last in 1..=3 {
@@ -24,7 +24,7 @@ fn f1_saves_by_rename_apply_and_strays_are_ignored() {
 }
 
 #[test]
-fn f2_a_config_map_is_followed() {
+fn a_config_map_is_followed() {
     let upstream = Upstream::start();
     let folder = diary(&upstream, "", "").with("..0/global.toml", "#");
     fs::remove_file(folder.path("global.toml")).unwrap();
@@ -41,7 +41,7 @@ fn f2_a_config_map_is_followed() {
 }
 
 #[test]
-fn f3_the_middle_of_a_save_lifts_no_ban() {
+fn the_middle_of_a_save_lifts_no_ban() {
     let upstream = Upstream::start();
     let gate = diary(&upstream, "", "").with("diary.toml", "ips = ['203.0.113.7']").start();
     let load = Load::expecting(503, gate.get("/").ip("203.0.113.7"));
@@ -57,7 +57,7 @@ fn f3_the_middle_of_a_save_lifts_no_ban() {
 }
 
 #[test]
-fn f4_a_broken_file_keeps_its_bans_across_a_restart_and_touches_nobody_else() {
+fn a_broken_file_keeps_its_bans_across_a_restart_and_touches_nobody_else() {
     let upstream = Upstream::start();
     let gate = diary(&upstream, "", "").with("journals/alice.toml", "ips = '192.0.2.1'").start();
     gate.save("journals/alice.toml", "# mine\nips = ['192.0.2.1");
@@ -70,7 +70,7 @@ fn f4_a_broken_file_keeps_its_bans_across_a_restart_and_touches_nobody_else() {
 }
 
 #[test]
-fn f5_f6_feeds_of_mixed_lines_and_tables() {
+fn feeds_of_mixed_lines_and_tables_are_read() {
     let upstream = Upstream::start();
     let gate = diary(&upstream, "feeds = ['feed']", "").with("feed", "#").start();
     let lines = "192.0.2.0/24 ; note\r\n198.51.100.7 # note\r\ndeny 203.0.113.0/24;\r\njunk\r\n";
@@ -89,7 +89,7 @@ fn f5_f6_feeds_of_mixed_lines_and_tables() {
 }
 
 #[test]
-fn f7_encodings_and_slips_read_as_the_clean_file() {
+fn encodings_and_slips_read_as_the_clean_file() {
     let upstream = Upstream::start();
     let gate = diary(&upstream, "feeds = ['feed']", JWT).with("feed", "#").start();
     let encodings: [fn(&str) -> Vec<u8>; 4] = [
@@ -113,7 +113,7 @@ fn f7_encodings_and_slips_read_as_the_clean_file() {
 }
 
 #[test]
-fn f9_huge_files_pipes_and_links_outside_are_refused_by_name() {
+fn huge_files_pipes_and_links_outside_are_refused_by_name() {
     let upstream = Upstream::start();
     let gate = diary(&upstream, "", "").with("outside.toml", "ips = ['192.0.2.9']").start();
     fs::File::create(gate.path("journals/huge.toml")).unwrap().set_len(1 << 30).unwrap();
@@ -170,7 +170,7 @@ fn a_journals_folder_that_goes_away_lifts_nothing_until_it_is_back() {
 }
 
 #[test]
-fn s3_a_term_that_cannot_be_read_never_lifts_its_ban() {
+fn a_term_that_cannot_be_read_never_lifts_its_ban() {
     let upstream = Upstream::start();
     let mut gate = diary(&upstream, "", JWT).start();
     for term in ["until = \"28/02/2027\"", "posting_only = \"true\"", "until = 28/02/2027"] {
@@ -183,7 +183,7 @@ fn s3_a_term_that_cannot_be_read_never_lifts_its_ban() {
 }
 
 #[test]
-fn s9_a_full_file_takes_at_most_ten_times_its_size() {
+fn a_full_file_takes_at_most_ten_times_its_size() {
     let upstream = Upstream::start();
     let gate = diary(&upstream, "", JWT).start();
     let text: String = (0..330_000).map(|at| format!("[[ban]]\nuser = 'u{at:06}'\n")).collect();

@@ -11,7 +11,7 @@ fn banning_troll(upstream: &Upstream, session_keys: &str) -> Gate {
 }
 
 #[test]
-fn u1_names_match_in_any_case_or_width_and_in_a_bearer_token() {
+fn names_match_in_any_case_or_width_and_in_a_bearer_token() {
     let upstream = Upstream::start();
     let gate = diary(&upstream, "", JWT).with("diary.toml", "users = ['troll_x']").start();
     assert_eq!(gate.get("/").user("Troll_X").status(), 503);
@@ -23,7 +23,7 @@ fn u1_names_match_in_any_case_or_width_and_in_a_bearer_token() {
 }
 
 #[test]
-fn u3_the_application_never_sees_the_banned_one_of_two_sessions() {
+fn the_application_never_sees_the_banned_one_of_two_sessions() {
     let upstream = Upstream::start();
     let gate = banning_troll(&upstream, "");
     let (good, bad) = (session("alice"), session("troll"));
@@ -38,7 +38,7 @@ fn u3_the_application_never_sees_the_banned_one_of_two_sessions() {
 }
 
 #[test]
-fn u4_a_remember_me_cookie_lets_no_banned_user_act() {
+fn a_remember_me_cookie_lets_no_banned_user_act() {
     let upstream = Upstream::with(|heard| {
         let user = heard.cookie("remember")?.strip_prefix("opaque-")?;
         Some(answer(200, &format!("Set-Cookie: {}\r\n", session(user)), user))
@@ -54,7 +54,7 @@ fn u4_a_remember_me_cookie_lets_no_banned_user_act() {
 }
 
 #[test]
-fn u5_the_mark_outlasts_a_logout_and_a_restart_and_ends_with_the_ban() {
+fn the_mark_outlasts_a_logout_and_a_restart_and_ends_with_the_ban() {
     let upstream = Upstream::start();
     let (gate, mut browser) = (diary(&upstream, "", JWT).start(), Browser::default());
     browser.send(gate.get("/login?troll"));
@@ -93,7 +93,7 @@ fn an_outage_or_a_second_name_erases_no_mark_and_a_forged_one_is_ignored() {
 }
 
 #[test]
-fn u6_a_claimed_name_grants_nothing() {
+fn a_claimed_name_grants_nothing() {
     let upstream = Upstream::start();
     let plain = "[sites.diary.session]\nkind = 'plain'\ncookie = 'user'\naccounts = true";
     let bans = "ips = ['192.0.2.1']\nallow_users = ['carol']";
@@ -116,7 +116,7 @@ fn staff_and_owners_pass_by_their_exact_verified_names() {
 }
 
 #[test]
-fn u9_a_cache_in_front_stores_no_error_page_and_no_mark() {
+fn a_cache_in_front_stores_no_error_page_and_no_mark() {
     let upstream = Upstream::with(|_| Some(answer(200, "Cache-Control: max-age=60\r\n", "a{}")));
     let gate = banning_troll(&upstream, "");
     let mut cache: Option<Reply> = None;

@@ -14,7 +14,7 @@ fn start(upstream: &Upstream, site_keys: &str) -> Gate {
 }
 
 #[test]
-fn m5_a_ban_that_could_lock_people_out_needs_force() {
+fn a_ban_that_could_lock_people_out_needs_force() {
     let upstream = Upstream::start();
     let gate = start(&upstream, "");
     let api = gate.api("root");
@@ -31,7 +31,7 @@ fn m5_a_ban_that_could_lock_people_out_needs_force() {
 }
 
 #[test]
-fn m7_only_mine_leaves_another_moderators_ban_and_an_edit_takes_one_over() {
+fn only_mine_leaves_another_moderators_ban_and_an_edit_takes_one_over() {
     let upstream = Upstream::start();
     let gate = start(&upstream, "");
     let run = |line: &str| gate.run(&format!("{line} --ip 192.0.2.1 --scope diary"));

@@ -5,7 +5,7 @@ use serde_json::json;
 use crate::support::*;
 
 #[test]
-fn s1_a_name_that_no_journal_can_have_is_refused_and_lifts_no_ban() {
+fn a_name_that_no_journal_can_have_is_refused_and_lifts_no_ban() {
     let upstream = Upstream::start();
     let gate = diary(&upstream, ADMIN, JWT).start();
     gate.run("ban --ip 203.0.113.7").ok();
@@ -26,7 +26,7 @@ fn s1_a_name_that_no_journal_can_have_is_refused_and_lifts_no_ban() {
 }
 
 #[test]
-fn s13_a_member_called_operator_does_not_pass_for_the_operator() {
+fn a_member_called_operator_does_not_pass_for_the_operator() {
     let upstream = Upstream::start();
     let folder = diary(&upstream, "", &format!("moderators = ['Operator', 'quietgate']\n{JWT}"));
     folder.run("ban --user a --scope diary/operator").ok();
@@ -64,7 +64,7 @@ fn closed_to_all(folder: Folder) -> Gate {
 }
 
 #[test]
-fn s10_an_address_ban_does_not_reach_another_owner_through_an_alias() {
+fn an_address_ban_does_not_reach_another_owner_through_an_alias() {
     let upstream = Upstream::start();
     let gate = closed_to_all(owned(&upstream, "", ""));
     for (request, owner) in neighbours(&gate) {
@@ -78,7 +78,7 @@ fn s10_an_address_ban_does_not_reach_another_owner_through_an_alias() {
 }
 
 #[test]
-fn s10_an_alias_is_read_only_where_the_alphabet_rules_the_name_out() {
+fn an_alias_is_read_only_where_the_alphabet_rules_the_name_out() {
     let upstream = Upstream::start();
     for (alphabet, status) in [("a-z0-9_.-", 200), ("a-z0-9_", 503)] {
         let gate = closed_to_all(owned(&upstream, &format!("name_alphabet = '{alphabet}'"), ""));

@@ -14,7 +14,7 @@ fn publisher(first: String) -> (Upstream, Arc<Mutex<String>>) {
 }
 
 #[test]
-fn f8_a_feeds_last_good_copy_holds_whatever_its_url_answers() {
+fn a_feeds_last_good_copy_holds_whatever_its_url_answers() {
     let list = "192.0.2.1\n192.0.2.22\n192.0.2.3\n";
     let (upstream, (publisher, served)) =
         (Upstream::start(), publisher(answer(200, "ETag: \"v1\"\r\n", list)));
@@ -174,7 +174,7 @@ fn sigusr2_starts_the_binary_on_disk_and_tells_systemd_its_pid() {
 }
 
 #[test]
-fn s7_the_old_gate_serves_again_when_the_new_one_ends() {
+fn the_old_gate_serves_again_when_the_new_one_ends() {
     let upstream = Upstream::start();
     // On an address of its own, so that no other test takes its port while it is closed.
     let folder = diary(&upstream, "", JWT);

@@ -29,7 +29,7 @@ fn paste(console: impl Fn(&str) -> Request, who: &str, reason: &str) -> Reply {
 }
 
 #[test]
-fn s8_long_reasons_use_up_the_quota_on_every_route_and_her_bans_stay() {
+fn long_reasons_use_up_the_quota_on_every_route_and_her_bans_stay() {
     let upstream = Upstream::start();
     let gate = start(&upstream, "");
     let (reason, alice) = ("😀".repeat(2000), gate.api("alice"));

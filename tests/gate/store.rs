@@ -24,17 +24,17 @@ macro_rules! on_both {
 }
 
 on_both!(
-    m1_changes_survive_a_kill,
-    m2_an_expiry_lifts_only_its_own_ban,
-    m3_an_unban_says_what_remains,
-    m4_roles_against_scopes,
-    m6_identical_bans_at_once_make_one,
-    m8_a_reason_stays_text_and_an_export_loses_nothing,
+    changes_survive_a_kill,
+    an_expiry_lifts_only_its_own_ban,
+    an_unban_says_what_remains,
+    a_role_acts_only_in_its_own_scopes,
+    identical_bans_at_once_make_one,
+    a_reason_stays_text_and_an_export_loses_nothing,
     edits_of_files_are_logged_once,
     lists_page_and_filter,
     kills_lose_no_acknowledged_ban,
     a_newer_store_is_left_alone,
-    s1_a_damaged_row_costs_only_itself_and_is_repaired,
+    a_damaged_row_costs_only_itself_and_is_repaired,
 );
 
 struct Setting {
@@ -71,7 +71,7 @@ impl Setting {
     }
 }
 
-fn m1_changes_survive_a_kill(setting: &Setting) {
+fn changes_survive_a_kill(setting: &Setting) {
     setting.folder.run("ban --ip 192.0.2.2").ok();
     let gate = setting.folder.start();
     assert_eq!(gate.get("/").ip("192.0.2.2").status(), 503);
@@ -91,7 +91,7 @@ fn m1_changes_survive_a_kill(setting: &Setting) {
     assert_eq!(setting.upstream.heard().len(), 1);
 }
 
-fn m2_an_expiry_lifts_only_its_own_ban(setting: &Setting) {
+fn an_expiry_lifts_only_its_own_ban(setting: &Setting) {
     let gate = setting.folder.start();
     gate.run("ban --ip 192.0.2.1 --for 1h").ok();
     gate.run("ban --ip 192.0.2.1 --for 2s --scope diary").ok();
@@ -103,7 +103,7 @@ fn m2_an_expiry_lifts_only_its_own_ban(setting: &Setting) {
     assert_eq!(setting.log().iter().filter(|row| row.starts_with("expire")).count(), 2);
 }
 
-fn m3_an_unban_says_what_remains(setting: &Setting) {
+fn an_unban_says_what_remains(setting: &Setting) {
     let folder = setting.folder.clone().with("diary.toml", "\nips = ['203.0.113.0/28']");
     folder.run("ban --ip 203.0.113.0/24").ok();
     folder.run("ban --ip 203.0.113.7 --scope diary/alice --as alice").ok();
@@ -116,7 +116,7 @@ fn m3_an_unban_says_what_remains(setting: &Setting) {
     assert!(!told.contains("203.0.113.0"), "an owner learns nothing of other scopes: {told}");
 }
 
-fn m4_roles_against_scopes(setting: &Setting) {
+fn a_role_acts_only_in_its_own_scopes(setting: &Setting) {
     let gate = setting.folder.start();
     let scopes = ["global", "diary", "diary/alice", "diary/bob", "other"];
     let table = [
@@ -164,7 +164,7 @@ fn m4_roles_against_scopes(setting: &Setting) {
     gate.run("unban --user alice --scope diary --as sam").refused("no powers");
 }
 
-fn m6_identical_bans_at_once_make_one(setting: &Setting) {
+fn identical_bans_at_once_make_one(setting: &Setting) {
     let gates = [setting.folder.start(), setting.folder.start()];
     let api = gates[0].api("root");
     let ban = |at: usize| {
@@ -180,7 +180,7 @@ fn m6_identical_bans_at_once_make_one(setting: &Setting) {
     assert!(gates.iter().all(|gate| gate.get("/").user("troll").status() == 503));
 }
 
-fn m8_a_reason_stays_text_and_an_export_loses_nothing(setting: &Setting) {
+fn a_reason_stays_text_and_an_export_loses_nothing(setting: &Setting) {
     let reasons = [
         "<script>alert(1)</script>",
         "=1+1",
@@ -310,7 +310,7 @@ fn a_newer_store_is_left_alone(setting: &Setting) {
     assert_eq!(gate.admin("/healthz").send().json()["failing"], json!(["store"]));
 }
 
-fn s1_a_damaged_row_costs_only_itself_and_is_repaired(setting: &Setting) {
+fn a_damaged_row_costs_only_itself_and_is_repaired(setting: &Setting) {
     // How a row is damaged, and whether its ban still holds.
     let mut damage = vec![
         ("scope = 'diary/'", false),

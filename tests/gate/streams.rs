@@ -15,7 +15,7 @@ fn assert_echoes(socket: &mut Connection) {
 }
 
 #[test]
-fn u7_a_ban_holds_on_a_connection_that_is_kept_alive() {
+fn a_ban_holds_on_a_connection_that_is_kept_alive() {
     let upstream = Upstream::start();
     let gate = diary(&upstream, "", JWT).start();
     let (mut connection, request) = (Connection::to(gate.address), gate.get("/").user("troll"));
@@ -25,7 +25,7 @@ fn u7_a_ban_holds_on_a_connection_that_is_kept_alive() {
 }
 
 #[test]
-fn u8_a_ban_closes_that_visitors_idle_websocket_and_no_other() {
+fn a_ban_closes_that_visitors_idle_websocket_and_no_other() {
     let upstream = Upstream::start();
     let gate = diary(&upstream, "", JWT).start();
     let [mut troll, mut alice] = ["troll", "alice"].map(|u| websocket(gate.get("/socket").user(u)));

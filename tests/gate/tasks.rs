@@ -28,7 +28,7 @@ fn wait_for_task(gate: &Gate, task: &str, state: &str) {
 }
 
 #[test]
-fn s2_edits_apply_after_a_large_deploy_which_lifts_no_ban() {
+fn edits_apply_after_a_large_deploy_which_lifts_no_ban() {
     let upstream = Upstream::start();
     let folder = diary(&upstream, ADMIN, "");
     for at in 0..5000 {

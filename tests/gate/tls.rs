@@ -47,7 +47,7 @@ fn certificates_are_chosen_by_name_and_renewed_under_load() {
 }
 
 #[test]
-fn u2_split_cookies_are_judged_and_joined() {
+fn split_cookies_are_judged_and_joined() {
     let upstream = Upstream::start();
     let (_gate, authority, address) = start(&upstream, "");
     let client = authority.http2(address);
@@ -59,7 +59,7 @@ fn u2_split_cookies_are_judged_and_joined() {
 }
 
 #[test]
-fn u7_a_ban_holds_on_an_open_http2_connection_and_cuts_only_its_own_streams() {
+fn a_ban_holds_on_an_open_http2_connection_and_cuts_only_its_own_streams() {
     let upstream = Upstream::start();
     let (gate, authority, address) = start(&upstream, "");
     let (client, pest) = (authority.http2(address), session("pest"));
@@ -106,7 +106,7 @@ fn http_is_redirected_but_for_acme_challenges() {
 }
 
 #[test]
-fn a9_a_proxy_header_is_believed_from_a_trusted_peer_only() {
+fn a_proxy_header_is_believed_from_a_trusted_peer_only() {
     let upstream = Upstream::start();
     let (gate, authority, secure) = start(
         &upstream,
