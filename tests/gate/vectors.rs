@@ -4,6 +4,21 @@ use serde_json::{Value, json};
 
 use crate::support::*;
 
+/// WordPress's name is a claim, which counts even where WordPress would reject the cookie. These
+/// are the only vectors in which the gate and the framework differ.
+const CLAIMS: [(&str, &str); 10] = [
+    ("wordpress-bad-signature", "alice"),
+    ("wordpress-truncated", "alice"),
+    ("wordpress-wrong-secret", "alice"),
+    ("wordpress-expired", "late"),
+    ("wordpress-revoked", "gone"),
+    ("wordpress-name-swapped", "mallory"),
+    ("wordpress-dup-bad-first", "mallory"),
+    ("wordpress-parse-space-eq", " alice"),
+    ("wordpress-parse-name-recased", "ALICE"),
+    ("wordpress-parse-plus-for-space", "Mary Jane Doe"),
+];
+
 /// The `session` table for a vector, if the gate has a kind for it.
 fn session_of(vector: &Value) -> Option<Value> {
     let (params, field) = (&vector["params"], vector["user_field"].as_str()?);
@@ -78,14 +93,12 @@ fn every_vector_gives_its_user() {
         let (id, cookies) =
             (vector["id"].as_str().unwrap(), vector["cookie_header"].as_str().unwrap());
         assert_eq!(gate.get("/").host(id).cookie(cookies).status(), 200, "{id}");
-        let (user, expected) = (&gate.logged("site", id)["user"], &vector["expect_user"]);
-        let forwarded = upstream.last().cookie(vector["cookie_name"].as_str().unwrap()).is_some();
-        // WordPress's name is a claim, which counts even where WordPress would reject the cookie.
-        let claimed = vector["framework"] == "wordpress" && expected.is_null();
-        let refused = id.contains("-parse-") && user.is_null() && !forwarded;
-        assert!(user == expected || claimed || refused, "{id}: {user} in place of {expected}");
+        let claim = CLAIMS.iter().find(|claim| claim.0 == id);
+        let expected = claim.map_or(vector["expect_user"].clone(), |claim| claim.1.into());
+        assert_eq!(gate.logged("site", id)["user"], expected, "{id}");
     }
-    for (id, claim) in [("wordpress-expired", "late"), ("wordpress-name-swapped", "mallory")] {
-        assert_eq!(gate.logged("site", id)["user"], claim);
+    for (id, _) in CLAIMS {
+        let vector = vectors.iter().find(|vector| vector["id"] == id).expect(id);
+        assert!(vector["expect_user"].is_null(), "{id} is no exception");
     }
 }
