@@ -23,8 +23,8 @@ fn three_gates_agree_after_the_database_is_killed_mid_stream() {
             count += 1;
             let user = format!("u{node}-{count}");
             let status = api.ban(json!({ "user": user }));
-            let lifted = count % 3 == 0 && api.unban(&format!("user={user}")).status != 404;
-            statuses.lock().unwrap().push((user, status, lifted));
+            let unban = (count % 3 == 0).then(|| api.unban(&format!("user={user}")).status);
+            statuses.lock().unwrap().push((user, status, unban));
         })
     });
     let visitors = Load::expecting(200, gates[1].get("/"));
@@ -37,8 +37,16 @@ fn three_gates_agree_after_the_database_is_killed_mid_stream() {
     assert_eq!(api.ban(json!({ "user": "last" })), 201);
     gates.iter().for_each(|gate| wait_for_status(gate, "last", 503));
     let bans = rows(&gates[0].run("bans --json").json(), &["subject"]);
-    for (user, status, lifted) in statuses.lock().unwrap().iter() {
-        assert!(*status != 201 || *lifted || bans.contains(user), "{user} was lost");
+    for (user, status, unban) in statuses.lock().unwrap().iter() {
+        match (status, unban) {
+            (201, None) => assert!(bans.contains(user), "{user} was lost"),
+            (201 | 503, Some(200)) | (503, Some(404)) => {
+                assert!(!bans.contains(user), "{user} is still banned");
+            }
+            // The last change failed, before or after its commit. The gates must still agree.
+            (503, None) | (201 | 503, Some(503)) => {}
+            statuses => panic!("{user}: the ban and the unban got {statuses:?}"),
+        }
         let expected = if bans.contains(user) { 503 } else { 200 };
         assert_eq!(
             gates.each_ref().map(|gate| gate.get("/").user(user).status()),

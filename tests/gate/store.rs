@@ -274,10 +274,9 @@ fn kills_lose_no_acknowledged_ban(setting: &Setting) {
         let (api, (sender, acks)) = (api.on(&gate), std::sync::mpsc::channel());
         let stream = thread::spawn(move || {
             for user in (0..1000).map(|at| format!("r{round}-{at}")) {
-                match api.banning(json!({ "user": user })).try_send() {
-                    Ok(reply) if reply.status == 201 => sender.send(user).unwrap(),
-                    _ => return,
-                }
+                let Ok(reply) = api.banning(json!({ "user": user })).try_send() else { return };
+                assert_eq!(reply.status, 201, "{reply:?}");
+                sender.send(user).unwrap();
             }
         });
         acknowledged.extend(acks.iter().take(random.usize(1..4)));

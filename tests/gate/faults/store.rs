@@ -109,7 +109,7 @@ impl Run {
 
     pub fn ban_in_odd_scope(&mut self) {
         let reply = self.api.banning(json!({ "user": "troll", "scope": "diary/@ @" })).send();
-        assert!((400..500).contains(&reply.status), "{reply:?}");
+        assert_eq!(reply.status, 422, "{reply:?}");
     }
 
     /// So that what comes next lands anywhere in it.
