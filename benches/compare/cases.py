@@ -28,6 +28,12 @@ class Case:
     contender: Contender
     traffic: Traffic
 
+    @property
+    def baseline(self) -> "Case":
+        """Bare pingora over the same protocol. It blocks nobody, so it always passes."""
+        is_tls = self.traffic is Traffic.TLS
+        return Case(BARE, Traffic.TLS if is_tls else Traffic.PASSING)
+
     def matches(self, only: str) -> bool:
         """Whether the row has every word of one of the comma-separated choices."""
         label = f"{self.contender.name} {self.traffic}".lower()
@@ -36,8 +42,8 @@ class Case:
 
 
 BARE = Contender("bare pingora", BarePingora, lists=False)
-BASELINE = Case(BARE, Traffic.PASSING)
 CONTENDERS = [
+    BARE,
     Contender("nginx, address", Nginx),
     Contender("HAProxy, address", HAProxy),
     Contender("quietgate, address", Gate),
@@ -49,5 +55,7 @@ CASES = [
     Case(contender, traffic)
     for traffic in Traffic
     for contender in CONTENDERS
-    if contender.lists or traffic is Traffic.PASSING
+    if contender.lists
+    or traffic is Traffic.PASSING
+    or (contender is BARE and traffic is Traffic.TLS)
 ]

@@ -8,7 +8,7 @@ from pathlib import Path
 from statistics import median
 
 import footprint
-from cases import BASELINE, CASES, Case, Contender, Traffic
+from cases import CASES, Case, Contender, Traffic
 from chart import Bar, bar_chart
 from client import BLOCKED, PASSED, ask, connection_to, expect
 from footprint import Footprint
@@ -42,10 +42,10 @@ def run(
     only: str | None,
     chart: Path | None,
 ) -> None:
-    cases = [case for case in [BASELINE, *CASES] if not only or case.matches(only)]
-    if not cases:
+    chosen = {case for case in CASES if not only or case.matches(only)}
+    if not chosen:
         raise Failure(f"no row matches {only!r}")
-    cases = list(dict.fromkeys([BASELINE, *cases]))
+    cases = sorted(chosen | {case.baseline for case in chosen}, key=CASES.index)
     contenders = list(dict.fromkeys(case.contender for case in cases))
     core = claim_cores()
     feed = scratch / "feed.txt"
@@ -138,7 +138,7 @@ def _row(
     own = samples[case]
     ratios = [
         sample.cpu_per_request / bare.cpu_per_request
-        for sample, bare in zip(own, samples[BASELINE], strict=True)
+        for sample, bare in zip(own, samples[case.baseline], strict=True)
     ]
 
     def cell(show: Callable[[float], str], values: list[float]) -> str:

@@ -12,7 +12,13 @@ from visitors import BANNED_NAMES, COOKIE, HOST, SECRET
 class BarePingora(Proxy):
     def prepare(self) -> Command:
         ports = [self.port, self.job.upstream_port]
-        return [binary("BARE_PINGORA"), *(f"{LOOPBACK}:{port}" for port in ports)]
+        command: Command = [
+            binary("BARE_PINGORA"),
+            *(f"{LOOPBACK}:{port}" for port in ports),
+        ]
+        if tls := self.job.certificate:
+            return [*command, f"{LOOPBACK}:{self.tls_port}", tls.chain, tls.key]
+        return command
 
 
 class Gate(BanningProxy):
