@@ -35,10 +35,14 @@ class Case:
         return Case(BARE, Traffic.TLS if is_tls else Traffic.PASSING)
 
     def matches(self, only: str) -> bool:
-        """Whether the row has every word of one of the comma-separated choices."""
-        label = f"{self.contender.name} {self.traffic}".lower()
-        choices = (choice.split() for choice in only.lower().split(","))
-        return any(all(word in label for word in words) for words in choices if words)
+        return has_words(f"{self.contender.name} {self.traffic}", only)
+
+
+def has_words(label: str, only: str) -> bool:
+    """Whether the label has every word of one of the comma-separated choices."""
+    label = label.lower()
+    choices = (choice.split() for choice in only.lower().split(","))
+    return any(all(word in label for word in words) for words in choices if words)
 
 
 BARE = Contender("bare pingora", BarePingora, lists=False)

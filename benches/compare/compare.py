@@ -2,22 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Callable
-from contextlib import ExitStack, closing
-from dataclasses import replace
+from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
 
 import footprint
 from cases import CASES, Case, Contender, Traffic
 from chart import Bar, bar_chart
-from client import BLOCKED, PASSED, ask, connection_to, expect
+from checks import verify
+from client import BLOCKED, PASSED
 from footprint import Footprint
-from load import Sample, expect_over_http2, over_http1, over_http2
+from load import Sample, over_http1, over_http2
 from nginx import Upstream
 from processes import Failure, claim_cores
 from report import megabytes, milliseconds, print_table, progress
 from servers import Certificate, Job, Proxy
-from visitors import BANNED_NAMES, Crowds, token_for, write_feed
+from visitors import Crowds, write_feed
 
 MOST_STARTS = 3
 HEADINGS = [
@@ -70,7 +70,7 @@ def run(
         proxies = {contender: new_proxy(contender) for contender in contenders}
         for contender, proxy in proxies.items():
             stack.enter_context(proxy.running(core))
-            _verify(contender.name, proxy, crowds)
+            verify(contender.name, proxy, crowds)
             over_http1(proxy, crowds.innocent, PASSED, seconds=1)
         for turn in range(rounds):
             progress(f"load: round {turn + 1} of {rounds}")
@@ -93,27 +93,6 @@ def run(
         ]
         title = f"CPU per request in µs, with {addresses:,} banned addresses"
         chart.write_text(bar_chart(title, bars), encoding="utf-8")
-
-
-def _verify(name: str, proxy: Proxy, crowds: Crowds) -> None:
-    """Shows that the proxy does its job, and no less."""
-    by_address = BLOCKED if proxy.job.feed else PASSED
-    by_name = by_address if proxy.job.session else PASSED
-    innocent = crowds.innocent[0]
-    forged = token_for(BANNED_NAMES[0], secret="another secret")
-    for what, visitor, status in [
-        ("a reader", innocent, PASSED),
-        ("no session", replace(innocent, token=None), PASSED),
-        ("a forged session", replace(innocent, token=forged), PASSED),
-        ("a banned address", crowds.banned_by_address[0], by_address),
-        ("a banned name", crowds.banned_by_name[0], by_name),
-    ]:
-        expect(proxy.port, visitor, status, f"{name}, given {what}")
-        if proxy.job.certificate:
-            expect_over_http2(proxy, visitor, status)
-        with closing(connection_to(proxy.port)) as reused:
-            if [ask(reused, innocent), ask(reused, visitor)] != [PASSED, status]:
-                raise Failure(f"{name} misjudged {what} on a reused connection")
 
 
 def _load(proxy: Proxy, traffic: Traffic, crowds: Crowds, seconds: int) -> Sample:

@@ -25,7 +25,7 @@ class Sample:
 
 
 def over_http1(proxy: Proxy, crowd: list[Visitor], status: int, seconds: int) -> Sample:
-    requests = proxy.save("requests.txt", "".join(map(_request_of, crowd)))
+    requests = proxy.save("requests.txt", "".join(map(Visitor.request, crowd)))
     script = Path(__file__).with_name("crowd.lua")
     options = (
         f"-t1 -c{CONNECTIONS} -d{seconds} --timeout 10 http://{LOOPBACK}:{proxy.port}"
@@ -50,11 +50,6 @@ def over_http2(proxy: Proxy, visitor: Visitor, status: int, seconds: int) -> Sam
 def expect_over_http2(proxy: Proxy, visitor: Visitor, status: int) -> None:
     _h2load(proxy, visitor, "-c1 -n1", 30, refusals=status == BLOCKED)
     _latencies(proxy, status)
-
-
-def _request_of(visitor: Visitor) -> str:
-    lines = [f"{name}: {value}" for name, value in visitor.headers().items()]
-    return "\r\n".join(["GET / HTTP/1.1", *lines, "", ""])
 
 
 def _h2load(

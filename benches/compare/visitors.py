@@ -31,6 +31,11 @@ class Visitor:
         cookie = {"Cookie": f"{COOKIE}={self.token}"} if self.token else {}
         return {"Host": self.host, "X-Forwarded-For": self.address, **cookie}
 
+    def request(self) -> str:
+        """A GET as it is sent over HTTP/1.1."""
+        lines = [f"{name}: {value}" for name, value in self.headers().items()]
+        return "\r\n".join(["GET / HTTP/1.1", *lines, "", ""])
+
 
 @dataclass(frozen=True)
 class Crowds:
