@@ -3,7 +3,7 @@ INSTALL := packaging/install-tools.sh
 TARGET := $(abspath $(or $(CARGO_TARGET_DIR),target))
 LINTERS := $(TARGET)/lint-venv
 
-.PHONY: build debug tools demo test interop lint deb installs bench scale soak
+.PHONY: build debug tools demo test interop lint deb installs bare bench compare paired scale soak
 
 build: tools
 	cargo build --release --locked
@@ -49,9 +49,16 @@ installs: build
 COMPARE := QUIETGATE=$(TARGET)/release/quietgate BARE_PINGORA=$(TARGET)/release/examples/bare_pingora \
 	benches/compare/run
 
-bench: build
+bare: build
 	cargo build --release --locked --example bare_pingora
+
+bench: bare
 	$(COMPARE) compare $(ARGS)
+	@echo
+	$(COMPARE) paired $(PAIRED_ARGS)
+
+compare paired: bare
+	$(COMPARE) $@ $(ARGS)
 
 scale soak: build
 	$(COMPARE) $@ $(ARGS)

@@ -130,7 +130,7 @@ def _row(
         case.contender.name,
         f"{_cpu_micros(own):.1f}",
         f"{median(ratios):.2f}",
-        f"{median(sample.requests / sample.seconds for sample in own):,.0f}",
+        f"{median(sample.rate for sample in own):,.0f}",
         milliseconds(median(sample.p99_seconds for sample in own)),
         cell(megabytes, [each.memory for each in footprints]),
         cell(milliseconds, [each.start_seconds for each in footprints]),

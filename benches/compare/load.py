@@ -1,4 +1,7 @@
-"""Full load on a proxy: wrk for HTTP/1.1, and h2load for TLS with HTTP/2."""
+"""Load on a proxy: wrk for HTTP/1.1, and h2load for TLS with HTTP/2.
+
+It is as much as the proxy takes, unless a `rate` sets the requests a second.
+"""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -23,15 +26,28 @@ class Sample:
     def cpu_per_request(self) -> float:
         return self.cpu_seconds / self.requests
 
+    @property
+    def rate(self) -> float:
+        return self.requests / self.seconds
 
-def over_http1(proxy: Proxy, crowd: list[Visitor], status: int, seconds: int) -> Sample:
+
+def over_http1(
+    proxy: Proxy,
+    crowd: list[Visitor],
+    status: int,
+    seconds: int,
+    rate: int | None = None,
+) -> Sample:
     requests = proxy.save("requests.txt", "".join(map(Visitor.request, crowd)))
     script = Path(__file__).with_name("crowd.lua")
     options = (
         f"-t1 -c{CONNECTIONS} -d{seconds} --timeout 10 http://{LOOPBACK}:{proxy.port}"
     )
+    pace = [str(rate)] if rate else []
     before = proxy.tree.cpu_seconds()
-    output = output_of(["wrk", "-s", script, *options.split(), requests], seconds + 30)
+    output = output_of(
+        ["wrk", "-s", script, *options.split(), requests, *pace], seconds + 30
+    )
     cpu = proxy.tree.cpu_seconds() - before
     count, refused, broken, micros, p99 = map(int, output.splitlines()[-1].split())
     if not count or broken or refused != (count if status == BLOCKED else 0):
@@ -39,9 +55,12 @@ def over_http1(proxy: Proxy, crowd: list[Visitor], status: int, seconds: int) ->
     return Sample(count, micros / 1e6, p99 / 1e6, cpu)
 
 
-def over_http2(proxy: Proxy, visitor: Visitor, status: int, seconds: int) -> Sample:
+def over_http2(
+    proxy: Proxy, visitor: Visitor, status: int, seconds: int, rate: int | None = None
+) -> Sample:
+    pace = f"--rps={rate / CONNECTIONS}" if rate else ""
     before = proxy.tree.cpu_seconds()
-    _h2load(proxy, visitor, f"-c{CONNECTIONS} -D{seconds}", seconds + 30)
+    _h2load(proxy, visitor, f"-c{CONNECTIONS} -D{seconds} {pace}", seconds + 30)
     cpu = proxy.tree.cpu_seconds() - before
     micros = _latencies(proxy, status)
     return Sample(len(micros), seconds, micros[len(micros) * 99 // 100] / 1e6, cpu)

@@ -2,6 +2,7 @@
 
 import argparse
 import resource
+import shutil
 import signal
 import sys
 import tempfile
@@ -9,6 +10,7 @@ from pathlib import Path
 from types import ModuleType
 
 import compare
+import paired
 import scale
 import soak
 from changes import KINDS
@@ -53,6 +55,23 @@ def parser() -> argparse.ArgumentParser:
         "--chart", type=Path, metavar="FILE.svg", help="draw the CPU column"
     )
 
+    sub = command(paired)
+    number(sub, "--seconds", 3, "length of each round")
+    number(sub, "--rounds", 11, "rounds for each pair")
+    number(sub, "--rate", 5000, "requests a second to each proxy")
+    sub.add_argument(
+        "--against",
+        type=executable,
+        metavar="BINARY",
+        help="add the pairs of the gate and this other build of it",
+    )
+    sub.add_argument(
+        "--only",
+        metavar="WORDS,...",
+        help="the pairs that have all of some WORDS,"
+        " such as 'bare,haproxy http/2,control http/1.1,another'",
+    )
+
     sub = command(scale)
     number(sub, "--large", 10_000_000, "addresses in the longer list")
     number(sub, "--journals", 100_000, "journal files")
@@ -81,6 +100,12 @@ def positive(text: str) -> int:
     if (value := int(text)) < 1:
         raise ValueError(text)
     return value
+
+
+def executable(text: str) -> Path:
+    if (found := shutil.which(Path(text).absolute())) is None:
+        raise argparse.ArgumentTypeError(f"{text} is not an executable file")
+    return Path(found)
 
 
 if __name__ == "__main__":

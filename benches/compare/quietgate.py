@@ -2,10 +2,11 @@
 
 import json
 from collections.abc import Sequence
+from pathlib import Path
 
 from client import LOOPBACK
 from processes import Command, output_of
-from servers import ERROR_PAGE, BanningProxy, Proxy, binary
+from servers import ERROR_PAGE, BanningProxy, Job, Proxy, binary
 from visitors import BANNED_NAMES, COOKIE, HOST, SECRET
 
 
@@ -23,6 +24,10 @@ class BarePingora(Proxy):
 
 class Gate(BanningProxy):
     """The site has journals if the gate's folder holds a folder named `journals`."""
+
+    def __init__(self, scratch: Path, job: Job, executable: Path | None = None) -> None:
+        super().__init__(scratch, job)
+        self.executable = executable or binary("QUIETGATE")
 
     def prepare(self) -> Command:
         self.save_blocklist([])
@@ -76,7 +81,7 @@ class Gate(BanningProxy):
         output_of(self._command(*arguments))
 
     def _command(self, *arguments: str) -> Command:
-        return [binary("QUIETGATE"), *arguments, "-c", self.folder / "quietgate.toml"]
+        return [self.executable, *arguments, "-c", self.folder / "quietgate.toml"]
 
 
 def blocklist(addresses: Sequence[str], names: Sequence[str]) -> str:

@@ -1,6 +1,7 @@
 """Figures go to standard output as Markdown, and progress to standard error."""
 
 import sys
+from statistics import quantiles
 
 
 def progress(text: str) -> None:
@@ -13,6 +14,13 @@ def megabytes(size: float) -> str:
 
 def milliseconds(seconds: float) -> str:
     return f"{seconds * 1000:,.{1 if seconds < 0.1 else 0}f}"
+
+
+def percentiles(values: list[float], *ranks: int) -> list[float]:
+    if len(values) == 1:
+        return values * len(ranks)
+    cuts = quantiles(values, n=100, method="inclusive")
+    return [cuts[rank - 1] for rank in ranks]
 
 
 def print_table(
