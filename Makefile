@@ -3,7 +3,7 @@ INSTALL := packaging/install-tools.sh
 TARGET := $(abspath $(or $(CARGO_TARGET_DIR),target))
 LINTERS := $(TARGET)/lint-venv
 
-.PHONY: build debug tools demo test interop lint deb installs bare bench compare paired scale soak
+.PHONY: build debug tools demo test interop lint deb installs bare bench compare paired timing scale soak
 
 build: tools
 	cargo build --release --locked
@@ -60,5 +60,5 @@ bench: bare
 compare paired: bare
 	$(COMPARE) $@ $(ARGS)
 
-scale soak: build
+timing scale soak: build
 	$(COMPARE) $@ $(ARGS)

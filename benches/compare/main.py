@@ -13,6 +13,7 @@ import compare
 import paired
 import scale
 import soak
+import timing
 from changes import KINDS
 from processes import Failure
 
@@ -71,6 +72,11 @@ def parser() -> argparse.ArgumentParser:
         help="the pairs that have all of some WORDS,"
         " such as 'bare,haproxy http/2,control http/1.1,another'",
     )
+
+    sub = command(timing)
+    number(sub, "--samples", 2000, "requests for each cause")
+    number(sub, "--silent-samples", 20, "requests to the silent upstream")
+    number(sub, "--timeout-ms", 500, "the gate's upstream_timeout")
 
     sub = command(scale)
     number(sub, "--large", 10_000_000, "addresses in the longer list")

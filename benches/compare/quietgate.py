@@ -28,6 +28,9 @@ class Gate(BanningProxy):
     def __init__(self, scratch: Path, job: Job, executable: Path | None = None) -> None:
         super().__init__(scratch, job)
         self.executable = executable or binary("QUIETGATE")
+        self.limits: dict[str, str] = {}
+        # The upstream's port for each host besides the benchmark's own.
+        self.other_sites: dict[str, int] = {}
 
     def prepare(self) -> Command:
         self.save_blocklist([])
@@ -42,19 +45,12 @@ class Gate(BanningProxy):
             trusted_proxies = ["{LOOPBACK}"]
             [error_page]
             file = "error.html"
-            [sites.bench]
-            hosts = ["{HOST}", "*.{HOST}"]
-            upstream = "http://{LOOPBACK}:{self.job.upstream_port}"
+            [limits]
         """
-        if self.job.session:
-            config += f"""
-                [sites.bench.session]
-                kind = "jwt"
-                algorithm = "HS256"
-                secret = "{SECRET}"
-                cookie = "{COOKIE}"
-                field = "sub"
-            """
+        config += "".join(f'{key} = "{value}"\n' for key, value in self.limits.items())
+        config += self._site("bench", [HOST, f"*.{HOST}"], self.job.upstream_port)
+        for number, (host, port) in enumerate(self.other_sites.items()):
+            config += self._site(f"other{number}", [host], port)
         if (self.folder / "journals").is_dir():
             config += f"""
                 [sites.bench.journals]
@@ -79,6 +75,23 @@ class Gate(BanningProxy):
 
     def do(self, *arguments: str) -> None:
         output_of(self._command(*arguments))
+
+    def _site(self, name: str, hosts: list[str], upstream_port: int) -> str:
+        config = f"""
+            [sites.{name}]
+            hosts = {json.dumps(hosts)}
+            upstream = "http://{LOOPBACK}:{upstream_port}"
+        """
+        if self.job.session:
+            config += f"""
+                [sites.{name}.session]
+                kind = "jwt"
+                algorithm = "HS256"
+                secret = "{SECRET}"
+                cookie = "{COOKIE}"
+                field = "sub"
+            """
+        return config
 
     def _command(self, *arguments: str) -> Command:
         return [self.executable, *arguments, "-c", self.folder / "quietgate.toml"]
