@@ -3,7 +3,10 @@
 It is as much as the proxy takes, unless a `rate` sets the requests a second.
 """
 
+import math
+import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,6 +16,7 @@ from servers import Proxy
 from visitors import Visitor
 
 CONNECTIONS = 64
+HANDSHAKE_SECONDS = 2
 
 
 @dataclass(frozen=True)
@@ -55,15 +59,27 @@ def over_http1(
     return Sample(count, micros / 1e6, p99 / 1e6, cpu)
 
 
-def over_http2(
-    proxy: Proxy, visitor: Visitor, status: int, seconds: int, rate: int | None = None
-) -> Sample:
-    pace = f"--rps={rate / CONNECTIONS}" if rate else ""
+def over_http2(proxy: Proxy, visitor: Visitor, status: int, seconds: int) -> Sample:
     before = proxy.tree.cpu_seconds()
-    _h2load(proxy, visitor, f"-c{CONNECTIONS} -D{seconds} {pace}", seconds + 30)
+    _h2load(proxy, visitor, f"-c{CONNECTIONS} -D{seconds}", seconds + 30)
     cpu = proxy.tree.cpu_seconds() - before
-    micros = _latencies(proxy, status)
-    return Sample(len(micros), seconds, micros[len(micros) * 99 // 100] / 1e6, cpu)
+    return _sample(_latencies(proxy, status), seconds, cpu)
+
+
+def paced_over_http2(
+    proxy: Proxy, visitor: Visitor, status: int, seconds: int, rate: int
+) -> Sample:
+    """Leaves out the TLS handshakes, which cost CPU and hold up the first requests."""
+    millis = (HANDSHAKE_SECONDS + seconds) * 1000 + 200
+    amount = f"-c{CONNECTIONS} -D{millis}ms --rps={rate / CONNECTIONS}"
+    with ThreadPoolExecutor(1) as pool:
+        generator = pool.submit(_h2load, proxy, visitor, amount, seconds + 30)
+        time.sleep(HANDSHAKE_SECONDS)
+        before, began = proxy.tree.cpu_seconds(), time.time()
+        time.sleep(seconds)
+        cpu, ended = proxy.tree.cpu_seconds() - before, time.time()
+        generator.result()
+    return _sample(_latencies(proxy, status, began, ended), ended - began, cpu)
 
 
 def expect_over_http2(proxy: Proxy, visitor: Visitor, status: int) -> None:
@@ -90,11 +106,20 @@ def _h2load(
         raise Failure(f"{proxy.name} failed over HTTP/2:\n{output}")
 
 
-def _latencies(proxy: Proxy, status: int) -> list[int]:
-    """The times in h2load's log, in microseconds and in order."""
+def _latencies(
+    proxy: Proxy, status: int, since: float = 0, until: float = math.inf
+) -> list[int]:
+    """From h2load's log, in microseconds and in order, for responses that ended then."""
     log = (proxy.folder / "h2load.tsv").read_text()
-    rows = [line.split() for line in log.splitlines()]
-    statuses = Counter(int(row[1]) for row in rows)
+    rows = [list(map(int, line.split()[:3])) for line in log.splitlines()]
+    statuses = Counter(row[1] for row in rows)
     if set(statuses) != {status}:
         raise Failure(f"{proxy.name} should answer {status}, not {dict(statuses)}")
-    return sorted(int(row[2]) for row in rows)
+    micros = [took for sent, _, took in rows if since <= (sent + took) / 1e6 < until]
+    if not micros:
+        raise Failure(f"{proxy.name} sent no response while it was measured")
+    return sorted(micros)
+
+
+def _sample(micros: list[int], seconds: float, cpu: float) -> Sample:
+    return Sample(len(micros), seconds, micros[len(micros) * 99 // 100] / 1e6, cpu)

@@ -12,7 +12,7 @@ from cases import has_words
 from checks import verify
 from client import PASSED
 from haproxy import HAProxy
-from load import Sample, over_http1, over_http2
+from load import Sample, over_http1, paced_over_http2
 from nginx import Upstream
 from processes import Failure, claim_cores
 from quietgate import BarePingora, Gate
@@ -20,8 +20,8 @@ from report import percentiles, print_table, progress
 from servers import Certificate, Job, Proxy
 from visitors import Crowds, write_feed
 
-# A proxy that serves less than this share of the rate was not under the same load.
-KEPT_UP = 0.95
+# A proxy that is further than this from the rate was not under the same load.
+RATE_TOLERANCE = 0.05
 HEADINGS = [
     "Protocol",
     "quietgate against",
@@ -85,7 +85,7 @@ def run(
                     _round(load, [other, gate] if turn % 2 else [gate, other])
                     for turn in range(rounds)
                 ]
-            _warn_if_behind(samples, rate)
+            _warn_if_off_rate(samples, rate)
             ours = [each[gate] for each in samples]
             theirs = [each[other] for each in samples]
             rows.append([protocol, peer.name, *_figures(ours, theirs)])
@@ -114,7 +114,7 @@ def _load(
         case Protocol.HTTP1:
             return over_http1(proxy, crowds.innocent, PASSED, seconds, rate)
         case Protocol.HTTP2:
-            return over_http2(proxy, crowds.innocent[0], PASSED, seconds, rate)
+            return paced_over_http2(proxy, crowds.innocent[0], PASSED, seconds, rate)
 
 
 def _round(load: Callable[[Proxy], Sample], pair: list[Proxy]) -> dict[Proxy, Sample]:
@@ -122,11 +122,12 @@ def _round(load: Callable[[Proxy], Sample], pair: list[Proxy]) -> dict[Proxy, Sa
         return dict(zip(pair, pool.map(load, pair), strict=True))
 
 
-def _warn_if_behind(samples: list[dict[Proxy, Sample]], rate: int) -> None:
-    slowest = [min(sample.rate for sample in each.values()) for each in samples]
-    if behind := sum(served < rate * KEPT_UP for served in slowest):
+def _warn_if_off_rate(samples: list[dict[Proxy, Sample]], rate: int) -> None:
+    """Too many requests count as well: they are a backlog from before the window."""
+    errors = [max(abs(s.rate / rate - 1) for s in each.values()) for each in samples]
+    if missed := sum(error > RATE_TOLERANCE for error in errors):
         progress(
-            f"warning: in {behind} of {len(samples)} rounds a proxy fell behind"
+            f"warning: in {missed} of {len(samples)} rounds a proxy did not hold"
             f" {rate:,} requests a second, so the loads may differ; lower --rate"
         )
 
