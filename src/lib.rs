@@ -18,6 +18,7 @@ mod session;
 mod sources;
 mod store;
 mod system;
+mod transport;
 mod upstream;
 
 pub use cli::main;
