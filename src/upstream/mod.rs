@@ -1,6 +1,8 @@
 //! A site's upstream: where it is, and how to reach it.
 
+mod connection;
 pub mod fetch;
+mod pool;
 mod resolver;
 pub mod tunnel;
 
@@ -14,6 +16,7 @@ use pingora::protocols::TcpKeepalive;
 use pingora::upstreams::peer::HttpPeer;
 use pingora::{Error, ErrorType};
 
+use self::connection::Connection;
 use self::resolver::Resolver;
 use crate::system::log::Throttle;
 
