@@ -8,6 +8,7 @@ mod admin;
 mod cli;
 mod config;
 mod core;
+mod downstream;
 mod formats;
 mod gate;
 mod moderation;
