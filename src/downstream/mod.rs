@@ -1,5 +1,7 @@
 //! The client's side of one request, over HTTP/1 or HTTP/2. pingora parses and frames it.
 
+pub mod http1;
+pub mod http2;
 pub mod socket;
 
 use std::task::{Context, Poll};
