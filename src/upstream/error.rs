@@ -1,0 +1,38 @@
+//! Why an upstream failed, in words for the operator.
+
+use pingora::ErrorType;
+
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct UpstreamError(Box<str>);
+
+impl UpstreamError {
+    pub fn new(cause: impl ToString) -> Self {
+        Self(cause.to_string().into())
+    }
+
+    pub fn bad_upgrade() -> Self {
+        Self::new("it switched to a protocol that the request did not ask for")
+    }
+}
+
+impl From<pingora::BError> for UpstreamError {
+    fn from(error: pingora::BError) -> Self {
+        let context = error.context.as_ref().map_or("", |context| context.as_str());
+        if let Some((_, fault)) = context.split_once("invalid peer certificate: ") {
+            let fault = fault.rsplit_once(", SNI: ").map_or(fault, |(fault, _)| fault);
+            return Self::new(format_args!(
+                "its certificate was refused ({fault}); it must be in date, have the name in \
+                 `upstream`, and come from an authority that the system trusts or that is in the \
+                 file which SSL_CERT_FILE names; a self-signed one can be in that file itself, \
+                 unless it is marked as an authority"
+            ));
+        }
+        match error.etype {
+            // The root cause of these is only the gate's own end of the connection.
+            ErrorType::TLSHandshakeFailure => Self::new(context),
+            ErrorType::ConnectTimedout => Self::new("no connection within `connect_timeout`"),
+            _ => Self::new(error.root_cause().to_string().trim()),
+        }
+    }
+}

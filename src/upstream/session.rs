@@ -1,0 +1,160 @@
+//! One request to an upstream and its response, on pingora's HTTP/1 client session.
+
+use std::future::poll_fn;
+use std::io;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use pingora::http::{RequestHeader, ResponseHeader};
+use pingora::protocols::http::v1::client::HttpSession;
+
+use super::{Connection, Upstream, UpstreamError};
+use crate::transport::{poll_once, queue};
+
+pub struct Session {
+    http: HttpSession,
+    pub connection: Connection,
+    sending: Sending,
+}
+
+#[derive(PartialEq)]
+enum Sending {
+    Open,
+    /// The client has closed its half of a tunnel, and the upstream is yet to be told.
+    Closing,
+    /// A failed write is no failure by itself: the upstream may have responded and closed.
+    Closed,
+}
+
+impl Session {
+    /// Queues the request's header. A `repeatable` request can be [retried](Self::retry) if the
+    /// connection is a reused one, which the upstream may have been about to close.
+    pub fn start(
+        connection: Connection,
+        request: Box<RequestHeader>,
+        repeatable: bool,
+    ) -> Result<Self, UpstreamError> {
+        if repeatable && connection.is_reused {
+            connection.record();
+        }
+        let mut http = HttpSession::new(connection.socket.http1_stream());
+        queue(http.write_request_header(request))?;
+        Ok(Self { http, connection, sending: Sending::Open })
+    }
+
+    pub fn write_body(&mut self, chunk: &[u8]) -> Result<(), UpstreamError> {
+        // An empty chunk would end a chunked body.
+        if !chunk.is_empty() {
+            self.http.maybe_upgrade_body_writer();
+            queue(self.http.write_body(chunk))?;
+        }
+        Ok(())
+    }
+
+    pub fn end_body(&mut self) -> Result<(), UpstreamError> {
+        if self.http.was_upgraded() {
+            self.sending = Sending::Closing;
+        } else {
+            queue(self.http.finish_body())?;
+        }
+        Ok(())
+    }
+
+    /// Ready when more of the body may be written, which is never once a write has failed.
+    pub fn poll_ready(&mut self, cx: &mut Context) -> Poll<()> {
+        if self.sending == Sending::Open {
+            let sent = ready!(self.connection.socket.poll_ready(cx));
+            self.note(sent);
+        }
+        if self.sending == Sending::Open { Poll::Ready(()) } else { Poll::Pending }
+    }
+
+    /// Ready when all has been sent that can be.
+    pub fn poll_flush(&mut self, cx: &mut Context) -> Poll<()> {
+        match self.sending {
+            Sending::Open => {
+                let sent = ready!(self.connection.socket.poll_flush(cx));
+                self.note(sent);
+            }
+            Sending::Closing => {
+                let _ = ready!(self.connection.socket.poll_shutdown(cx));
+                self.sending = Sending::Closed;
+            }
+            Sending::Closed => {}
+        }
+        Poll::Ready(())
+    }
+
+    fn note(&mut self, sent: io::Result<()>) {
+        if sent.is_err() {
+            self.sending = Sending::Closed;
+        }
+    }
+
+    pub fn is_writable(&self) -> bool {
+        self.sending == Sending::Open
+    }
+
+    pub fn is_flushed(&self) -> bool {
+        self.connection.socket.is_flushed()
+    }
+
+    /// The next header, which may be an interim response's.
+    pub fn poll_header(
+        &mut self,
+        cx: &mut Context,
+    ) -> Poll<Result<Box<ResponseHeader>, UpstreamError>> {
+        ready!(poll_once(self.http.read_response(), cx))?;
+        let header = self.http.resp_header().cloned().map(Box::new);
+        Poll::Ready(header.ok_or_else(|| UpstreamError::new("it sent no response")))
+    }
+
+    /// Whether the response was a 101 to a request that asked for one.
+    pub fn is_upgraded(&self) -> bool {
+        self.http.was_upgraded()
+    }
+
+    /// Only after the final header.
+    pub fn has_more_body(&mut self) -> bool {
+        !self.http.is_body_done()
+    }
+
+    /// The next piece of the body, which may be empty.
+    pub fn poll_body(&mut self, cx: &mut Context) -> Poll<Result<&[u8], UpstreamError>> {
+        poll_once(self.http.read_body_ref(), cx).map(|read| Ok(read?.unwrap_or_default()))
+    }
+
+    /// Sends the request once more, on a new connection, if `error` was the loss of a reused one
+    /// before any of the response. Otherwise returns that error.
+    pub async fn retry(
+        &mut self,
+        error: UpstreamError,
+        upstream: &Upstream,
+        connect_timeout: Duration,
+    ) -> Result<(), UpstreamError> {
+        if !self.connection.can_replay() {
+            return Err(error);
+        }
+        let (stream, address) = Box::pin(upstream.open(connect_timeout)).await?;
+        self.connection.replay(stream, address);
+        self.sending = Sending::Open;
+        Ok(())
+    }
+
+    /// For a request without a body: sends it, and waits for the next header.
+    pub(super) async fn header(&mut self) -> Result<Box<ResponseHeader>, UpstreamError> {
+        poll_fn(|cx| {
+            let _ = self.poll_flush(cx);
+            self.poll_header(cx)
+        })
+        .await
+    }
+
+    /// After a whole request and a whole response: returns the connection if it can take another.
+    pub fn finish(mut self) -> Option<Connection> {
+        // This also finds bytes that came after the response.
+        self.http.respect_keepalive();
+        (self.http.will_keepalive() && self.sending == Sending::Open)
+            .then_some(Connection { is_reused: true, ..self.connection })
+    }
+}
