@@ -1,0 +1,96 @@
+//! What the gate knows of one request. It outlives the request's header, which goes to the upstream.
+
+use http::header::{COOKIE, HOST, USER_AGENT};
+use http::{HeaderMap, HeaderValue, Method};
+use jiff::Timestamp;
+
+use super::client::Client;
+use super::finding::Grounds;
+use super::identity::Identity;
+use super::live::State;
+use super::method::is_posting;
+use crate::config::{Config, Site};
+use crate::core::place::host_name;
+use crate::core::verdict::Verdict;
+use crate::core::visitor::{User, Visitor};
+use crate::session::jar::Jar;
+
+pub struct RequestContext<'c> {
+    /// The configuration as it was when the request came. The bans are always read afresh.
+    pub config: &'c Config,
+    /// `None` if no site has the host.
+    pub site: Option<&'c Site>,
+    pub client: Client,
+    pub method: Method,
+    /// The host as the client wrote it.
+    pub authority: HeaderValue,
+    /// From [`host_name`].
+    pub host: String,
+    pub target: String,
+    pub posting: bool,
+    /// As the client sent them.
+    pub cookies: Option<HeaderValue>,
+    pub user_agent: Option<HeaderValue>,
+    /// Nobody, until [`Gate::identify`](super::Gate::identify) has run.
+    pub identity: Identity,
+}
+
+impl<'c> RequestContext<'c> {
+    /// `headers` has one Host and at most one Cookie.
+    pub fn new(
+        config: &'c Config,
+        client: Client,
+        method: &Method,
+        target: &[u8],
+        headers: &HeaderMap,
+    ) -> Self {
+        let authority = headers.get(HOST).cloned().unwrap_or(HeaderValue::from_static(""));
+        let host = authority.to_str().ok().and_then(host_name).map(String::from);
+        let target = String::from_utf8_lossy(target).into_owned();
+        Self {
+            config,
+            site: host.as_ref().and_then(|host| config.site_for(host)).map(|site| &**site),
+            client,
+            method: method.clone(),
+            authority,
+            host: host.unwrap_or_default(),
+            posting: is_posting(method, &target, headers),
+            target,
+            cookies: headers.get(COOKIE).cloned(),
+            user_agent: headers.get(USER_AGENT).cloned(),
+            identity: Identity::default(),
+        }
+    }
+
+    /// Finds the place that the request is for, and judges its visitor there.
+    pub fn judge<'s>(&self, state: &'s State, site: &Site, now: Timestamp) -> Verdict<'s> {
+        let visitor = Visitor {
+            address: self.client.address,
+            users: &self.identity.users,
+            marks: &self.identity.mark.names,
+            posting: self.posting,
+        };
+        state.snapshot.judge(&visitor, &site.rules.place(&self.host, &self.target), now)
+    }
+
+    pub fn is_dry_run(&self) -> bool {
+        self.site.is_some_and(|site| site.dry_run)
+    }
+
+    /// The cookies that the upstream gets.
+    pub fn forwarded_cookies(&self) -> Jar<'_> {
+        Jar::of_lines(self.identity.cookies.as_ref().or(self.cookies.as_ref()))
+    }
+
+    /// The user whose name is banned, if the ban is on a name that the request carries.
+    pub fn banned_user(&self, grounds: &Grounds) -> Option<&User> {
+        let (banned, site) = (grounds.subject.as_ref()?.name()?, self.site?);
+        let is_banned = |user: &&User| site.rules.names.bans(banned, &user.name);
+        self.identity.users.iter().find(is_banned).filter(|_| !grounds.marked)
+    }
+
+    /// The user to name in a report: the banned one, or else the first.
+    pub fn user_behind(&self, grounds: Option<&Grounds>) -> Option<&User> {
+        grounds.and_then(|grounds| self.banned_user(grounds)).or(self.identity.users.first())
+    }
+}
