@@ -1,0 +1,234 @@
+//! Carries a request's body to the upstream and the response back, both at once.
+//!
+//! Each direction reads a piece only when the other side has room for it, so memory stays flat.
+//! After a 101 the same two directions carry the WebSocket.
+
+mod deadline;
+
+use std::future::poll_fn;
+use std::task::{Context, Poll, ready};
+
+use http::StatusCode;
+use http::header::{EXPECT, SET_COOKIE, UPGRADE};
+use pingora::http::{RequestHeader, ResponseHeader};
+use tokio::time::Instant;
+
+use self::deadline::{Alarm, Client, Download, State, Upload};
+use super::affinity::Affinity;
+use super::{Failure, headers};
+use crate::config::Site;
+use crate::downstream::{Downstream, is_interim};
+use crate::gate::context::RequestContext;
+use crate::gate::forwarding;
+use crate::gate::method::{asks_for_websocket, is_repeatable};
+use crate::upstream::{Session, UpstreamError};
+
+pub struct Relay<'r> {
+    downstream: &'r mut dyn Downstream,
+    upstream: Session,
+    affinity: &'r mut Affinity,
+    context: &'r RequestContext<'r>,
+    site: &'r Site,
+    state: State,
+    /// When a piece last moved. `None` if one has since the relay last waited.
+    quiet_since: Option<Instant>,
+    /// The response began before the whole request was sent.
+    is_early: bool,
+}
+
+type Step<T> = Poll<Result<T, Failure>>;
+
+impl<'r> Relay<'r> {
+    /// Rewrites the request's header for the upstream, finds a connection, and queues it there.
+    pub async fn start(
+        downstream: &'r mut dyn Downstream,
+        affinity: &'r mut Affinity,
+        mut request: Box<RequestHeader>,
+        context: &'r RequestContext<'r>,
+        site: &'r Site,
+    ) -> Result<Self, Failure> {
+        // A request that was cancelled during its look-up goes no further.
+        let _ = poll_fn(|cx| Poll::Ready(downstream.poll_closed(cx))).await?;
+        let repeatable = is_repeatable(&context.method, &context.target, &request.headers);
+        let has_body = downstream.has_more_body();
+        headers::fit_to_upstream(&mut request, has_body)?;
+        forwarding::apply(&mut request, context, site)?;
+        let state = State::new(match has_body {
+            true if request.headers.contains_key(EXPECT) => Upload::AwaitingContinue,
+            true => Upload::AwaitingClient,
+            false => Upload::Done,
+        });
+        let connection = affinity.connect(context, site, &request).await?;
+        let (upstream, quiet_since) = (Session::start(connection, request, repeatable)?, None);
+        Ok(Self {
+            downstream,
+            upstream,
+            affinity,
+            context,
+            site,
+            state,
+            quiet_since,
+            is_early: false,
+        })
+    }
+
+    /// Sends the request, and passes on interim responses, until the final response's header comes.
+    pub async fn response_header(&mut self) -> Result<Box<ResponseHeader>, Failure> {
+        loop {
+            let mut response = match self.run(Self::poll_header).await {
+                Err(Failure::Upstream(error)) => {
+                    let timeout = self.context.config.limits.connect_timeout;
+                    self.upstream.retry(error, &self.site.upstream, timeout).await?;
+                    self.quiet_since = None;
+                    continue;
+                }
+                result => result?,
+            };
+            if response.status == StatusCode::SWITCHING_PROTOCOLS {
+                let is_websocket = !response.headers.contains_key(UPGRADE)
+                    || asks_for_websocket(&response.headers);
+                return match self.upstream.is_upgraded() && is_websocket {
+                    true => Ok(response),
+                    false => Err(UpstreamError::bad_upgrade().into()),
+                };
+            }
+            headers::fit_to_client(&mut response).map_err(UpstreamError::from)?;
+            if !is_interim(response.status) {
+                self.affinity.note_response(&response);
+                self.is_early = self.state.upload != Upload::Done || !self.upstream.is_flushed();
+                return Ok(response);
+            }
+            if response.status == StatusCode::CONTINUE && self.state.upload != Upload::Done {
+                self.state.upload = Upload::AwaitingClient;
+            }
+            // Nothing judges a cookie in an early hint.
+            response.remove_header(&SET_COOKIE);
+            self.downstream.write_header(response, false)?;
+        }
+    }
+
+    /// Passes on the response, and what is left of the request.
+    pub async fn respond(&mut self, response: Box<ResponseHeader>) -> Result<(), Failure> {
+        let wants_the_rest = self.is_early && response.status.is_success();
+        self.downstream.write_header(response, self.upstream.has_more_body())?;
+        self.state.download = Download::Body;
+        if self.upstream.is_upgraded() {
+            self.state.upload = Upload::AwaitingClient;
+        }
+        while self.upstream.has_more_body() {
+            self.run(Self::poll_body).await?;
+        }
+        self.state.download = Download::Done;
+        if wants_the_rest {
+            // The visitor has the whole response, however this ends.
+            let _ = self.run(Self::poll_upload_end).await;
+        }
+        Ok(())
+    }
+
+    /// After [`respond`](Self::respond), keeps the connection for another request. An upstream that
+    /// responded early may not have read the body, and would take it for that request.
+    pub fn release(self) {
+        if let Some(connection) = self.upstream.finish().filter(|_| !self.is_early) {
+            self.affinity.release(self.context, self.site, connection);
+        }
+    }
+
+    /// Waits for one step of the response, and meanwhile keeps the request going.
+    fn run<T>(
+        &mut self,
+        step: impl Fn(&mut Self, &mut Context) -> Step<T>,
+    ) -> impl Future<Output = Result<T, Failure>> {
+        poll_fn(move |cx| {
+            loop {
+                let upload = self.poll_upload(cx)?;
+                if let Poll::Ready(result) = step(self, cx) {
+                    self.quiet_since = None;
+                    return Poll::Ready(result);
+                }
+                if upload.is_ready() {
+                    self.quiet_since = None;
+                    continue;
+                }
+                self.state.is_client_behind |= self.downstream.poll_flush(cx)?.is_pending();
+                ready!(self.poll_alarm(cx))?;
+            }
+        })
+    }
+
+    /// Ready when it has moved a piece of the request.
+    fn poll_upload(&mut self, cx: &mut Context) -> Step<()> {
+        if self.state.upload != Upload::Done {
+            if self.upstream.poll_ready(cx).is_pending() {
+                self.state.upload = Upload::AwaitingUpstream;
+            } else if let Poll::Ready(chunk) = self.downstream.poll_body(cx)? {
+                self.upstream.write_body(&chunk.unwrap_or_default())?;
+                self.state.upload = Upload::AwaitingClient;
+                if !self.downstream.has_more_body() {
+                    self.upstream.end_body()?;
+                    self.state.upload = Upload::Done;
+                }
+                return Poll::Ready(Ok(()));
+            } else {
+                if self.state.upload == Upload::AwaitingUpstream {
+                    self.state.upload = Upload::AwaitingClient;
+                }
+                let _ = self.upstream.poll_flush(cx);
+                return Poll::Pending;
+            }
+        }
+        let _ = self.upstream.poll_flush(cx);
+        if self.state.client == Client::Open && self.downstream.poll_closed(cx)?.is_ready() {
+            self.state.client = match self.state.download {
+                Download::Header => Client::HalfClosed { probed: Instant::now() },
+                Download::Body | Download::Done => Client::Leaving,
+            };
+        }
+        Poll::Pending
+    }
+
+    fn poll_client_ready(&mut self, cx: &mut Context) -> Step<()> {
+        let ready = self.downstream.poll_ready(cx)?;
+        self.state.is_client_behind = ready.is_pending();
+        ready.map(Ok)
+    }
+
+    fn poll_header(&mut self, cx: &mut Context) -> Step<Box<ResponseHeader>> {
+        ready!(self.poll_client_ready(cx))?;
+        self.upstream.poll_header(cx).map_err(Into::into)
+    }
+
+    fn poll_body(&mut self, cx: &mut Context) -> Step<()> {
+        ready!(self.poll_client_ready(cx))?;
+        self.downstream.write_body(ready!(self.upstream.poll_body(cx))?)?;
+        if !self.upstream.has_more_body() {
+            self.downstream.end_body()?;
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_upload_end(&mut self, cx: &mut Context) -> Step<()> {
+        let is_over = self.state.upload == Upload::Done || !self.upstream.is_writable();
+        if is_over { self.upstream.poll_flush(cx).map(Ok) } else { Poll::Pending }
+    }
+
+    /// Ready after it has probed the client, and an error when a time limit is reached.
+    fn poll_alarm(&mut self, cx: &mut Context) -> Step<()> {
+        let quiet_since = *self.quiet_since.get_or_insert_with(Instant::now);
+        let Some((due, alarm)) = self.state.next_alarm(quiet_since, &self.context.config.limits)
+        else {
+            return Poll::Pending;
+        };
+        ready!(self.upstream.connection.timer.poll_until(due, cx));
+        Poll::Ready(match alarm {
+            Alarm::Probe => {
+                self.state.client = Client::HalfClosed { probed: Instant::now() };
+                self.downstream.probe().map_err(Into::into)
+            }
+            Alarm::Client(error) => Err(error.into()),
+            Alarm::Upstream => {
+                Err(UpstreamError::new("no response within `upstream_timeout`").into())
+            }
+        })
+    }
+}
