@@ -1,0 +1,80 @@
+//! What became of a request, for the metrics and the logs.
+
+use std::time::Duration;
+
+use http::StatusCode;
+use jiff::Timestamp;
+use tokio::time::Instant;
+
+use super::judge::{Kind, Refusal};
+use super::{Failure, access_log};
+use crate::gate::Gate;
+use crate::gate::context::RequestContext;
+
+pub struct Report {
+    pub started: Instant,
+    /// How long the upstream's response took to begin.
+    responded_after: Option<Duration>,
+    /// Why it is blocked, or in a dry run would be.
+    pub refusal: Option<Box<Refusal>>,
+}
+
+impl Report {
+    pub fn new() -> Self {
+        Self { started: Instant::now(), responded_after: None, refusal: None }
+    }
+
+    /// Notes the refusal, if there is one, and fails unless this is a dry run.
+    pub fn deny(
+        &mut self,
+        refusal: Option<Box<Refusal>>,
+        context: &RequestContext,
+    ) -> Result<(), Failure> {
+        let Some(refusal) = refusal else { return Ok(()) };
+        self.refusal = Some(refusal);
+        if context.is_dry_run() { Ok(()) } else { Err(Failure::Denied) }
+    }
+
+    pub fn note_response(&mut self) {
+        self.responded_after = Some(self.started.elapsed());
+    }
+
+    pub fn note(&mut self, failure: Failure, context: &RequestContext, response_has_begun: bool) {
+        match (failure, context.site, &mut self.refusal) {
+            (Failure::Upstream(error), Some(site), _) => {
+                site.tally.upstream_failures.add(1);
+                site.upstream.report(&site.rules.name, error);
+            }
+            (Failure::Denied, _, Some(refusal)) if response_has_begun => {
+                refusal.kind = Kind::Stream
+            }
+            _ => {}
+        }
+    }
+
+    pub fn finish(self, gate: &Gate, context: &RequestContext, status: Option<StatusCode>) {
+        access_log::write(context, &self, status);
+        let refusal = self.refusal.as_deref();
+        let Some(site) = context.site else {
+            gate.traffic.unknown_hosts.add(refusal.is_some().into());
+            return;
+        };
+        if let Some(why) = context.identity.unreadable {
+            site.report_unreadable(why);
+        }
+        site.tally.latency.add(self.responded_after.unwrap_or_else(|| self.started.elapsed()));
+        match refusal {
+            None => {}
+            Some(Refusal { kind: Kind::Stream, .. }) => _ = site.tally.streams_cut.add(1),
+            Some(_) if site.dry_run => _ = site.tally.would_block.add(1),
+            Some(Refusal { grounds, .. }) => {
+                site.tally.blocked.add(1);
+                if let Some(scope) = &grounds.scope {
+                    gate.traffic.count_blocked(scope, Timestamp::now());
+                }
+                return;
+            }
+        }
+        site.tally.passed.add(1);
+    }
+}
