@@ -3,25 +3,29 @@
 //! They are answered on a runtime of their own, so that nothing a moderator asks can hold up a visitor.
 
 mod api;
-mod bridge;
 mod console;
 mod status;
 mod tokens;
 
 use std::sync::Arc;
 
-use axum::Router;
-use http::HeaderValue;
-use http::header::HOST;
-use pingora::protocols::http::ServerSession;
-use pingora::{ErrorType, OrErr};
+use axum::body::{Body, to_bytes};
+use axum::response::IntoResponse;
+use axum::{Extension, Router};
+use bytes::Bytes;
+use http::header::{CACHE_CONTROL, CONTENT_LENGTH, X_CONTENT_TYPE_OPTIONS};
+use http::{HeaderValue, Method, Request, Response, StatusCode};
 use tokio::runtime::Handle;
+use tower::ServiceExt;
 
 use self::console::Admitted;
 use self::tokens::Tokens;
 use crate::config::Config;
-use crate::gate::request::Client;
+use crate::gate::client::Client;
 use crate::moderation::{Actor, Moderation};
+
+/// No route takes a larger body.
+pub const LARGEST_BODY: usize = 1 << 20;
 
 pub struct Admin {
     runtime: Handle,
@@ -53,41 +57,45 @@ impl Admin {
         Arc::new(Self { runtime, shared, routes, console })
     }
 
-    /// Answers a request to the admin listener, whose head has been read.
-    pub async fn serve(&self, session: &mut ServerSession, client: Client) -> pingora::Result<()> {
-        let mut request = bridge::read(session).await?;
+    /// For a request to the admin listener.
+    pub async fn serve(&self, mut request: Request<Body>, client: Client) -> Response<Bytes> {
         request.extensions_mut().insert(client);
-        bridge::answer(session, &self.runtime, &self.routes, request, &[]).await
+        self.respond(self.routes.clone(), request).await
     }
 
-    /// Answers a request for the console on a site, unless the actor has no role: to them it does
-    /// not exist. The entrance is the console's path, the request's host, and the rest of its target.
-    pub async fn serve_console(
-        &self,
-        session: &mut ServerSession,
-        actor: Actor,
-        (base, host, rest): (&str, &HeaderValue, &str),
-        set_cookies: &[HeaderValue],
-    ) -> pingora::Result<bool> {
+    /// The console at `base` on a site, unless the actor has no role: to them it does not exist.
+    pub async fn console_for(&self, actor: Actor, base: &str) -> Option<Router> {
         let shared = self.shared.clone();
         let standing = self.runtime.spawn(async move { shared.moderation.standing(actor).await });
-        let standing = standing.await.or_err(ErrorType::InternalError, "standing")?;
-        let (routes, standing) = match standing {
-            Ok(standing) if !standing.has_any_role() => return Ok(false),
-            Ok(standing) => (&self.console, Some(standing)),
-            Err(refused) => (&console::trouble(&refused), None),
-        };
-        let mut request = bridge::read(session).await?;
-        *request.uri_mut() =
-            format!("/{}", rest.trim_start_matches('/')).parse().unwrap_or_default();
-        request.headers_mut().insert(HOST, host.clone());
-        if let Some(standing) = standing {
-            request.extensions_mut().insert(Admitted {
-                standing: standing.into(),
-                base: base.into(),
-                by_token: false,
-            });
+        match standing.await.ok()? {
+            Ok(standing) if !standing.has_any_role() => None,
+            Ok(standing) => {
+                let admitted =
+                    Admitted { standing: standing.into(), base: base.into(), by_token: false };
+                Some(
+                    Router::new().fallback_service(self.console.clone()).layer(Extension(admitted)),
+                )
+            }
+            Err(refused) => Some(console::trouble(&refused)),
         }
-        bridge::answer(session, &self.runtime, routes, request, set_cookies).await.map(|()| true)
+    }
+
+    pub async fn respond(&self, routes: Router, request: Request<Body>) -> Response<Bytes> {
+        let is_head = request.method() == Method::HEAD;
+        // It runs to its end even if the client leaves, so no change is left half announced.
+        let handled = self.runtime.spawn(async move {
+            let Ok(response) = routes.oneshot(request).await;
+            let (parts, body) = response.into_parts();
+            Response::from_parts(parts, to_bytes(body, usize::MAX).await.unwrap_or_default())
+        });
+        let failed = |_| StatusCode::INTERNAL_SERVER_ERROR.into_response().map(|_| Bytes::new());
+        let mut response = handled.await.unwrap_or_else(failed);
+        let (length, headers) = (response.body().len(), response.headers_mut());
+        if !is_head {
+            headers.insert(CONTENT_LENGTH, length.into());
+        }
+        headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+        headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+        response
     }
 }

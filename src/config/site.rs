@@ -40,8 +40,8 @@ pub struct Site {
     pub notice: Option<String>,
     /// A path with `{user}` in it, where a 404 means that there is no such user.
     pub user_page: Option<String>,
-    /// The host for a question that is on no visitor's behalf.
-    pub main_host: String,
+    /// The host for a request that names none. `None` if the site has only `*`.
+    pub main_host: Option<String>,
     /// Differs between any two readings, so that nothing cached outlives the settings behind it.
     pub serial: u64,
     /// It lasts through every reading of the configuration.
@@ -171,7 +171,7 @@ impl Site {
 }
 
 /// Gives the one that stands best for the site.
-fn read_hosts(table: &Table, claim: &mut dyn FnMut(&str) -> bool) -> String {
+fn read_hosts(table: &Table, claim: &mut dyn FnMut(&str) -> bool) -> Option<String> {
     let hosts = table.list("hosts");
     if hosts.is_empty() {
         table.error(
@@ -190,10 +190,7 @@ fn read_hosts(table: &Table, claim: &mut dyn FnMut(&str) -> bool) -> String {
                 "write a name like \"diary.example\", \"*.diary.example\" or \"*\", with no scheme or path", ), }
     }
     let exact = claimed.iter().map(String::as_str).find(|host| !host.starts_with('*'));
-    exact
-        .or_else(|| claimed.iter().find_map(|host| host.strip_prefix("*.")))
-        .unwrap_or("localhost")
-        .to_owned()
+    exact.or_else(|| claimed.iter().find_map(|host| host.strip_prefix("*."))).map(str::to_owned)
 }
 
 fn host_pattern(text: &str) -> Option<String> {

@@ -2,16 +2,18 @@
 
 use std::net::IpAddr;
 
-use http::header::COOKIE;
+use http::header::{COOKIE, HOST};
 use http::{HeaderMap, HeaderValue, Method};
 use jiff::Timestamp;
 use serde::Serialize;
 
 use super::Gate;
-use super::arrival::{Arrival, Head};
+use super::client::Client;
+use super::context::RequestContext;
 use super::finding::{Grounds, Outcome};
+use super::identity::Identity;
 use super::live::State;
-use super::request::Client;
+use crate::config::Site;
 use crate::core::address;
 use crate::core::scope::Scope;
 use crate::core::verdict::Verdict;
@@ -74,30 +76,22 @@ impl Gate {
             notes: Vec::new(),
         };
         let address = answer.address.unwrap_or(NO_ADDRESS);
-        let headers: HeaderMap = cookie.iter().map(|cookie| (COOKIE, cookie.clone())).collect();
-        let head = Head {
-            client: Client {
-                address,
-                https: url.starts_with("https:"),
-                peer: address,
-                proxied: false,
-            },
-            method: &method,
-            authority: authority.try_into().map_err(|_| NoHost)?,
-            target,
-            headers: &headers,
-        };
-        let config = self.live.config();
-        let Some(reception) = self.receive(&config, head) else { return Ok(answer) };
-        let arrival = reception.arrival().await;
-        answer.notes = notes(&arrival, user.is_some(), cookie.is_some());
-        let verified = arrival.site.sessions.as_ref().is_some_and(Sessions::verifies);
-        let (site, mut visit, mut state) =
-            (&arrival.site, arrival.visit.clone(), State::clone(&self.live.load()));
-        visit.users.extend(user.map(|name| User { name, verified }));
-        let place = site.rules.place(&visit.host, &visit.target);
+        let mut headers: HeaderMap = cookie.iter().map(|cookie| (COOKIE, cookie.clone())).collect();
+        headers.insert(HOST, authority.try_into().map_err(|_| NoHost)?);
+        let client =
+            Client { address, https: url.starts_with("https:"), peer: address, proxied: false };
+        let (config, now) = (self.live.config(), Timestamp::now());
+        let mut context =
+            RequestContext::new(&config, client, &method, target.as_bytes(), &headers);
+        let Some(site) = context.site else { return Ok(answer) };
+        context.identity = self.identify(&context, &headers, now).await;
+        answer.notes = notes(&context.identity, site, user.is_some(), cookie.is_some());
+        let verified = site.sessions.as_ref().is_some_and(Sessions::verifies);
+        context.identity.users.extend(user.map(|name| User { name, verified }));
+        let place = site.rules.place(&context.host, &context.target);
+        let mut state = State::clone(&self.live.load());
         state.snapshot = state.snapshot.narrowed(&place, seen);
-        let verdict = visit.judge(&state, site, Timestamp::now());
+        let verdict = context.judge(&state, site, now);
         if let Verdict::Hide(_) = verdict {
             answer.notes.push("the journal's owner is banned, so `hide_banned` answers 404".into());
         }
@@ -105,8 +99,8 @@ impl Gate {
             verdict.cause().filter(|cause| ip.is_some() || cause.ban.subject.name().is_some());
         let grounds = cause
             .map(Grounds::from)
-            .or(arrival.failure().map(|failure| Grounds::because(&failure.to_string())));
-        let user = visit.user_behind(grounds.as_ref(), site);
+            .or(context.identity.failure().map(|failure| Grounds::because(&failure.to_string())));
+        let user = context.user_behind(grounds.as_ref());
         answer.journals =
             place.journals.iter().map(|journal| site.rules.names.journal(&journal.name)).collect();
         answer.journals.dedup();
@@ -126,20 +120,21 @@ impl Gate {
     }
 }
 
-fn notes(arrival: &Arrival, has_user: bool, has_cookie: bool) -> Vec<String> {
-    let site = &arrival.site.rules.name;
-    let Some(sessions) = &arrival.site.sessions else {
-        let note =
-            format!("[sites.{site}.session] is not set, so the running gate knows no user here");
+fn notes(identity: &Identity, site: &Site, has_user: bool, has_cookie: bool) -> Vec<String> {
+    let Some(sessions) = &site.sessions else {
+        let note = format!(
+            "[sites.{}.session] is not set, so the running gate knows no user here",
+            site.rules.name
+        );
         return (has_user || has_cookie).then_some(note).into_iter().collect();
     };
-    let status = arrival.asked().and_then(|asked| asked.status);
-    let note = match (arrival.unreadable, status) {
+    let status = identity.asked().and_then(|asked| asked.status);
+    let note = match (identity.unreadable, status) {
         (Some(why), _) => format!("the session cookie cannot be read and would be removed: {why}"),
-        _ if arrival.unnamed => {
+        _ if identity.unnamed => {
             "the session is logged in but has nothing under `field`; check `field`".into()
         }
-        _ if !has_cookie || !arrival.visit.users.is_empty() || arrival.failure().is_some() => {
+        _ if !has_cookie || !identity.users.is_empty() || identity.failure().is_some() => {
             return Vec::new();
         }
         (_, Some(status)) => format!(

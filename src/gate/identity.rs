@@ -4,13 +4,34 @@ use http::header::SET_COOKIE;
 use http::{HeaderMap, HeaderValue, StatusCode};
 use jiff::Timestamp;
 
+use super::Gate;
+use super::context::RequestContext;
 use super::lookup::{Asking, Found, Key, LookupFailed, Lookups};
+use crate::config::Site;
 use crate::core::visitor::User;
 use crate::session::jar::Jar;
+use crate::session::kinds::Unreadable;
+use crate::session::mark::Mark;
 use crate::session::{Evidence, Login, Sessions};
+use crate::upstream::UpstreamError;
 
 /// Remember-me cookies tried for one request. Any more count as unknown.
 const MOST_TRIED: usize = 3;
+
+/// Who is logged in, and what must be kept from the upstream so that it sees nobody else.
+#[derive(Default)]
+pub struct Identity {
+    pub users: Vec<User>,
+    pub mark: Mark,
+    /// What replaces the request's Cookie header, if anything must. It is empty for none.
+    pub cookies: Option<HeaderValue>,
+    pub drop_authorization: bool,
+    /// Why a session was removed.
+    pub unreadable: Option<Unreadable>,
+    /// A session is logged in, and `field` does not say as whom.
+    pub unnamed: bool,
+    lookup: Option<Box<Result<Asked, LookupFailed>>>,
+}
 
 /// What the look-ups for a request leave to do when its answer comes.
 #[derive(Default)]
@@ -22,6 +43,56 @@ pub struct Asked {
     pub status: Option<StatusCode>,
     /// A remember-me cookie was forwarded without a name to it.
     pub unknown_token: bool,
+}
+
+impl Gate {
+    /// Reads the session and the mark, and asks the upstream where they do not say enough.
+    pub async fn identify(
+        &self,
+        context: &RequestContext<'_>,
+        headers: &HeaderMap,
+        now: Timestamp,
+    ) -> Identity {
+        let mut identity = Identity::default();
+        let Some(asking) = Asking::of(context) else { return identity };
+        let (Asking { site, sessions, .. }, client) = (asking, context.client);
+        let mut jar = Jar::of(headers);
+        if sessions.mark {
+            identity.mark = self.live.load().mark_keys.take(&mut jar, client.https, now);
+        }
+        let mut login = sessions.read(jar, headers, client.peer, now);
+        let is_banned = |user: &User| {
+            self.live.load().snapshot.site_ban(&user.name, &site.rules, now).is_some()
+        };
+        if sessions.needs_lookup(&login) && !login.users.iter().any(is_banned) {
+            // Few requests need a look-up, and the rest should not carry its state.
+            let lookup = Box::pin(self.lookups.complete(&asking, &mut login));
+            identity.lookup = Some(Box::new(lookup.await));
+        }
+        if !site.dry_run {
+            let none = HeaderValue::from_static("");
+            identity.cookies = login.jar.is_changed().then(|| login.jar.header().unwrap_or(none));
+            identity.drop_authorization = login.drop_authorization;
+        }
+        let Login { users, unreadable, unnamed, .. } = login;
+        Identity { users, unreadable, unnamed, ..identity }
+    }
+}
+
+impl Identity {
+    pub fn asked(&self) -> Option<&Asked> {
+        self.lookup.as_deref()?.as_ref().ok()
+    }
+
+    /// The gate could not learn who this is.
+    pub fn failure(&self) -> Option<&LookupFailed> {
+        self.lookup.as_deref()?.as_ref().err()
+    }
+
+    /// A visitor whom a look-up could not name is not let through, except in a dry run.
+    pub fn require_known(&self, site: &Site) -> Result<(), UpstreamError> {
+        self.failure().filter(|_| !site.dry_run).map(UpstreamError::new).map_or(Ok(()), Err)
+    }
 }
 
 impl Sessions {
@@ -54,7 +125,7 @@ impl Lookups {
                 if tried < MOST_TRIED { self.remembered(asking, cookie).await.ok() } else { None };
             if found.as_ref().is_some_and(|found| found.user.is_some()) {
                 found.into_iter().for_each(|found| asked.take(found, asking.sessions, login));
-            } else if asking.posting || tried >= MOST_TRIED {
+            } else if asking.context.posting || tried >= MOST_TRIED {
                 login.jar.retain(|other| other != cookie);
             } else {
                 // It is most likely dead. If it is not, the answer will set a session, and that
@@ -71,8 +142,9 @@ impl Lookups {
         asking: &Asking<'_>,
         mut sent: Jar<'_>,
         response: &'r HeaderMap,
+        now: Timestamp,
     ) -> Result<(Login<'r>, Asked), LookupFailed> {
-        let (sessions, now) = (asking.sessions, Timestamp::now());
+        let sessions = asking.sessions;
         let mut set = Jar::set_by(response.get_all(SET_COOKIE), now);
         set.retain(|cookie| sessions.is_login(cookie));
         let mut asked = Asked::default();
@@ -100,5 +172,25 @@ impl Asked {
         drop(set);
         self.status = found.status;
         self.set_cookies.extend(found.set_cookies);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::gate::testing::{PLAIN_SESSION, TestGate, request};
+
+    #[tokio::test]
+    async fn a_second_session_is_kept_from_the_upstream_except_in_a_dry_run() {
+        for (dry_run, cookies, forwarded) in [
+            (false, "a=1;user=ann", None),
+            (false, "a=1;user=ann;user=bob", Some("a=1; user=ann")),
+            (true, "a=1;user=ann;user=bob", None),
+        ] {
+            let test = TestGate::new(&format!("dry_run = {dry_run}\n{PLAIN_SESSION}"));
+            let request = request(&format!("GET /\nCookie: {cookies}"));
+            let identity = test.context(&request).await.identity;
+            assert_eq!(identity.users.iter().map(|user| &user.name).collect::<Vec<_>>(), ["ann"]);
+            assert_eq!(identity.cookies.as_ref().map(|line| line.to_str().unwrap()), forwarded);
+        }
     }
 }

@@ -2,7 +2,8 @@
 //!
 //! The proxy and `explain` both go through here, so they cannot disagree.
 
-pub mod arrival;
+pub mod client;
+pub mod context;
 pub mod edits;
 pub mod explain;
 pub mod finding;
@@ -12,7 +13,9 @@ mod identity;
 pub mod live;
 pub mod lookup;
 pub mod mark_key;
-pub mod request;
+pub mod method;
+#[cfg(test)]
+pub mod testing;
 pub mod traffic;
 
 use std::sync::Arc;

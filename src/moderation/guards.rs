@@ -1,5 +1,6 @@
 //! What a ban must not do, whoever asks for it.
 
+use crate::upstream::UpstreamError;
 use http::header::{ACCEPT, HOST};
 use http::{Method, StatusCode};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
@@ -134,9 +135,13 @@ pub async fn check_user_exists(
     }
 }
 
-async fn status_of(config: &Config, site: &Site, path: &str) -> pingora::Result<StatusCode> {
+async fn status_of(
+    config: &Config,
+    site: &Site,
+    path: &str,
+) -> std::result::Result<StatusCode, UpstreamError> {
     let mut request = RequestHeader::build(Method::GET, path.as_bytes(), None)?;
-    request.insert_header(HOST, &site.main_host)?;
+    request.insert_header(HOST, site.main_host.as_deref().unwrap_or("localhost"))?;
     request.insert_header(ACCEPT, "*/*")?;
-    Ok(site.upstream.fetch(&request, config.limits.connect_timeout).await?.head.status)
+    Ok(site.upstream.fetch(request, config.limits.connect_timeout).await?.header.status)
 }

@@ -3,57 +3,68 @@
 //! A script on the console's origin could act as whoever is logged in, and journals often carry
 //! their authors' HTML.
 
-use http::header::CONTENT_SECURITY_POLICY;
-use pingora::Result;
-use pingora::http::ResponseHeader;
-use pingora::proxy::Session;
+use http::header::{CONTENT_SECURITY_POLICY, SET_COOKIE};
+use pingora::http::{RequestHeader, ResponseHeader};
 
-use super::answer::Answer;
+use super::{admin, error_page};
 use crate::admin::Admin;
-use crate::config::{Console, Page};
-use crate::gate::arrival::Arrival;
+use crate::config::{Console, Page, Site};
+use crate::downstream::{ClientError, Downstream};
+use crate::gate::context::RequestContext;
 use crate::moderation::{Actor, Who};
 
-/// For a request that has passed. Says whether it has been answered.
+/// Whether [`serve`] could have anything to do.
+pub fn concerns(context: &RequestContext, site: &Site) -> bool {
+    site.console.as_ref().is_some_and(|console| {
+        is_on_its_host(console, context) || console.within(&context.host, &context.target).is_some()
+    })
+}
+
+/// For a request that has passed. Returns whether it has responded.
 pub async fn serve(
     admin: &Admin,
-    console: &Console,
-    session: &mut Session,
-    arrival: &Arrival,
-) -> Result<bool> {
-    let Arrival { site, visit, .. } = arrival;
-    if let Some(rest) = console.within(&visit.host, &visit.target)
-        && let Some(user) = visit.users.iter().find(|user| user.verified)
+    downstream: &mut dyn Downstream,
+    header: &RequestHeader,
+    context: &RequestContext<'_>,
+    site: &Site,
+) -> Result<bool, ClientError> {
+    let RequestContext { host, target, identity, client, .. } = context;
+    let Some(console) = &site.console else { return Ok(false) };
+    if let Some(rest) = console.within(host, target)
+        && let Some(user) = identity.users.iter().find(|user| user.verified)
+        && let actor =
+            (Actor { who: Who::Member(user.name.clone()), address: Some(client.address) })
+        && let Some(routes) = admin.console_for(actor, &console.path).await
     {
-        let actor = Actor { who: Who::Member(user.name.clone()), address: Some(visit.address) };
-        let renewed = arrival.asked().map(|asked| &asked.set_cookies[..]).unwrap_or_default();
-        let entrance = (console.path.as_str(), arrival.forwarding.authority(), rest);
-        if admin.serve_console(session, actor, entrance, renewed).await? {
-            return Ok(true);
+        let mut request = admin::read(downstream, header).await?;
+        *request.uri_mut() =
+            format!("/{}", rest.trim_start_matches('/')).parse().unwrap_or_default();
+        let mut response = admin.respond(routes, request).await;
+        for cookie in identity.asked().iter().flat_map(|asked| &asked.set_cookies) {
+            response.headers_mut().append(SET_COOKIE, cookie.clone());
         }
+        return admin::write(downstream, response).map(|()| true);
     }
-    if is_on_its_host(console, arrival)
-        && !site.rules.place(&visit.host, &visit.target).journals.is_empty()
-    {
-        return Answer::from(Page::not_found()).write(session).await.map(|()| true);
+    let is_journal =
+        is_on_its_host(console, context) && !site.rules.place(host, target).journals.is_empty();
+    if is_journal {
+        error_page::write(downstream, Page::not_found(), Vec::new());
     }
-    Ok(false)
+    Ok(is_journal)
 }
 
-/// Whether [`serve`] could have anything to do.
-pub fn concerns(console: &Console, arrival: &Arrival) -> bool {
-    is_on_its_host(console, arrival)
-        || console.within(&arrival.visit.host, &arrival.visit.target).is_some()
-}
-
-fn is_on_its_host(console: &Console, arrival: &Arrival) -> bool {
-    console.host.as_ref() == Some(&arrival.visit.host)
+fn is_on_its_host(console: &Console, context: &RequestContext) -> bool {
+    console.host.as_ref() == Some(&context.host)
 }
 
 /// Where somebody could register the host's label as their name, the upstream's pages run no script.
-pub fn disarm(arrival: &Arrival, response: &mut ResponseHeader) -> Result<()> {
-    let console = arrival.site.console.as_ref().filter(|console| console.host_may_be_a_journal);
-    if console.is_some_and(|console| is_on_its_host(console, arrival)) {
+pub fn disarm(
+    context: &RequestContext,
+    site: &Site,
+    response: &mut ResponseHeader,
+) -> pingora::Result<()> {
+    let console = site.console.as_ref().filter(|console| console.host_may_be_a_journal);
+    if console.is_some_and(|console| is_on_its_host(console, context)) {
         response.append_header(CONTENT_SECURITY_POLICY, "script-src 'none'; object-src 'none'")?;
     }
     Ok(())

@@ -1,28 +1,26 @@
 //! From HTTP to HTTPS. It comes before the verdict, as it would come before an outage.
 
 use http::header::{CONTENT_LENGTH, LOCATION};
-use http::{HeaderValue, Method, StatusCode};
+use http::{Method, StatusCode};
 use pingora::http::{RequestHeader, ResponseHeader};
 
-use crate::config::Config;
-use crate::core::place::host_name;
+use crate::gate::context::RequestContext;
 
 const ACME: &str = "/.well-known/acme-challenge/";
 
 /// `None` for a request that goes on as it is. `port` is the HTTPS listener's.
 pub fn to_https(
     request: &RequestHeader,
-    authority: &HeaderValue,
-    config: &Config,
-    port: u16,
+    context: &RequestContext,
+    port: Option<u16>,
 ) -> Option<ResponseHeader> {
+    let RequestContext { config, host, client, site, .. } = context;
+    let port = port.filter(|_| config.tls.redirect && !client.https && site.is_some())?;
     let is_token =
         |token: &str| token.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_".contains(&b));
     if request.uri.path().strip_prefix(ACME).is_some_and(is_token) {
         return None;
     }
-    let host =
-        host_name(authority.to_str().ok()?).filter(|host| config.site_for(host).is_some())?;
     let port = match config.tls.redirect_port.unwrap_or(port) {
         443 => String::new(),
         port => format!(":{port}"),

@@ -4,57 +4,54 @@
 //! stranger nothing about who is banned.
 
 use http::header::{CACHE_CONTROL, SET_COOKIE};
-use http::{HeaderMap, HeaderValue, StatusCode};
+use http::{HeaderValue, StatusCode};
 use jiff::Timestamp;
+use pingora::Result;
 use pingora::http::ResponseHeader;
-use pingora::{ErrorType, OrErr, Result};
 
-use super::refusal::{Kind, Refusal};
-use crate::config::Config;
+use super::judge::{Kind, Refusal};
+use super::{Failure, console};
+use crate::config::Site;
 use crate::gate::Gate;
-use crate::gate::arrival::Arrival;
+use crate::gate::context::RequestContext;
+use crate::gate::lookup::Asking;
 use crate::session::Login;
+use crate::upstream::UpstreamError;
 
-/// The refusal, if the answer logs in a user who is banned from the site.
+/// Returns the refusal, if the response logs in a user who is banned from the site.
 pub async fn screen(
     gate: &Gate,
-    config: &Config,
-    arrival: &Arrival,
-    request: &HeaderMap,
+    context: &RequestContext<'_>,
+    site: &Site,
     response: &mut ResponseHeader,
-) -> Result<Option<Refusal>> {
-    let Some(asking) = arrival.asking(config, request) else { return Ok(None) };
-    let (site, sets_cookies) = (&arrival.site, response.headers.contains_key(SET_COOKIE));
-    if let Some(key) = arrival.asked().and_then(|asked| asked.key)
-        && (arrival.visit.posting || response.status.is_redirection() && response.status != 304)
+    now: impl Fn() -> Timestamp,
+) -> Result<Option<Box<Refusal>>, Failure> {
+    console::disarm(context, site, response)?;
+    let Some(asking) = Asking::of(context) else { return Ok(None) };
+    let asked = context.identity.asked();
+    if let Some(key) = asked.and_then(|asked| asked.key)
+        && (context.posting || response.status.is_redirection() && response.status != 304)
     {
         gate.lookups.forget(&key);
     }
     let (mut refusal, mut later) = (None, Vec::new());
-    if sets_cookies {
-        match gate
-            .lookups
-            .logged_in_by(&asking, arrival.forwarding.jar(request), &response.headers)
-            .await
-        {
+    if response.headers.contains_key(SET_COOKIE) {
+        let sent = context.forwarded_cookies();
+        match Box::pin(gate.lookups.logged_in_by(&asking, sent, &response.headers, now())).await {
             Ok((login, asked)) => {
-                complain(arrival, &login, asked.status);
-                let (state, now) = (gate.live.load(), Timestamp::now());
+                complain(context, site, &login, asked.status);
+                let (state, now) = (gate.live.load(), now());
                 refusal = login.users.into_iter().find_map(|user| {
                     let cause = state.snapshot.site_ban(&user.name, &site.rules, now)?;
-                    Some(Refusal { grounds: (&cause).into(), kind: Kind::Login(user) })
+                    Some(Refusal::new((&cause).into(), Kind::Login(user)))
                 });
                 later = asked.set_cookies;
             }
             Err(_) if site.dry_run => {}
-            Err(failure) => {
-                return Err(failure)
-                    .or_err(ErrorType::ReadError, "look-up")
-                    .map_err(|error| error.into_up());
-            }
+            Err(failure) => return Err(UpstreamError::new(failure).into()),
         }
     }
-    let earlier = arrival.asked().map(|asked| &asked.set_cookies[..]).unwrap_or_default();
+    let earlier = asked.map(|asked| &asked.set_cookies[..]).unwrap_or_default();
     if !earlier.is_empty() || !later.is_empty() {
         add_cookies(response, earlier, later)?;
     }
@@ -82,10 +79,10 @@ fn add_cookies(
 }
 
 /// The upstream's own cookies are authentic, so trouble with them is the configuration's.
-fn complain(arrival: &Arrival, login: &Login, asked: Option<StatusCode>) {
-    let (site, name) = (&arrival.site, &arrival.site.rules.name);
+fn complain(context: &RequestContext, site: &Site, login: &Login, asked: Option<StatusCode>) {
+    let (identity, name) = (&context.identity, &site.rules.name);
     let unnamed_token =
-        arrival.asked().is_some_and(|asked| asked.unknown_token) && arrival.visit.users.is_empty();
+        identity.asked().is_some_and(|asked| asked.unknown_token) && identity.users.is_empty();
     if let Some(why) = login.unreadable.filter(|_| site.session_errors.allows()) {
         let effect =
             if site.dry_run { "bans by name would not work" } else { "nobody can stay logged in" };
@@ -97,7 +94,7 @@ fn complain(arrival: &Arrival, login: &Login, asked: Option<StatusCode>) {
             "site {name}: the upstream set a session that is logged in but has nothing under `field`; check `field`"
         );
     } else if asked == Some(StatusCode::NOT_FOUND)
-        && arrival.visit.posting
+        && context.posting
         && site.session_errors.allows()
     {
         log::warn!(
@@ -105,11 +102,36 @@ fn complain(arrival: &Arrival, login: &Login, asked: Option<StatusCode>) {
         );
     } else if unnamed_token
         && !login.users.is_empty()
-        && !arrival.visit.posting
+        && !context.posting
         && site.session_errors.allows()
     {
         log::warn!(
             "site {name}: a remember-me cookie logged in here but not on `path`; set `path` to a page that loads the user"
         );
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::gate::testing::{NOW, PLAIN_SESSION, TestGate, request, response};
+
+    #[tokio::test]
+    async fn only_a_login_of_a_user_banned_from_the_whole_site_is_refused() {
+        let test = TestGate::new(PLAIN_SESSION);
+        test.ban("diary", "troll");
+        test.ban("diary/alice", "pest");
+        let context = test.context(&request("POST /login")).await;
+        for (cookie, is_refused) in [
+            ("user=troll; Path=/", true),
+            ("user=troll; Max-Age=0", false),
+            ("user=pest", false),
+            ("other=troll", false),
+        ] {
+            let mut response = response(&format!("302\nSet-Cookie: {cookie}"));
+            let screened =
+                screen(&test.gate, &context, context.site.unwrap(), &mut response, || NOW);
+            assert_eq!(screened.await.unwrap().is_some(), is_refused, "{cookie}");
+        }
     }
 }

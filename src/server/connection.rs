@@ -5,18 +5,19 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use pingora::protocols::Stream;
-use pingora::protocols::http::ServerSession;
-use pingora::server::ShutdownWatch;
 use tokio::net::TcpStream;
-use tokio::time::{Instant, sleep, sleep_until, timeout_at};
+use tokio::sync::watch;
+use tokio::time::{Instant, sleep, timeout_at};
 
-use super::stream::Downstream;
 use super::{Server, http2, proxy_protocol};
 use crate::config::{Door, Limits};
-use crate::gate::request::Peer;
+use crate::downstream::ClientError;
+use crate::downstream::http1::Http1;
+use crate::downstream::socket::ClientSocket;
+use crate::gate::client::Peer;
+use crate::proxy::{ConnectionState, reject};
 
-/// After an upgrade, a connection in use is closed by its next answer, which loses no request.
+/// After an upgrade, a connection in use is closed by its next response, which loses no request.
 /// One that stays idle this long is closed as any idle one is.
 const RETIRING_IDLE: Duration = Duration::from_secs(5);
 
@@ -24,40 +25,45 @@ pub async fn serve(
     server: &Arc<Server>,
     socket: TcpStream,
     mut peer: Peer,
-    stopping: ShutdownWatch,
+    stopping: watch::Receiver<bool>,
 ) {
-    let head_due = Instant::now() + server.proxy.gate.live.load().config.limits.header_timeout;
+    let header_due = Instant::now() + server.limits().header_timeout;
     let opening = Box::pin(async {
         tokio::select! {
             biased;
-            opened = timeout_at(head_due, server.open(socket, &mut peer)) => opened.ok().flatten(),
+            opened = timeout_at(header_due, server.open(socket, &mut peer)) => opened.ok().flatten(),
             () = server.unwanted() => None,
         }
     });
-    let Some(stream) = opening.await else { return };
-    match stream.selected_alpn_proto() {
-        Some(_) => Box::pin(http2::serve(server.clone(), stream, peer, head_due, stopping)).await,
-        None => server.serve_http1(stream, peer, head_due, &stopping).await,
+    match opening.await {
+        Some((socket, true)) => {
+            Box::pin(http2::serve(server.clone(), socket, peer, header_due, stopping)).await
+        }
+        Some((socket, false)) => server.serve_http1(socket, peer, header_due, &stopping).await,
+        None => {}
     }
 }
 
 impl Server {
-    /// Reads what comes before HTTP.
-    async fn open(&self, mut socket: TcpStream, peer: &mut Peer) -> Option<Stream> {
-        let config = self.proxy.gate.live.config();
-        let (client, largest_head) = (&config.client, config.limits.header_size);
+    pub(super) fn limits(&self) -> Limits {
+        self.proxy.gate.live.load().config.limits
+    }
+
+    /// Reads what comes before HTTP. Also returns whether the client chose HTTP/2.
+    async fn open(&self, mut socket: TcpStream, peer: &mut Peer) -> Option<(ClientSocket, bool)> {
+        let client = &self.proxy.gate.live.config().client;
         if client.proxy_protocol
             && peer.door != Door::Admin
             && client.trusted_proxies.contains(peer.address)
         {
             peer.address = proxy_protocol::read(&mut socket, peer.address).await?;
         }
-        Some(match peer.door {
-            Door::Https => {
-                Box::new(Downstream::new(self.tls.accept(socket).await.ok()?, largest_head))
-            }
-            _ => Box::new(Downstream::new(socket, largest_head)),
-        })
+        if peer.door != Door::Https {
+            return Some((ClientSocket::of(socket), false));
+        }
+        let secure = self.tls.accept(socket).await.ok()?;
+        let is_http2 = secure.get_ref().1.alpn_protocol() == Some(b"h2");
+        Some((ClientSocket::of(secure), is_http2))
     }
 
     /// Returns when a connection that is doing nothing should close.
@@ -70,36 +76,52 @@ impl Server {
 
     async fn serve_http1(
         &self,
-        mut stream: Stream,
+        socket: ClientSocket,
         peer: Peer,
-        first_head_due: Instant,
-        stopping: &ShutdownWatch,
+        first_header_due: Instant,
+        stopping: &watch::Receiver<bool>,
     ) {
-        // Both last as long as the connection: moving a timer later costs far less than making one.
-        let (mut idle, mut unwanted) = (pin!(sleep_until(first_head_due)), pin!(self.unwanted()));
-        let mut first_head_due = Some(first_head_due);
-        // Between requests the connection waits here, where it holds none of pingora's buffers.
+        let (mut connection, mut unwanted) = (ConnectionState::new(peer), pin!(self.unwanted()));
+        let (mut idle_due, mut header_due) = (first_header_due, Some(first_header_due));
+        // Between requests the connection waits here, where it holds none of a request's buffers.
         loop {
             tokio::select! {
-                            biased;
-                            arrived = stream.try_peek(&mut []) => if !matches!(arrived, Ok(true)) { break },
-                            () = &mut idle => break,
-            () = &mut unwanted => break,
-                        }
-            let Limits { header_timeout, idle_timeout, .. } =
-                self.proxy.gate.live.load().config.limits;
-            let head_due = first_head_due.take().unwrap_or_else(|| Instant::now() + header_timeout);
-            let exchange = {
-                let mut session = ServerSession::new_http1(stream);
-                // The head's one deadline takes the place of a limit on each read.
-                session.set_read_timeout(None);
-                self.proxy.serve(session, peer, head_due, stopping)
-            };
-            match exchange.await {
-                Some(reusable) => stream = reusable.consume().0,
+                biased;
+                has_request = socket.has_request() => if !has_request { return },
+                () = connection.timer.until(idle_due) => return,
+                () = &mut unwanted => return,
+            }
+            let request = self.serve_request(&socket, &mut connection, header_due.take(), stopping);
+            match Box::pin(request).await {
+                Some(idle_timeout) => idle_due = Instant::now() + idle_timeout,
                 None => return,
             }
-            idle.as_mut().reset(Instant::now() + idle_timeout);
         }
+    }
+
+    /// Returns how long the connection may then be idle, if it can take another request.
+    async fn serve_request(
+        &self,
+        socket: &ClientSocket,
+        connection: &mut ConnectionState,
+        header_due: Option<Instant>,
+        stopping: &watch::Receiver<bool>,
+    ) -> Option<Duration> {
+        let Limits { header_timeout, header_size, stall_timeout, idle_timeout, .. } = self.limits();
+        let mut downstream = Http1::new(socket, stopping);
+        let too_slow = async {
+            let due = header_due.unwrap_or_else(|| Instant::now() + header_timeout);
+            connection.timer.until(due).await
+        };
+        let request = tokio::select! {
+            biased;
+            request = downstream.read_request(header_size) => request,
+            () = too_slow => Err(ClientError::Gone),
+        };
+        match request {
+            Ok(request) => self.proxy.serve(&mut downstream, connection, request).await,
+            Err(error) => reject(&mut downstream, error),
+        }
+        (downstream.finish(stall_timeout).await && downstream.release()).then_some(idle_timeout)
     }
 }

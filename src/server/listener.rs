@@ -10,7 +10,7 @@ use socket2::{Domain, Socket, TcpKeepalive, Type};
 
 use super::{Server, connection};
 use crate::config::{Door, Process};
-use crate::gate::request::Peer;
+use crate::gate::client::Peer;
 use crate::system::log::Throttle;
 use crate::system::tally::Count;
 

@@ -8,7 +8,7 @@ mod handover;
 mod http2;
 mod listener;
 mod proxy_protocol;
-mod stream;
+
 mod tls;
 
 use std::io;
@@ -31,7 +31,7 @@ use crate::gate::health::Health;
 use crate::gate::live::{Live, State};
 use crate::gate::{Gate, mark_key};
 use crate::moderation::Moderation;
-use crate::proxy::exchange::Proxy;
+use crate::proxy::Proxy;
 use crate::replica::Replica;
 use crate::sources::{Follower, Reloader};
 use crate::store::Store;
@@ -133,12 +133,12 @@ async fn serve(
     live.config().sites.iter().for_each(|site| site.upstream.prepare());
     let gate = Gate::new(live.clone());
     let moderation = Moderation::new(gate.clone(), store, Some(replica));
-    let https = listeners
+    let https_port = listeners
         .iter()
         .find(|listener| listener.door == Door::Https)
         .map(|listener| listener.address().port());
     let server = Arc::new(Server {
-        proxy: Proxy::new(gate, Admin::new(moderation, control.handle().clone()), https),
+        proxy: Proxy { gate, admin: Admin::new(moderation, control.handle().clone()), https_port },
         tls: tls::acceptor(live)?,
         stopping: watch::Sender::new(false),
         retiring: false.into(),
@@ -219,7 +219,7 @@ impl Server {
     }
 
     async fn drain(&self, signals: &mut Signals, is_retiring: bool) {
-        let limits = self.proxy.gate.live.config().limits;
+        let limits = self.limits();
         let (why, patience) = match is_retiring {
             true => ("a new process has taken over", limits.upgrade_timeout),
             false => ("stopping", limits.drain_timeout),

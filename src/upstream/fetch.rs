@@ -1,68 +1,45 @@
-//! The gate's own questions to an upstream.
+//! The gate's own requests to an upstream.
 
+use std::future::poll_fn;
 use std::time::Duration;
 
-use pingora::connectors::http::v1::Connector;
 use pingora::http::{RequestHeader, ResponseHeader};
-use pingora::upstreams::peer::Peer;
-use pingora::{Error, ErrorType, OrErr, Result};
-use tokio::sync::OnceCell;
 
-use super::Upstream;
+use super::{Session, Upstream, UpstreamError};
 
 const LARGEST_BODY: usize = 1 << 20;
 
-/// Made on first use and on another thread, because making it reads the system's certificates.
-static CONNECTOR: OnceCell<Connector> = OnceCell::const_new();
-
 pub struct Fetched {
-    pub head: Box<ResponseHeader>,
+    pub header: Box<ResponseHeader>,
     /// `None` if it was larger than [`LARGEST_BODY`].
     pub body: Option<Vec<u8>>,
 }
 
 impl Upstream {
-    /// Sends a request without a body. The caller limits the total time.
+    /// Sends a request that has no body and may be repeated. The caller limits the total time.
     pub async fn fetch(
         &self,
-        request: &RequestHeader,
+        request: RequestHeader,
         connect_timeout: Duration,
-    ) -> Result<Fetched> {
-        let made = CONNECTOR
-            .get_or_try_init(|| tokio::task::spawn_blocking(|| Connector::new(None)))
-            .await;
-        let connector = made.or_err(ErrorType::InternalError, "no connector")?;
-        let mut attempts = 0;
-        loop {
-            attempts += 1;
-            let peer = self.peer(connect_timeout).await?;
-            let (mut session, reused) = match connector.get_http_session(&peer).await {
-                Err(_) if self.has_another(&peer, attempts) => continue,
-                connected => connected?,
-            };
-            let head = async {
-                session.write_request_header(Box::new(request.clone())).await?;
-                loop {
-                    let head = session.read_resp_header_parts().await?;
-                    if !head.status.is_informational() {
-                        return Ok::<_, Box<Error>>(head);
-                    }
-                }
-            };
-            let head = match head.await {
-                // The upstream had just closed that pooled connection.
-                Err(_) if reused && attempts < 4 => continue,
-                head => head?,
-            };
-            let mut body = Vec::new();
-            while let Some(bytes) = session.read_body_ref().await? {
-                if body.len() + bytes.len() > LARGEST_BODY {
-                    return Ok(Fetched { head, body: None });
-                }
-                body.extend_from_slice(bytes);
+    ) -> Result<Fetched, UpstreamError> {
+        let mut session =
+            Session::start(self.connect(connect_timeout).await?, Box::new(request), true)?;
+        let header = loop {
+            match session.header().await {
+                Ok(header) if header.status == 101 => return Err(UpstreamError::bad_upgrade()),
+                Ok(header) if header.status.is_informational() => {}
+                Ok(header) => break header,
+                Err(error) => session.retry(error, self, connect_timeout).await?,
             }
-            connector.release_http_session(session, &peer, peer.idle_timeout()).await;
-            return Ok(Fetched { head, body: Some(body) });
+        };
+        let mut body = Vec::new();
+        while session.has_more_body() {
+            poll_fn(|cx| session.poll_body(cx).map_ok(|chunk| body.extend(chunk))).await?;
+            if body.len() > LARGEST_BODY {
+                return Ok(Fetched { header, body: None });
+            }
         }
+        session.finish().into_iter().for_each(|connection| self.release(connection));
+        Ok(Fetched { header, body: Some(body) })
     }
 }

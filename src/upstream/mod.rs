@@ -1,10 +1,11 @@
 //! A site's upstream: where it is, and how to reach it.
 
 mod connection;
+mod error;
 pub mod fetch;
 mod pool;
 mod resolver;
-pub mod tunnel;
+mod session;
 
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
@@ -12,34 +13,37 @@ use std::path::Path;
 use std::time::Duration;
 
 use http::Uri;
-use pingora::protocols::TcpKeepalive;
+use pingora::connectors::TransportConnector;
+use pingora::protocols::{Stream, TcpKeepalive};
 use pingora::upstreams::peer::HttpPeer;
-use pingora::{Error, ErrorType};
+use tokio::sync::OnceCell;
 
-use self::connection::Connection;
+pub use self::connection::Connection;
+pub use self::error::UpstreamError;
+use self::pool::Pool;
 use self::resolver::Resolver;
+pub use self::session::Session;
 use crate::system::log::Throttle;
 
-/// A pooled connection is dropped before the upstream would drop it (gunicorn waits 2 s), since
-/// a POST that loses that race cannot be sent again.
-const POOL_IDLE: Duration = Duration::from_millis(1500);
-
 pub struct Upstream {
-    place: Place,
+    address: Address,
     /// The name that its certificate must have, for `https`.
     tls_name: Option<String>,
     text: String,
+    /// As a Host header would name it.
+    authority: String,
+    pool: Pool,
     failures: Throttle,
 }
 
-enum Place {
-    Address(SocketAddr),
+enum Address {
+    Fixed(SocketAddr),
     Name(Resolver),
     Socket(String),
 }
 
 #[derive(Debug, thiserror::Error)]
-pub enum UpstreamError {
+pub enum NotAnUpstream {
     #[error(
         "write it like \"http://127.0.0.1:3000\", \"https://app.example\" or \"unix:/run/app.sock\""
     )]
@@ -52,74 +56,111 @@ pub enum UpstreamError {
 
 impl Upstream {
     /// A relative socket path starts at `base`.
-    pub fn parse(text: &str, base: &Path) -> Result<Self, UpstreamError> {
-        let new =
-            |place, tls_name, text| Ok(Self { place, tls_name, text, failures: Throttle::new() });
+    pub fn parse(text: &str, base: &Path) -> Result<Self, NotAnUpstream> {
+        let new = |address, tls_name, text, authority: &str| {
+            let (authority, pool, failures) =
+                (authority.to_owned(), Pool::default(), Throttle::new());
+            Ok(Self { address, tls_name, text, authority, pool, failures })
+        };
         if let Some(path) =
             text.strip_prefix("unix:").or(text.starts_with(['/', '.']).then_some(text))
         {
             let path =
                 base.join(path.strip_prefix("//").unwrap_or(path)).to_string_lossy().into_owned();
-            HttpPeer::new_uds(&path, false, String::new()).map_err(|_| UpstreamError::LongPath)?;
-            return new(Place::Socket(path.clone()), None, format!("unix:{path}"));
+            HttpPeer::new_uds(&path, false, String::new()).map_err(|_| NotAnUpstream::LongPath)?;
+            return new(Address::Socket(path.clone()), None, format!("unix:{path}"), "localhost");
         }
-        let uri: Uri = text.parse().map_err(|_| UpstreamError::Form)?;
-        let authority = uri.authority().ok_or(UpstreamError::Form)?;
+        let uri: Uri = text.parse().map_err(|_| NotAnUpstream::Form)?;
+        let authority = uri.authority().ok_or(NotAnUpstream::Form)?;
         let (tls, usual_port) = match uri.scheme_str() {
             Some("http") => (false, 80),
             Some("https") => (true, 443),
             None if authority.port().is_some() => (false, 80),
-            _ => return Err(UpstreamError::Form),
+            _ => return Err(NotAnUpstream::Form),
         };
         if !matches!(uri.path(), "" | "/")
             || uri.query().is_some()
             || authority.as_str().contains('@')
         {
-            return Err(UpstreamError::Extra);
+            return Err(NotAnUpstream::Extra);
         }
         let port = if authority.host() == authority.as_str() {
             Some(usual_port)
         } else {
             authority.port_u16()
         };
-        let port = port.filter(|_| !authority.host().is_empty()).ok_or(UpstreamError::Form)?;
+        let port = port.filter(|_| !authority.host().is_empty()).ok_or(NotAnUpstream::Form)?;
         let host = authority.host().trim_matches(['[', ']']);
-        let place = match host.parse::<IpAddr>() {
-            Ok(address) => Place::Address((address, port).into()),
-            Err(_) => Place::Name(Resolver::new(host, port)),
+        let address = match host.parse::<IpAddr>() {
+            Ok(address) => Address::Fixed((address, port).into()),
+            Err(_) => Address::Name(Resolver::new(host, port)),
         };
-        new(place, tls.then(|| host.to_owned()), text.to_owned())
+        new(address, tls.then(|| host.to_owned()), text.to_owned(), authority.as_str())
     }
 
-    /// Starts resolving its name, if it has one, so that no request has to wait for that.
+    pub fn authority(&self) -> &str {
+        &self.authority
+    }
+
+    /// Starts what the first connection needs, so that no request has to wait for that.
     pub fn prepare(&self) {
-        if let Place::Name(resolver) = &self.place {
+        tokio::spawn(connector());
+        if let Address::Name(resolver) = &self.address {
             resolver.start();
         }
     }
 
-    /// Where to connect. Reads have no time limit, since a stream may be silent for hours;
-    /// TCP keep-alive finds an upstream that has gone.
-    pub async fn peer(&self, connect_timeout: Duration) -> pingora::Result<HttpPeer> {
-        let at = |address| {
-            HttpPeer::new(
-                address,
-                self.tls_name.is_some(),
-                self.tls_name.clone().unwrap_or_default(),
-            )
-        };
-        let mut peer = match &self.place {
-            Place::Socket(path) => HttpPeer::new_uds(path, false, String::new())?,
-            Place::Address(address) => at(*address),
-            Place::Name(resolver) => {
-                let unresolved = || {
-                    Error::explain(ErrorType::ConnectNoRoute, "its name does not resolve").into_up()
-                };
-                at(resolver.address(connect_timeout).await.ok_or_else(unresolved)?)
+    /// An idle connection, or else a new one.
+    pub async fn connect(&self, timeout: Duration) -> Result<Connection, UpstreamError> {
+        if let Some(connection) = self.pool.take(self.current_address()) {
+            return Ok(connection);
+        }
+        let (stream, address) = Box::pin(self.open(timeout)).await?;
+        Ok(Connection::new(stream, address))
+    }
+
+    pub fn release(&self, connection: Connection) {
+        self.pool.put(connection);
+    }
+
+    /// `None` for a Unix socket, and for a name that has not resolved.
+    fn current_address(&self) -> Option<SocketAddr> {
+        match &self.address {
+            Address::Fixed(address) => Some(*address),
+            Address::Name(resolver) => resolver.current(),
+            Address::Socket(_) => None,
+        }
+    }
+
+    /// Tries each address of a name in turn.
+    async fn open(&self, timeout: Duration) -> Result<(Stream, Option<SocketAddr>), UpstreamError> {
+        let (connector, mut attempts) = (connector().await?, 0);
+        loop {
+            let peer = self.peer(timeout).await?;
+            let (opened, address) = (connector.new_stream(&peer).await, peer._address.as_inet());
+            attempts += 1;
+            match (opened, &self.address, address) {
+                (Err(_), Address::Name(resolver), Some(failed))
+                    if attempts < resolver.pass_over(*failed) => {}
+                (opened, ..) => return Ok((opened?, address.copied())),
+            }
+        }
+    }
+
+    /// Reads have no time limit, since a stream may be silent for hours. TCP keep-alive finds an
+    /// upstream that has gone.
+    async fn peer(&self, timeout: Duration) -> Result<HttpPeer, UpstreamError> {
+        let name = self.tls_name.clone();
+        let at = |address| HttpPeer::new(address, name.is_some(), name.unwrap_or_default());
+        let mut peer = match &self.address {
+            Address::Socket(path) => HttpPeer::new_uds(path, false, String::new())?,
+            Address::Fixed(address) => at(*address),
+            Address::Name(resolver) => {
+                let address = resolver.address(timeout).await;
+                at(address.ok_or_else(|| UpstreamError::new("its name does not resolve"))?)
             }
         };
-        peer.options.total_connection_timeout = Some(connect_timeout);
-        peer.options.idle_timeout = Some(POOL_IDLE);
+        peer.options.total_connection_timeout = Some(timeout);
         peer.options.tcp_keepalive = Some(TcpKeepalive {
             idle: Duration::from_secs(60),
             interval: Duration::from_secs(15),
@@ -130,15 +171,6 @@ impl Upstream {
         Ok(peer)
     }
 
-    /// Notes that `peer` could not be reached, and says whether another address is left to try
-    /// after this many attempts.
-    pub fn has_another(&self, peer: &HttpPeer, attempts: usize) -> bool {
-        match (&self.place, peer._address.as_inet()) {
-            (Place::Name(resolver), Some(address)) => attempts < resolver.pass_over(*address),
-            _ => false,
-        }
-    }
-
     pub fn report(&self, site: &str, failure: impl fmt::Display) {
         if self.failures.allows() {
             log::warn!(
@@ -146,6 +178,15 @@ impl Upstream {
             );
         }
     }
+}
+
+/// Making it reads the system's certificates, and panics if they cannot be read.
+async fn connector() -> Result<&'static TransportConnector, UpstreamError> {
+    static CONNECTOR: OnceCell<TransportConnector> = OnceCell::const_new();
+    let make = || tokio::task::spawn_blocking(|| TransportConnector::new(None));
+    let unreadable =
+        |_| UpstreamError::new("the system's certificates cannot be read; check SSL_CERT_FILE");
+    CONNECTOR.get_or_try_init(make).await.map_err(unreadable)
 }
 
 impl fmt::Display for Upstream {

@@ -48,13 +48,17 @@ impl Resolver {
         if answers.borrow().is_none() {
             let _ = Box::pin(timeout(patience, answers.clone().wait_for(Option::is_some))).await;
         }
-        let answer = answers.borrow();
-        let address =
-            answer.iter().find_map(|all| all.get(self.turn.load(Relaxed).checked_rem(all.len())?));
+        let address = self.current();
         if address.is_none() {
             self.doubted.notify_one();
         }
-        address.copied()
+        address
+    }
+
+    pub fn current(&self) -> Option<SocketAddr> {
+        let known = self.start().borrow();
+        let all = known.as_ref()?;
+        all.get(self.turn.load(Relaxed).checked_rem(all.len())?).copied()
     }
 
     /// Moves on from an address that failed, and says how many there are.

@@ -27,7 +27,7 @@ fn a_request_body_keeps_its_framing() {
         ("1.1", CHUNKED, "0\r\n\r\n", chunked, ""),
         ("1.1", CHUNKED, "00A\r\n0123456789\r\n000\r\n\r\n", chunked, "0123456789"),
         ("1.1", "transfer-encoding: CHUNKED\r\n", CHUNKS, chunked, "hello"),
-        ("1.1", "Connection: Content-Length\r\nContent-Length: 2\r\n", "hi", chunked, "hi"),
+        ("1.1", "Connection: Content-Length\r\nContent-Length: 2\r\n", "hi", "content-length: 2", "hi"),
     ] {
         for method in ["POST", "GET"] {
             let request = raw(&format!("{method} / HTTP/{version}"), headers, sent);

@@ -18,7 +18,7 @@ use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use self::problem::Problem;
 use super::Shared;
 use super::tokens::{Denied, bearer_digest};
-use crate::gate::request::Client;
+use crate::gate::client::Client;
 use crate::moderation::Standing;
 
 const LARGEST_BODY: usize = 64 * 1024;

@@ -14,7 +14,7 @@ use super::view::{plainly, render};
 use super::{ADMIN_PATH, Admitted};
 use crate::admin::tokens::{Denied, bearer_digest};
 use crate::admin::{Shared, State};
-use crate::gate::request::Client;
+use crate::gate::client::Client;
 use crate::moderation::{Refused, Standing};
 use crate::session::jar::Jar;
 use crate::store::Token;

@@ -24,7 +24,7 @@ use http::request::Parts;
 use serde::Deserialize;
 
 use self::view::{Frame, render};
-use super::{Shared, bridge};
+use super::{LARGEST_BODY, Shared};
 use crate::core::scope::Scope;
 use crate::moderation::{Refused, Standing, parse_scope};
 
@@ -71,7 +71,7 @@ fn inner_routes() -> Router<Arc<Shared>> {
         .route("/history", get(pages::history))
         .route("/export.csv", get(pages::export))
         .fallback(async || Trouble::new(StatusCode::NOT_FOUND, "This page does not exist."))
-        .layer(DefaultBodyLimit::max(bridge::LARGEST_BODY))
+        .layer(DefaultBodyLimit::max(LARGEST_BODY))
 }
 
 /// A person at work in one scope in which they have a role.

@@ -6,13 +6,14 @@ mod whoami;
 use std::time::Instant;
 
 use http::header::{ACCEPT, COOKIE, HOST, SET_COOKIE, USER_AGENT};
-use http::{HeaderMap, HeaderValue, Method};
+use http::{HeaderValue, Method};
 use pingora::http::RequestHeader;
 use quick_cache::sync::Cache;
 use ring::digest::{Context, SHA256};
 
-use super::forwarding::Forwarding;
-use crate::config::{Config, Site};
+use super::context::RequestContext;
+use super::forwarding;
+use crate::config::Site;
 use crate::session::Sessions;
 use crate::session::jar::Jar;
 use crate::upstream::fetch::Fetched;
@@ -55,14 +56,11 @@ pub struct LookupFailed {
 
 /// On whose behalf the gate asks. The upstream hears the visitor's address and browser, since a
 /// session may be tied to them.
+#[derive(Clone, Copy)]
 pub struct Asking<'a> {
-    pub config: &'a Config,
+    pub context: &'a RequestContext<'a>,
     pub site: &'a Site,
     pub sessions: &'a Sessions,
-    pub forwarding: &'a Forwarding,
-    pub headers: &'a HeaderMap,
-    pub target: &'a str,
-    pub posting: bool,
 }
 
 impl Default for Lookups {
@@ -102,38 +100,43 @@ impl Lookups {
                 }
             }
         };
-        let limit = asking.config.limits.lookup_timeout;
+        let limit = asking.context.config.limits.lookup_timeout;
         let late = |_| asking.failed(format!("got no answer within {limit:?} (`lookup_timeout`)"));
         tokio::time::timeout(limit, answered).await.map_err(late)?
     }
 }
 
-impl Asking<'_> {
+impl<'a> Asking<'a> {
+    /// `None` on a site without sessions.
+    pub fn of(context: &'a RequestContext<'a>) -> Option<Self> {
+        let site = context.site?;
+        Some(Self { context, site, sessions: site.sessions.as_ref()? })
+    }
+
     async fn fetch(&self, jar: &Jar<'_>) -> Result<(Fetched, Vec<HeaderValue>), LookupFailed> {
         let fetch = async {
             let mut request =
                 RequestHeader::build(Method::GET, self.sessions.path.as_bytes(), None)?;
             // Not `application/json`: WriteFreely would then want a token in place of the cookie.
             request.insert_header(ACCEPT, "*/*")?;
-            self.headers
-                .get(USER_AGENT)
-                .map(|agent| request.insert_header(USER_AGENT, agent))
-                .transpose()?;
-            self.forwarding.apply(&mut request, self.config, self.site)?;
+            if let Some(agent) = &self.context.user_agent {
+                request.insert_header(USER_AGENT, agent)?;
+            }
+            request.insert_header(HOST, &self.context.authority)?;
+            forwarding::apply(&mut request, self.context, self.site)?;
             if let Some(host) = &self.sessions.host {
                 request.insert_header(HOST, host)?;
                 request.insert_header("X-Forwarded-Host", host)?;
             }
             request.remove_header(&COOKIE);
             jar.header().map(|cookies| request.insert_header(COOKIE, cookies)).transpose()?;
-            self.site.upstream.fetch(&request, self.config.limits.connect_timeout).await
+            self.site.upstream.fetch(request, self.context.config.limits.connect_timeout).await
         };
-        let fetched =
-            fetch.await.map_err(|error| self.failed(format!("failed: {}", error.root_cause())))?;
-        if fetched.head.status.is_server_error() {
-            return Err(self.failed(format!("was answered with {}", fetched.head.status)));
+        let fetched = fetch.await.map_err(|error| self.failed(format!("failed: {error}")))?;
+        if fetched.header.status.is_server_error() {
+            return Err(self.failed(format!("was answered with {}", fetched.header.status)));
         }
-        let set_cookies = fetched.head.headers.get_all(SET_COOKIE).iter().cloned().collect();
+        let set_cookies = fetched.header.headers.get_all(SET_COOKIE).iter().cloned().collect();
         Ok((fetched, set_cookies))
     }
 
@@ -144,7 +147,7 @@ impl Asking<'_> {
     fn key<'p>(&self, parts: impl IntoIterator<Item = &'p [u8]>) -> Key {
         let mut digest = Context::new(&SHA256);
         digest.update(&self.site.serial.to_be_bytes());
-        let host = self.sessions.host.as_ref().unwrap_or(self.forwarding.authority());
+        let host = self.sessions.host.as_ref().unwrap_or(&self.context.authority);
         let mut add = |part: &[u8]| {
             digest.update(&part.len().to_be_bytes());
             digest.update(part);
@@ -158,9 +161,9 @@ impl Asking<'_> {
 
     /// A visitor could make a session look anonymous with another browser name or a stray
     /// cookie. So "nobody" is believed only of the same context.
-    fn context(&self, jar: &Jar) -> Key {
-        let address = self.forwarding.client().address.to_string();
-        let agent = self.headers.get(USER_AGENT).map(HeaderValue::as_bytes).unwrap_or_default();
+    fn fingerprint(&self, jar: &Jar) -> Key {
+        let address = self.context.client.address.to_string();
+        let agent = self.context.user_agent.as_ref().map(HeaderValue::as_bytes).unwrap_or_default();
         self.key(
             [address.as_bytes(), agent]
                 .into_iter()

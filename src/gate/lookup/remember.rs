@@ -21,7 +21,8 @@ impl Lookups {
         cookie: &Cookie<'static>,
     ) -> Result<Found, LookupFailed> {
         let jar: Jar = [cookie.clone()].into_iter().collect();
-        let (key, context) = (asking.key([cookie.name(), cookie.value()]), asking.context(&jar));
+        let (key, context) =
+            (asking.key([cookie.name(), cookie.value()]), asking.fingerprint(&jar));
         let usable = |answer: &Answer| match answer.user {
             Some(_) => answer.asked.elapsed() < NAME_FRESH,
             None => answer.asked.elapsed() < NOBODY_FRESH && answer.context == context,
@@ -45,7 +46,7 @@ impl Lookups {
             {
                 self.cache.insert(asking.key([renewed.name(), renewed.value()]), answer.clone());
             }
-            Ok((answer, Found { user, set_cookies, status: Some(fetched.head.status) }))
+            Ok((answer, Found { user, set_cookies, status: Some(fetched.header.status) }))
         };
         self.answer(asking, key, usable, ask).await
     }

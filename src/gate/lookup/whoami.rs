@@ -34,12 +34,16 @@ impl Lookups {
         key: Key,
         field: &Field,
     ) -> Result<Found, LookupFailed> {
-        let (wanted, context, page) =
-            (Instant::now(), asking.context(jar), asking.key([asking.target.as_bytes()]));
+        let (wanted, context, page) = (
+            Instant::now(),
+            asking.fingerprint(jar),
+            asking.key([asking.context.target.as_bytes()]),
+        );
         // Any page may log a session in without changing its cookie, as a mailed link does. So
         // "nobody" serves only the page that it was asked for, and that page's pictures and scripts.
-        let same_visit =
-            |answer: &Answer| !asking.posting && (answer.page == page || is_asset(asking.target));
+        let same_visit = |answer: &Answer| {
+            !asking.context.posting && (answer.page == page || is_asset(&asking.context.target))
+        };
         let usable = |answer: &Answer| match answer.user {
             _ if answer.asked.elapsed() > FRESH => false,
             Some(_) => true,
@@ -48,7 +52,7 @@ impl Lookups {
         let ask = async {
             let asked = Instant::now();
             let (fetched, set_cookies) = asking.fetch(jar).await?;
-            let status = fetched.head.status;
+            let status = fetched.header.status;
             let user = match (status.as_u16(), fetched.body.as_deref().map(<[u8]>::trim_ascii)) {
                 (204 | 300..=399 | 401 | 403 | 404, _) | (200, Some(b"")) => None,
                 (200..=299, Some(body)) => {

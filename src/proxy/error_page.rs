@@ -1,99 +1,120 @@
-//! Which page and cookies a visitor gets in place of the upstream's answer.
+//! The pages that a visitor gets in place of the upstream's response.
 
 use std::collections::BTreeSet;
 
 use askama::filters::{Html, escape};
-use http::{HeaderMap, HeaderValue, StatusCode};
+use http::header::{CACHE_CONTROL, CONTENT_LENGTH, CONTENT_TYPE, SET_COOKIE};
+use http::{HeaderValue, StatusCode};
 use jiff::Timestamp;
+use pingora::http::ResponseHeader;
 
-use super::answer::Answer;
+use super::judge::{Kind, Refusal};
 use crate::config::Page;
 use crate::core::ban::Ban;
 use crate::core::visitor::User;
-use crate::gate::arrival::Arrival;
-use crate::gate::finding::Grounds;
+use crate::downstream::{ClientError, Downstream};
+use crate::gate::context::RequestContext;
 use crate::gate::live::State;
 use crate::session::jar::Jar;
 use crate::session::{Evidence, Sessions};
 use crate::system;
 
-/// A ban at work.
-pub struct Refusal {
-    pub grounds: Grounds,
-    pub kind: Kind,
-}
-
-#[derive(PartialEq)]
-pub enum Kind {
-    Request,
-    /// The answer would have logged this user in.
-    Login(User),
-    /// The visitor is innocent, and the journal is hidden.
-    Hidden,
-}
-
-/// The error page. An outage has no `refusal`, and unless the operator has chosen `notice` or
-/// `logout`, nothing that a visitor can see depends on it.
-pub fn answer(
+/// The error page, for a ban and for an outage. An outage has no `refusal`.
+pub fn send(
+    downstream: &mut dyn Downstream,
     state: &State,
-    arrival: Option<&Arrival>,
+    context: &RequestContext,
     refusal: Option<&Refusal>,
-    request: &HeaderMap,
-) -> Answer {
-    let mut answer = Answer::from(state.config.error_page.clone());
-    let Some(Arrival { site, visit, forwarding, .. }) =
-        arrival.filter(|arrival| !arrival.site.dry_run)
-    else {
-        return answer;
+    now: Timestamp,
+) {
+    let (page, cookies) = choose(state, context, refusal, now);
+    write(downstream, page, cookies);
+}
+
+/// For a client that is at fault itself. One that has gone needs no page.
+pub fn reject(downstream: &mut dyn Downstream, error: ClientError) {
+    if let ClientError::BadRequest(status) = error {
+        let (heading, advice) =
+            ("The request could not be understood", "Please go back and try again.");
+        write(downstream, Page::built_in(status, heading, advice), Vec::new());
+    }
+}
+
+/// Has the connection close after it. If another response has begun, that one is left cut short.
+pub fn write(downstream: &mut dyn Downstream, page: Page, cookies: Vec<HeaderValue>) {
+    let build = || {
+        let mut header = ResponseHeader::build(page.status, Some(6))?;
+        header.insert_header(CONTENT_TYPE, HeaderValue::from_static("text/html; charset=utf-8"))?;
+        header.insert_header(CONTENT_LENGTH, page.body.len())?;
+        header.insert_header(CACHE_CONTROL, HeaderValue::from_static("no-store"))?;
+        for cookie in cookies {
+            header.append_header(SET_COOKIE, cookie)?;
+        }
+        Ok::<_, pingora::BError>(header)
     };
-    let (https, now) = (forwarding.client().https, Timestamp::now());
+    if let (None, Ok(header)) = (downstream.status(), build()) {
+        downstream.close_after_response();
+        let _ = downstream.respond(header, &page.body);
+    }
+}
+
+/// Unless the operator has chosen `notice` or `logout`, nothing that a visitor can see depends on
+/// whether there is a `refusal`.
+fn choose(
+    state: &State,
+    context: &RequestContext,
+    refusal: Option<&Refusal>,
+    now: Timestamp,
+) -> (Page, Vec<HeaderValue>) {
+    let (mut page, mut cookies) = (state.config.error_page.clone(), Vec::new());
+    let Some(site) = context.site.filter(|site| !site.dry_run) else { return (page, cookies) };
+    let (identity, https) = (&context.identity, context.client.https);
     // A look-up may have rotated the login, and whoever may still use the site must get the new one.
     let stays = |refusal: &Refusal| {
         refusal.kind == Kind::Hidden
             || refusal.grounds.posting_only
             || refusal.grounds.scope.as_ref().is_some_and(|scope| scope.journal().is_some())
     };
-    if let Some(asked) = arrival.and_then(Arrival::asked).filter(|_| refusal.is_none_or(stays)) {
-        answer.cookies.clone_from(&asked.set_cookies);
+    if let Some(asked) = identity.asked().filter(|_| refusal.is_none_or(stays)) {
+        cookies.clone_from(&asked.set_cookies);
     }
     let (banned, users) = match refusal {
-        Some(Refusal { kind: Kind::Hidden, .. }) => {
-            return Answer { page: Page::not_found(), ..answer };
-        }
+        Some(Refusal { kind: Kind::Hidden, .. }) => return (Page::not_found(), cookies),
         Some(Refusal { kind: Kind::Login(user), .. }) => (Some(user), std::slice::from_ref(user)),
-        Some(Refusal { grounds, .. }) => (visit.banned_user(grounds, site), &visit.users[..]),
+        Some(Refusal { grounds, .. }) => (context.banned_user(grounds), &identity.users[..]),
         None => (None, &[][..]),
     };
-    let Some(sessions) = &site.sessions else { return answer };
+    let Some(sessions) = &site.sessions else { return (page, cookies) };
 
     if sessions.mark {
-        let mut mark = visit.mark.clone();
+        let mut mark = identity.mark.clone();
         banned.inspect(|user| mark.add(&user.name, now));
         let sealed =
             system::random().ok().and_then(|nonce| state.mark_keys.seal(&mark, https, nonce));
-        answer.cookies.extend(sealed.and_then(|cookie| cookie.try_into().ok()));
+        cookies.extend(sealed.and_then(|cookie| cookie.try_into().ok()));
     }
     let off_site = users
         .iter()
         .find_map(|user| Some((user, state.snapshot.site_ban(&user.name, &site.rules, now)?)));
     if let Some((user, cause)) = off_site {
         if sessions.logout && refusal.is_some_and(|refusal| refusal.kind == Kind::Request) {
-            answer.cookies.extend(logout(sessions, request, &visit.target, https));
+            cookies.extend(logout(sessions, context));
         }
         if let Some(notice) = site.notice.as_ref().filter(|_| user.verified) {
-            answer.page =
+            page =
                 Page { status: StatusCode::FORBIDDEN, body: fill(notice, user, &cause.ban).into() };
         }
     }
-    answer
+    (page, cookies)
 }
 
 /// Expires each login cookie, under the domain and under the host alone.
 ///
 /// A request does not say which path a cookie has. Beside `/`, the kind knows its framework's
 /// own, and an application below `/` is taken to be at the first segment of the target.
-fn logout(sessions: &Sessions, request: &HeaderMap, target: &str, https: bool) -> Vec<HeaderValue> {
-    let jar = Jar::of(request);
+fn logout(sessions: &Sessions, context: &RequestContext) -> Vec<HeaderValue> {
+    let (jar, target, https) =
+        (Jar::of_lines(&context.cookies), &context.target, context.client.https);
     let sent = jar
         .iter()
         .filter(|cookie| sessions.is_login(cookie))
@@ -158,4 +179,30 @@ fn fill(notice: &str, user: &User, ban: &Ban) -> String {
         rest = &rest[at + length..];
     }
     page + rest
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::gate::testing::{NOW, PLAIN_SESSION, TestGate, request};
+    use crate::proxy::judge::judge;
+
+    #[tokio::test]
+    async fn a_ban_and_an_outage_look_alike_but_only_the_ban_marks_the_browser() {
+        let test = TestGate::new(PLAIN_SESSION);
+        test.ban("diary", "troll");
+        let (context, state) =
+            (test.context(&request("GET /\nCookie: user=troll")).await, test.gate.live.load());
+        let refusal = judge(&state, &context, context.site.unwrap(), NOW);
+        let [ban, outage] = [refusal.as_deref(), None].map(|refusal| {
+            let (page, cookies) = choose(&state, &context, refusal, NOW);
+            let mark = state.mark_keys.take(&mut Jar::set_by(&cookies, NOW), false, NOW);
+            (
+                (page.status, page.body, cookies.iter().map(HeaderValue::len).collect::<Vec<_>>()),
+                mark.names,
+            )
+        });
+        assert_eq!(ban.0, outage.0);
+        assert_eq!((ban.1, outage.1), (vec!["troll".to_owned()], vec![]));
+    }
 }
