@@ -176,7 +176,6 @@ fn an_upstream_that_dies_inside_its_body_leaves_the_clients_unfinished() {
 }
 
 #[test]
-#[ignore = "needs the relay"]
 fn clients_that_leave_a_silent_stream_free_their_places() {
     let script = Script::with("max_connections = 5", "");
     let response =
@@ -194,7 +193,6 @@ fn clients_that_leave_a_silent_stream_free_their_places() {
 }
 
 #[test]
-#[ignore = "needs the relay"]
 fn a_client_that_leaves_before_the_response_is_told_from_one_that_closes_its_half() {
     let script = Script::start();
     let response = answer(404, "X-A: 1\r\n", "late");
@@ -229,7 +227,6 @@ fn a_client_that_leaves_before_the_response_is_told_from_one_that_closes_its_hal
 }
 
 #[test]
-#[ignore = "needs the relay"]
 fn the_log_says_how_to_trust_an_upstreams_self_signed_certificate() {
     let (upstream, server) = (Upstream::down(), self_signed_server("127.0.0.1"));
     let accept = move |socket| {

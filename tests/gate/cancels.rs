@@ -31,7 +31,6 @@ fn beside_cancelled(count: u32) -> Event {
 }
 
 #[test]
-#[ignore = "needs the relay"]
 fn a_hundred_requests_may_be_cancelled_at_once() {
     assert_eq!([25, 100].map(beside_cancelled), [(); 2].map(|()| Event::Response(1, Some(200))));
 }
@@ -42,7 +41,6 @@ fn a_flood_of_cancelled_requests_ends_the_connection() {
 }
 
 #[test]
-#[ignore = "needs the relay"]
 fn cancelled_requests_leave_at_most_a_hundred_look_ups_in_flight() {
     let whoami =
         "[sites.diary.session]\nkind = 'whoami'\npath = '/me'\nfield = 'name'\ncookie = 'sid'";

@@ -39,7 +39,6 @@ fn received(script: &Script, stop: impl FnOnce()) -> usize {
 }
 
 #[test]
-#[ignore = "needs the relay"]
 fn a_slow_http2_download_outlasts_sigterm() {
     let mut script = Script::start();
     assert_eq!(received(&script, || script.gate.signal(Signal::TERM)), SIZE);
@@ -47,7 +46,6 @@ fn a_slow_http2_download_outlasts_sigterm() {
 }
 
 #[test]
-#[ignore = "needs the relay"]
 fn a_slow_http2_download_outlasts_an_upgrade() {
     let sockets = Folder::new();
     let systemd = UnixDatagram::bind(sockets.path("notify")).unwrap();

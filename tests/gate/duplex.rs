@@ -39,7 +39,6 @@ fn a_response_body_flows_while_the_request_body_does_over_http2() {
 }
 
 #[test]
-#[ignore = "needs the relay"]
 fn a_slow_response_flows_to_a_client_that_has_closed_its_half() {
     let script = Script::start();
     let (mut client, mut incoming) = (script.gate.get("/").open(), script.receive());
@@ -53,7 +52,6 @@ fn a_slow_response_flows_to_a_client_that_has_closed_its_half() {
 }
 
 #[test]
-#[ignore = "needs the relay"]
 fn an_early_413_arrives_while_the_upload_is_blocked() {
     let script = Script::start();
     let mut client =
@@ -67,7 +65,6 @@ fn an_early_413_arrives_while_the_upload_is_blocked() {
 }
 
 #[test]
-#[ignore = "needs the relay"]
 fn an_early_413_arrives_while_the_upload_is_blocked_over_http2() {
     let script = Script::start();
     let client = script.http2();
@@ -134,13 +131,11 @@ fn assert_echoes(size: usize, request: &str, response: &str) {
 }
 
 #[test]
-#[ignore = "needs the relay"]
 fn a_large_websocket_echo_comes_back_whole() {
     assert_echoes(8 << 20, &raw("GET / HTTP/1.1", UPGRADE, ""), &switching_to("websocket"));
 }
 
 #[test]
-#[ignore = "needs the relay"]
 fn a_large_http_echo_comes_back_whole() {
     let length = format!("Content-Length: {LARGE}\r\n");
     assert_echoes(LARGE, &raw("POST / HTTP/1.1", &length, ""), &raw_ok(&length, ""));

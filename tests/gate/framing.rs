@@ -27,7 +27,13 @@ fn a_request_body_keeps_its_framing() {
         ("1.1", CHUNKED, "0\r\n\r\n", chunked, ""),
         ("1.1", CHUNKED, "00A\r\n0123456789\r\n000\r\n\r\n", chunked, "0123456789"),
         ("1.1", "transfer-encoding: CHUNKED\r\n", CHUNKS, chunked, "hello"),
-        ("1.1", "Connection: Content-Length\r\nContent-Length: 2\r\n", "hi", "content-length: 2", "hi"),
+        (
+            "1.1",
+            "Connection: Content-Length\r\nContent-Length: 2\r\n",
+            "hi",
+            "content-length: 2",
+            "hi",
+        ),
     ] {
         for method in ["POST", "GET"] {
             let request = raw(&format!("{method} / HTTP/{version}"), headers, sent);
@@ -142,7 +148,6 @@ fn a_response_whose_length_is_in_doubt_gets_the_error_page() {
 }
 
 #[test]
-#[ignore = "needs the relay"]
 fn a_repeated_length_goes_on_as_one_value_both_ways() {
     let script = Script::start();
     let forwarded = ["Content-Length: 5, 5\r\n", &LENGTH.repeat(2)].map(|headers| {
@@ -159,7 +164,6 @@ fn a_repeated_length_goes_on_as_one_value_both_ways() {
 }
 
 #[test]
-#[ignore = "needs the relay"]
 fn an_http_1_0_client_is_kept_alive_only_while_responses_have_a_length() {
     let script = Script::start();
     let mut client = Connection::to(script.gate.address);

@@ -135,7 +135,6 @@ fn status_of(gate: &Gate, request: &str) -> u16 {
 }
 
 #[test]
-#[ignore = "needs the relay"]
 fn http_1_0_without_a_host_goes_up_with_the_sites_host_or_else_the_upstreams() {
     let upstream = Upstream::start();
     for (hosts, host) in [
@@ -148,7 +147,6 @@ fn http_1_0_without_a_host_goes_up_with_the_sites_host_or_else_the_upstreams() {
 }
 
 #[test]
-#[ignore = "needs the relay"]
 fn http_1_1_without_a_host_gets_400() {
     let upstream = Upstream::start();
     let gate = gate_for_any_host(&upstream, "'*'");

@@ -103,7 +103,6 @@ fn an_upload_keeps_its_length_or_else_goes_in_chunks() {
 }
 
 #[test]
-#[ignore = "needs the relay"]
 fn an_upload_that_ends_with_an_empty_frame_gets_one_last_chunk() {
     assert_uploads(None, &["ab"], Some(""));
     assert_uploads(None, &[], Some(""));

@@ -137,13 +137,11 @@ fn a_post_a_large_body_and_a_request_on_a_new_connection_are_sent_once() {
 }
 
 #[test]
-#[ignore = "needs the relay"]
 fn a_request_is_retried_once_and_on_a_new_connection() {
     assert_eq!(attempts(20, |gate| gate.get("/"), ""), ["reused", "new"]);
 }
 
 #[test]
-#[ignore = "needs the relay"]
 fn a_request_whose_method_is_overridden_is_sent_once() {
     let by_header = attempts(1, |gate| gate.get("/").header("X-HTTP-Method-Override", "POST"), "");
     let by_query = attempts(1, |gate| gate.get("/?_method=POST"), "");
@@ -151,7 +149,6 @@ fn a_request_whose_method_is_overridden_is_sent_once() {
 }
 
 #[test]
-#[ignore = "needs the relay"]
 fn a_request_is_not_retried_once_a_byte_of_a_response_has_come() {
     let beginnings = ["H", "HTTP/1.1 200 OK\r\n", "HTTP/1.1 103 Early Hints\r\n\r\n"];
     assert_eq!(beginnings.map(|words| attempts(1, |gate| gate.get("/"), words)), [["reused"]; 3]);
@@ -168,7 +165,6 @@ fn carrier(script: &Script, client: &mut Connection, headers: &str, response: &s
 }
 
 #[test]
-#[ignore = "needs the relay"]
 fn a_connection_that_may_be_logged_in_stays_with_its_client() {
     let ok = answer(200, "", "");
     for (headers, response) in [
@@ -193,7 +189,6 @@ fn a_connection_that_may_be_logged_in_stays_with_its_client() {
 }
 
 #[test]
-#[ignore = "needs the relay"]
 fn a_connection_that_an_http2_client_logged_in_is_not_shared() {
     let script = Script::start();
     let owner = script.http2();

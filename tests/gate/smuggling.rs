@@ -61,7 +61,6 @@ fn a_transfer_encoding_that_does_not_end_in_chunked_or_comes_over_http_1_0_gets_
 }
 
 #[test]
-#[ignore = "needs the relay"]
 fn any_transfer_encoding_but_a_single_chunked_gets_400() {
     let codings = [
         "gzip, chunked",
@@ -165,7 +164,6 @@ fn the_body_of_a_blocked_request_is_never_taken_for_a_request() {
 }
 
 #[test]
-#[ignore = "needs the relay"]
 fn pipelined_requests_are_each_judged_and_answered_in_order() {
     let upstream = Upstream::with(|heard| {
         Some(answer(200, "", &format!("{} {}", heard.target, heard.body.escape_ascii())))

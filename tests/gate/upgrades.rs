@@ -82,7 +82,6 @@ fn what_follows_a_declined_upgrade_never_reaches_the_upstream_unjudged() {
 }
 
 #[test]
-#[ignore = "needs the relay"]
 fn a_101_that_was_not_asked_for_gets_the_error_page() {
     let script = Script::start();
     let page = script.gate.get("/").ip(BANNED).send().shape();
@@ -101,7 +100,6 @@ fn a_101_that_was_not_asked_for_gets_the_error_page() {
 }
 
 #[test]
-#[ignore = "needs the relay"]
 fn an_offer_that_the_gate_drops_does_not_count_as_posting() {
     let upstream = Upstream::start();
     let bans = format!("[[ban]]\nip = '{BANNED}'\nposting_only = true");

@@ -33,7 +33,6 @@ use crate::support::{Authority, Folder, Gate, PATIENCE};
 const VISITORS: usize = 6;
 
 #[tokio::test]
-#[ignore = "needs the relay"]
 async fn every_visitor_gets_their_own_response_and_the_upstream_their_request() {
     let setting = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().expect(name));
     let seed = setting("QUIETGATE_EXCHANGE_SEED").unwrap_or(1);
