@@ -123,7 +123,7 @@ fn verdicts() {
                     posting: false,
                 };
                 let place = site.place(black_box("diary.example"), black_box(target));
-                black_box(snapshot.judge(&visitor, &place, now).cause().is_some());
+                black_box(snapshot.judge(&visitor, &place, now).ban_match().is_some());
             })
         });
         let stored = names(size, Source::Store);

@@ -10,8 +10,8 @@ use super::local::with_store;
 use super::{Common, configure, write_problem};
 use crate::formats::problem::{OneLine, Severity};
 use crate::gate::Gate;
+use crate::gate::ban_details::Outcome;
 use crate::gate::explain::{Explanation, Question};
-use crate::gate::finding::Outcome;
 use crate::gate::live::Live;
 use crate::{replica, sources};
 
@@ -77,10 +77,10 @@ impl Explain {
 }
 
 fn describe(answer: &Explanation, out: &mut dyn Write) -> io::Result<()> {
-    match (answer.verdict, &answer.grounds.scope) {
-        (Outcome::Block, _) => writeln!(out, "block: {}", answer.grounds)?,
+    match (answer.verdict, &answer.details.scope) {
+        (Outcome::Block, _) => writeln!(out, "block: {}", answer.details)?,
         (Outcome::Pass, Some(_)) => {
-            writeln!(out, "pass, as this is a dry run: {}", answer.grounds)?
+            writeln!(out, "pass, as this is a dry run: {}", answer.details)?
         }
         (Outcome::Pass, None) => writeln!(out, "pass: no ban holds against this request")?,
     }

@@ -4,8 +4,8 @@ use http::header::{COOKIE, HOST, USER_AGENT};
 use http::{HeaderMap, HeaderValue, Method};
 use jiff::Timestamp;
 
+use super::ban_details::BanDetails;
 use super::client::Client;
-use super::finding::Grounds;
 use super::identity::Identity;
 use super::live::State;
 use super::method::is_posting;
@@ -83,14 +83,14 @@ impl<'c> RequestContext<'c> {
     }
 
     /// The user whose name is banned, if the ban is on a name that the request carries.
-    pub fn banned_user(&self, grounds: &Grounds) -> Option<&User> {
-        let (banned, site) = (grounds.subject.as_ref()?.name()?, self.site?);
+    pub fn banned_user(&self, details: &BanDetails) -> Option<&User> {
+        let (banned, site) = (details.subject.as_ref()?.name()?, self.site?);
         let is_banned = |user: &&User| site.rules.names.bans(banned, &user.name);
-        self.identity.users.iter().find(is_banned).filter(|_| !grounds.marked)
+        self.identity.users.iter().find(is_banned).filter(|_| !details.marked)
     }
 
     /// The user to name in a report: the banned one, or else the first.
-    pub fn user_behind(&self, grounds: Option<&Grounds>) -> Option<&User> {
-        grounds.and_then(|grounds| self.banned_user(grounds)).or(self.identity.users.first())
+    pub fn user_behind(&self, details: Option<&BanDetails>) -> Option<&User> {
+        details.and_then(|details| self.banned_user(details)).or(self.identity.users.first())
     }
 }

@@ -8,9 +8,9 @@ use jiff::Timestamp;
 use serde::Serialize;
 
 use super::Gate;
+use super::ban_details::{BanDetails, Outcome};
 use super::client::Client;
 use super::context::RequestContext;
-use super::finding::{Grounds, Outcome};
 use super::identity::Identity;
 use super::live::State;
 use crate::config::Site;
@@ -44,7 +44,7 @@ pub struct Explanation {
     pub user: Option<String>,
     pub verified: bool,
     #[serde(flatten)]
-    pub grounds: Grounds,
+    pub details: BanDetails,
     pub dry_run: bool,
     /// What else bears on the answer, such as a session that cannot be read.
     pub notes: Vec<String>,
@@ -71,7 +71,7 @@ impl Gate {
             address: ip.map(address::canonical),
             user: user.clone(),
             verified: false,
-            grounds: Grounds::no_site(),
+            details: BanDetails::no_site(),
             dry_run: false,
             notes: Vec::new(),
         };
@@ -95,17 +95,19 @@ impl Gate {
         if let Verdict::Hide(_) = verdict {
             answer.notes.push("the journal's owner is banned, so `hide_banned` answers 404".into());
         }
-        let cause =
-            verdict.cause().filter(|cause| ip.is_some() || cause.ban.subject.name().is_some());
-        let grounds = cause
-            .map(Grounds::from)
-            .or(context.identity.failure().map(|failure| Grounds::because(&failure.to_string())));
-        let user = context.user_behind(grounds.as_ref());
+        let ban_match = verdict
+            .ban_match()
+            .filter(|ban_match| ip.is_some() || ban_match.ban.subject.name().is_some());
+        let details = ban_match.map(BanDetails::from).or(context
+            .identity
+            .failure()
+            .map(|failure| BanDetails::because(&failure.to_string())));
+        let user = context.user_behind(details.as_ref());
         answer.journals =
             place.journals.iter().map(|journal| site.rules.names.journal(&journal.name)).collect();
         answer.journals.dedup();
         Ok(Explanation {
-            verdict: if grounds.is_some() && !site.dry_run {
+            verdict: if details.is_some() && !site.dry_run {
                 Outcome::Block
             } else {
                 Outcome::Pass
@@ -113,7 +115,7 @@ impl Gate {
             site: Some(site.rules.name.to_string()),
             user: user.map(|user| user.name.clone()),
             verified: user.is_some_and(|user| user.verified),
-            grounds: grounds.unwrap_or(Grounds::NONE),
+            details: details.unwrap_or(BanDetails::NONE),
             dry_run: site.dry_run,
             ..answer
         })

@@ -2,11 +2,11 @@
 //!
 //! The proxy and `explain` both go through here, so they cannot disagree.
 
+pub mod ban_details;
 pub mod client;
 pub mod context;
 pub mod edits;
 pub mod explain;
-pub mod finding;
 pub mod forwarding;
 pub mod health;
 mod identity;

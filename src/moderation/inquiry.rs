@@ -214,7 +214,7 @@ impl Moderation {
     }
 
     /// The ban that blocks a name or an address in a scope, of those that the actor may see.
-    pub fn cause(
+    pub fn ban_match(
         &self,
         standing: &Standing,
         scope: &Scope,
@@ -229,12 +229,13 @@ impl Moderation {
             let seen = state.snapshot.narrowed(&place, &|other| {
                 standing.sees(other) && state.config.covers(other, scope)
             });
-            let Verdict::Block(cause) =
+            let Verdict::Block(ban_match) =
                 seen.judge(&Visitor { address, users: &users, marks: &[], posting }, &place, now)
             else {
                 return None;
             };
-            (cause.ban.subject.name().is_some() == subject.name().is_some()).then(|| cause.into())
+            (ban_match.ban.subject.name().is_some() == subject.name().is_some())
+                .then(|| ban_match.into())
         };
         [false, true].into_iter().find_map(|posting| {
             state.config.sites_in(scope).find_map(|site| in_site(site, posting))

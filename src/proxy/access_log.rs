@@ -6,11 +6,11 @@ use http::StatusCode;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::judge::Kind;
+use super::judge::DenialKind;
 use super::report::Report;
 use crate::config::AccessLog;
+use crate::gate::ban_details::{BanDetails, Outcome};
 use crate::gate::context::RequestContext;
-use crate::gate::finding::{Grounds, Outcome};
 use crate::system::log::ACCESS;
 
 /// Bytes of a visitor's text in one field.
@@ -31,31 +31,31 @@ struct Line<'a> {
     address: IpAddr,
     user: Option<&'a str>,
     #[serde(flatten)]
-    grounds: &'a Grounds,
+    details: &'a BanDetails,
     status: Option<u16>,
     dry_run: bool,
     duration_ms: u128,
 }
 
 pub fn write(context: &RequestContext, report: &Report, status: Option<StatusCode>) {
-    let refusal = report.refusal.as_deref();
+    let denial = report.denial.as_deref();
     match context.config.access_log {
         AccessLog::All => {}
-        AccessLog::Blocked if refusal.is_some() => {}
+        AccessLog::Blocked if denial.is_some() => {}
         AccessLog::Blocked | AccessLog::Off => return,
     }
-    let grounds = refusal.map(|refusal| &refusal.grounds);
-    let user = context.user_behind(grounds);
-    let (blocked, user) = match refusal.map(|refusal| &refusal.kind) {
-        Some(Kind::Request) => (Some("request"), user),
-        Some(Kind::Login(user)) => (Some("login"), Some(user)),
-        Some(Kind::Hidden) => (Some("journal"), user),
-        Some(Kind::Stream) => (Some("stream"), user),
+    let details = denial.map(|denial| &denial.details);
+    let user = context.user_behind(details);
+    let (blocked, user) = match denial.map(|denial| &denial.kind) {
+        Some(DenialKind::Request) => (Some("request"), user),
+        Some(DenialKind::Login(user)) => (Some("login"), Some(user)),
+        Some(DenialKind::Hidden) => (Some("journal"), user),
+        Some(DenialKind::Stream) => (Some("stream"), user),
         None => (None, user),
     };
     let line = Line {
         at: Timestamp::now(),
-        verdict: if refusal.is_some() { Outcome::Block } else { Outcome::Pass },
+        verdict: if denial.is_some() { Outcome::Block } else { Outcome::Pass },
         blocked,
         site: context.site.map(|site| &*site.rules.name),
         host: cut(context.authority.to_str().unwrap_or_default()),
@@ -63,7 +63,7 @@ pub fn write(context: &RequestContext, report: &Report, status: Option<StatusCod
         path: cut(context.target.split('?').next().unwrap_or_default()),
         address: context.client.address,
         user: user.map(|user| cut(&user.name)),
-        grounds: grounds.unwrap_or(&Grounds::NONE),
+        details: details.unwrap_or(&BanDetails::NONE),
         status: status.map(|status| status.as_u16()),
         dry_run: context.is_dry_run(),
         duration_ms: report.started.elapsed().as_millis(),

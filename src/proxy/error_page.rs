@@ -8,7 +8,7 @@ use http::{HeaderValue, StatusCode};
 use jiff::Timestamp;
 use pingora::http::ResponseHeader;
 
-use super::judge::{Kind, Refusal};
+use super::judge::{Denial, DenialKind};
 use crate::config::Page;
 use crate::core::ban::Ban;
 use crate::core::visitor::User;
@@ -24,10 +24,10 @@ pub fn send(
     downstream: &mut dyn Downstream,
     state: &State,
     context: &RequestContext,
-    refusal: Option<&Refusal>,
+    denial: Option<&Denial>,
     now: Timestamp,
 ) {
-    let (page, cookies) = choose(state, context, refusal, now);
+    let (page, cookies) = choose(state, context, denial, now);
     write(downstream, page, cookies);
 }
 
@@ -63,25 +63,27 @@ pub fn write(downstream: &mut dyn Downstream, page: Page, cookies: Vec<HeaderVal
 fn choose(
     state: &State,
     context: &RequestContext,
-    refusal: Option<&Refusal>,
+    denial: Option<&Denial>,
     now: Timestamp,
 ) -> (Page, Vec<HeaderValue>) {
     let (mut page, mut cookies) = (state.config.error_page.clone(), Vec::new());
     let Some(site) = context.site.filter(|site| !site.dry_run) else { return (page, cookies) };
     let (identity, https) = (&context.identity, context.client.https);
     // A look-up may have rotated the login, and whoever may still use the site must get the new one.
-    let stays = |refusal: &Refusal| {
-        refusal.kind == Kind::Hidden
-            || refusal.grounds.posting_only
-            || refusal.grounds.scope.as_ref().is_some_and(|scope| scope.journal().is_some())
+    let stays = |denial: &Denial| {
+        denial.kind == DenialKind::Hidden
+            || denial.details.posting_only
+            || denial.details.scope.as_ref().is_some_and(|scope| scope.journal().is_some())
     };
-    if let Some(asked) = identity.asked().filter(|_| refusal.is_none_or(stays)) {
+    if let Some(asked) = identity.asked().filter(|_| denial.is_none_or(stays)) {
         cookies.clone_from(&asked.set_cookies);
     }
-    let (banned, users) = match refusal {
-        Some(Refusal { kind: Kind::Hidden, .. }) => return (Page::not_found(), cookies),
-        Some(Refusal { kind: Kind::Login(user), .. }) => (Some(user), std::slice::from_ref(user)),
-        Some(Refusal { grounds, .. }) => (context.banned_user(grounds), &identity.users[..]),
+    let (banned, users) = match denial {
+        Some(Denial { kind: DenialKind::Hidden, .. }) => return (Page::not_found(), cookies),
+        Some(Denial { kind: DenialKind::Login(user), .. }) => {
+            (Some(user), std::slice::from_ref(user))
+        }
+        Some(Denial { details, .. }) => (context.banned_user(details), &identity.users[..]),
         None => (None, &[][..]),
     };
     let Some(sessions) = &site.sessions else { return (page, cookies) };
@@ -96,13 +98,15 @@ fn choose(
     let off_site = users
         .iter()
         .find_map(|user| Some((user, state.snapshot.site_ban(&user.name, &site.rules, now)?)));
-    if let Some((user, cause)) = off_site {
-        if sessions.logout && refusal.is_some_and(|refusal| refusal.kind == Kind::Request) {
+    if let Some((user, ban_match)) = off_site {
+        if sessions.logout && denial.is_some_and(|denial| denial.kind == DenialKind::Request) {
             cookies.extend(logout(sessions, context));
         }
         if let Some(notice) = site.notice.as_ref().filter(|_| user.verified) {
-            page =
-                Page { status: StatusCode::FORBIDDEN, body: fill(notice, user, &cause.ban).into() };
+            page = Page {
+                status: StatusCode::FORBIDDEN,
+                body: fill(notice, user, &ban_match.ban).into(),
+            };
         }
     }
     (page, cookies)
@@ -193,9 +197,9 @@ mod tests {
         test.ban("diary", "troll");
         let (context, state) =
             (test.context(&request("GET /\nCookie: user=troll")).await, test.gate.live.load());
-        let refusal = judge(&state, &context, context.site.unwrap(), NOW);
-        let [ban, outage] = [refusal.as_deref(), None].map(|refusal| {
-            let (page, cookies) = choose(&state, &context, refusal, NOW);
+        let denial = judge(&state, &context, context.site.unwrap(), NOW);
+        let [ban, outage] = [denial.as_deref(), None].map(|denial| {
+            let (page, cookies) = choose(&state, &context, denial, NOW);
             let mark = state.mark_keys.take(&mut Jar::set_by(&cookies, NOW), false, NOW);
             (
                 (page.status, page.body, cookies.iter().map(HeaderValue::len).collect::<Vec<_>>()),

@@ -9,8 +9,8 @@ use crate::config::Site;
 use crate::core::verdict::Verdict;
 use crate::core::visitor::User;
 use crate::gate::Gate;
+use crate::gate::ban_details::BanDetails;
 use crate::gate::context::RequestContext;
-use crate::gate::finding::Grounds;
 use crate::gate::live::State;
 use crate::transport::Timer;
 
@@ -19,13 +19,13 @@ use crate::transport::Timer;
 const RECHECK: Duration = Duration::from_millis(200);
 
 /// Why the gate does not let a request through.
-pub struct Refusal {
-    pub grounds: Grounds,
-    pub kind: Kind,
+pub struct Denial {
+    pub details: BanDetails,
+    pub kind: DenialKind,
 }
 
 #[derive(Debug, PartialEq)]
-pub enum Kind {
+pub enum DenialKind {
     Request,
     /// The response would have logged this user in.
     Login(User),
@@ -35,13 +35,13 @@ pub enum Kind {
     Stream,
 }
 
-impl Refusal {
-    pub fn new(grounds: Grounds, kind: Kind) -> Box<Self> {
-        Box::new(Self { grounds, kind })
+impl Denial {
+    pub fn new(details: BanDetails, kind: DenialKind) -> Box<Self> {
+        Box::new(Self { details, kind })
     }
 
     pub fn no_site() -> Box<Self> {
-        Self::new(Grounds::no_site(), Kind::Request)
+        Self::new(BanDetails::no_site(), DenialKind::Request)
     }
 }
 
@@ -50,10 +50,10 @@ pub fn judge(
     context: &RequestContext,
     site: &Site,
     now: Timestamp,
-) -> Option<Box<Refusal>> {
+) -> Option<Box<Denial>> {
     match context.judge(state, site, now) {
-        Verdict::Block(cause) => Some(Refusal::new((&cause).into(), Kind::Request)),
-        Verdict::Hide(cause) => Some(Refusal::new((&cause).into(), Kind::Hidden)),
+        Verdict::Block(ban_match) => Some(Denial::new((&ban_match).into(), DenialKind::Request)),
+        Verdict::Hide(ban_match) => Some(Denial::new((&ban_match).into(), DenialKind::Hidden)),
         Verdict::Pass => None,
     }
 }
@@ -66,12 +66,12 @@ pub async fn until_banned(
     site: &Site,
     timer: &mut Timer,
     started: Instant,
-) -> Box<Refusal> {
+) -> Box<Denial> {
     timer.until(started + RECHECK).await;
     let mut changes = gate.live.changes();
     loop {
-        if let Some(refusal) = judge_again(&gate.live.load(), context, site, Timestamp::now()) {
-            return refusal;
+        if let Some(denial) = judge_again(&gate.live.load(), context, site, Timestamp::now()) {
+            return denial;
         }
         let _ = Box::pin(changes.changed()).await;
         timer.until(Instant::now() + RECHECK).await;
@@ -85,10 +85,10 @@ fn judge_again(
     context: &RequestContext,
     site: &Site,
     now: Timestamp,
-) -> Option<Box<Refusal>> {
+) -> Option<Box<Denial>> {
     let site = state.config.site_for(&context.host).map_or(site, |site| site);
     judge(state, context, site, now)
-        .filter(|refusal| refusal.kind == Kind::Request && !site.dry_run)
+        .filter(|denial| denial.kind == DenialKind::Request && !site.dry_run)
 }
 
 #[cfg(test)]
@@ -103,13 +103,13 @@ mod tests {
         let test = TestGate::new(PLAIN_SESSION);
         test.ban("diary/alice", "troll");
         for (target, hours, expected) in
-            [("/~alice", 0, Some(Kind::Request)), ("/~alice", 2, None), ("/~bob", 0, None)]
+            [("/~alice", 0, Some(DenialKind::Request)), ("/~alice", 2, None), ("/~bob", 0, None)]
         {
             let context =
                 test.context(&request(&format!("GET {target}\nCookie: user=troll"))).await;
             let now = NOW + SignedDuration::from_hours(hours);
-            let refusal = judge(&test.gate.live.load(), &context, context.site.unwrap(), now);
-            assert_eq!(refusal.map(|refusal| refusal.kind), expected, "{target} {hours}");
+            let denial = judge(&test.gate.live.load(), &context, context.site.unwrap(), now);
+            assert_eq!(denial.map(|denial| denial.kind), expected, "{target} {hours}");
         }
     }
 

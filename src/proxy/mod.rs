@@ -19,7 +19,7 @@ use pingora::http::RequestHeader;
 
 use self::affinity::Affinity;
 pub use self::error_page::reject;
-use self::judge::{Refusal, judge, until_banned};
+use self::judge::{Denial, judge, until_banned};
 use self::relay::Relay;
 use self::report::Report;
 use self::screening::screen;
@@ -81,8 +81,8 @@ impl Proxy {
             // A ban and an outage leave through the same call, so they cannot drift apart.
             Err(failure) => {
                 report.note(failure, &context, downstream.status().is_some());
-                let (state, refusal) = (self.gate.live.load(), report.refusal.as_deref());
-                error_page::send(downstream, &state, &context, refusal, Timestamp::now());
+                let (state, denial) = (self.gate.live.load(), report.denial.as_deref());
+                error_page::send(downstream, &state, &context, denial, Timestamp::now());
             }
         }
         report.finish(&self.gate, &context, downstream.status());
@@ -103,7 +103,7 @@ impl Proxy {
             return Ok(downstream.respond(redirect, &[])?);
         }
         let Some(site) = context.site else {
-            return report.deny(Some(Refusal::no_site()), context);
+            return report.deny(Some(Denial::no_site()), context);
         };
 
         context.identity = gate.identify(context, &request.headers, now).await;
@@ -128,7 +128,7 @@ impl Proxy {
         };
         tokio::select! {
             biased;
-            refusal = banned_meanwhile => report.deny(Some(refusal), context),
+            denial = banned_meanwhile => report.deny(Some(denial), context),
             result = exchange => result,
         }
     }

@@ -6,7 +6,7 @@ use http::StatusCode;
 use jiff::Timestamp;
 use tokio::time::Instant;
 
-use super::judge::{Kind, Refusal};
+use super::judge::{Denial, DenialKind};
 use super::{Failure, access_log};
 use crate::gate::Gate;
 use crate::gate::context::RequestContext;
@@ -16,22 +16,22 @@ pub struct Report {
     /// How long the upstream's response took to begin.
     responded_after: Option<Duration>,
     /// Why it is blocked, or in a dry run would be.
-    pub refusal: Option<Box<Refusal>>,
+    pub denial: Option<Box<Denial>>,
 }
 
 impl Report {
     pub fn new() -> Self {
-        Self { started: Instant::now(), responded_after: None, refusal: None }
+        Self { started: Instant::now(), responded_after: None, denial: None }
     }
 
     /// Notes the refusal, if there is one, and fails unless this is a dry run.
     pub fn deny(
         &mut self,
-        refusal: Option<Box<Refusal>>,
+        denial: Option<Box<Denial>>,
         context: &RequestContext,
     ) -> Result<(), Failure> {
-        let Some(refusal) = refusal else { return Ok(()) };
-        self.refusal = Some(refusal);
+        let Some(denial) = denial else { return Ok(()) };
+        self.denial = Some(denial);
         if context.is_dry_run() { Ok(()) } else { Err(Failure::Denied) }
     }
 
@@ -40,13 +40,13 @@ impl Report {
     }
 
     pub fn note(&mut self, failure: Failure, context: &RequestContext, response_has_begun: bool) {
-        match (failure, context.site, &mut self.refusal) {
+        match (failure, context.site, &mut self.denial) {
             (Failure::Upstream(error), Some(site), _) => {
                 site.tally.upstream_failures.add(1);
                 site.upstream.report(&site.rules.name, error);
             }
-            (Failure::Denied, _, Some(refusal)) if response_has_begun => {
-                refusal.kind = Kind::Stream
+            (Failure::Denied, _, Some(denial)) if response_has_begun => {
+                denial.kind = DenialKind::Stream
             }
             _ => {}
         }
@@ -54,22 +54,22 @@ impl Report {
 
     pub fn finish(self, gate: &Gate, context: &RequestContext, status: Option<StatusCode>) {
         access_log::write(context, &self, status);
-        let refusal = self.refusal.as_deref();
+        let denial = self.denial.as_deref();
         let Some(site) = context.site else {
-            gate.traffic.unknown_hosts.add(refusal.is_some().into());
+            gate.traffic.unknown_hosts.add(denial.is_some().into());
             return;
         };
         if let Some(why) = context.identity.unreadable {
             site.report_unreadable(why);
         }
         site.tally.latency.add(self.responded_after.unwrap_or_else(|| self.started.elapsed()));
-        match refusal {
+        match denial {
             None => {}
-            Some(Refusal { kind: Kind::Stream, .. }) => _ = site.tally.streams_cut.add(1),
+            Some(Denial { kind: DenialKind::Stream, .. }) => _ = site.tally.streams_cut.add(1),
             Some(_) if site.dry_run => _ = site.tally.would_block.add(1),
-            Some(Refusal { grounds, .. }) => {
+            Some(Denial { details, .. }) => {
                 site.tally.blocked.add(1);
-                if let Some(scope) = &grounds.scope {
+                if let Some(scope) = &details.scope {
                     gate.traffic.count_blocked(scope, Timestamp::now());
                 }
                 return;

@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use pingora::Result;
 use pingora::http::ResponseHeader;
 
-use super::judge::{Kind, Refusal};
+use super::judge::{Denial, DenialKind};
 use super::{Failure, console};
 use crate::config::Site;
 use crate::gate::Gate;
@@ -25,7 +25,7 @@ pub async fn screen(
     site: &Site,
     response: &mut ResponseHeader,
     now: impl Fn() -> Timestamp,
-) -> Result<Option<Box<Refusal>>, Failure> {
+) -> Result<Option<Box<Denial>>, Failure> {
     console::disarm(context, site, response)?;
     let Some(asking) = Asking::of(context) else { return Ok(None) };
     let asked = context.identity.asked();
@@ -34,16 +34,16 @@ pub async fn screen(
     {
         gate.lookups.forget(&key);
     }
-    let (mut refusal, mut later) = (None, Vec::new());
+    let (mut denial, mut later) = (None, Vec::new());
     if response.headers.contains_key(SET_COOKIE) {
         let sent = context.forwarded_cookies();
         match Box::pin(gate.lookups.logged_in_by(&asking, sent, &response.headers, now())).await {
             Ok((login, asked)) => {
                 complain(context, site, &login, asked.status);
                 let (state, now) = (gate.live.load(), now());
-                refusal = login.users.into_iter().find_map(|user| {
-                    let cause = state.snapshot.site_ban(&user.name, &site.rules, now)?;
-                    Some(Refusal::new((&cause).into(), Kind::Login(user)))
+                denial = login.users.into_iter().find_map(|user| {
+                    let ban_match = state.snapshot.site_ban(&user.name, &site.rules, now)?;
+                    Some(Denial::new((&ban_match).into(), DenialKind::Login(user)))
                 });
                 later = asked.set_cookies;
             }
@@ -55,7 +55,7 @@ pub async fn screen(
     if !earlier.is_empty() || !later.is_empty() {
         add_cookies(response, earlier, later)?;
     }
-    Ok(refusal)
+    Ok(denial)
 }
 
 /// In the order in which the upstream set them, since the last wins.

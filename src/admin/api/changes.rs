@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer};
 use utoipa::{IntoParams, ToSchema};
 
-use super::{Answer, Caller, Parameters, Problem, Refusals};
+use super::{Answer, Caller, ErrorResponses, Parameters, Problem};
 use crate::admin::State;
 use crate::core::ban::{Ban, Subject};
 use crate::moderation::{Amendment, Changed, Order, end_after, parse_scope, parse_subject};
@@ -81,7 +81,7 @@ impl Terms {
     (status = 201, description = "It is stored, and in force on this gate.", body = Changed),
     (status = 409, description = "Already banned.", body = Problem, content_type = "application/problem+json"),
     (status = 413, description = "The body is too large.", body = Problem, content_type = "application/problem+json"),
-    Refusals,
+    ErrorResponses,
 ))]
 pub async fn ban(
     shared: State,
@@ -99,7 +99,7 @@ pub async fn ban(
 /// Lift a ban
 #[utoipa::path(delete, path = "/v1/bans", tag = "bans", params(Which), responses(
     (status = 200, description = "The ban that was lifted, and what still blocks its subject.", body = Changed),
-    Refusals,
+    ErrorResponses,
 ))]
 pub async fn unban(
     shared: State,
@@ -121,7 +121,7 @@ pub async fn unban(
 /// The query or the body says which. Of `for`, `reason` and `posting_only`, what is left out stays.
 #[utoipa::path(patch, path = "/v1/bans", tag = "bans", params(Which), request_body = Terms, responses(
     (status = 200, description = "The ban, which is now the caller's.", body = Changed),
-    Refusals,
+    ErrorResponses,
 ))]
 pub async fn edit(
     shared: State,

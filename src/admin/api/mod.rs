@@ -68,7 +68,7 @@ fn description() -> utoipa::openapi::OpenApi {
 /// What any route may answer. It is only a description.
 #[derive(utoipa::IntoResponses)]
 #[expect(dead_code, reason = "the derive reads the variants")]
-enum Refusals {
+enum ErrorResponses {
     /// No valid token.
     #[response(status = 401, content_type = "application/problem+json")]
     Unauthorized(Problem),

@@ -8,7 +8,7 @@ use axum::extract::{Path, Query};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::{Answer, Caller, Parameters, Problem, Refusals};
+use super::{Answer, Caller, ErrorResponses, Parameters, Problem};
 use crate::admin::State;
 use crate::formats::export::{BanJson, EntryJson};
 use crate::gate::explain::{Explanation, Question};
@@ -76,7 +76,7 @@ fn page<T>(items: impl IntoIterator<Item: Into<T>>, next: Option<i64>) -> Answer
 /// List the store's bans
 #[utoipa::path(get, path = "/v1/bans", tag = "bans", params(Wanted), responses(
     (status = 200, description = "Newest first.", body = Page<BanJson>),
-    Refusals,
+    ErrorResponses,
 ))]
 pub async fn bans(
     shared: State,
@@ -90,7 +90,7 @@ pub async fn bans(
 /// Read the log
 #[utoipa::path(get, path = "/v1/log", tag = "bans", params(Wanted), responses(
     (status = 200, description = "Newest first.", body = Page<EntryJson>),
-    Refusals,
+    ErrorResponses,
 ))]
 pub async fn log(
     shared: State,
@@ -106,7 +106,7 @@ pub async fn log(
 /// It has the bans of files too. An application's token never sees a journal's.
 #[utoipa::path(get, path = "/v1/users/{name}/bans", tag = "bans", params(("name" = String, Path)), responses(
     (status = 200, description = "All of them, widest scope first.", body = Page<BanJson>),
-    Refusals,
+    ErrorResponses,
 ))]
 pub async fn bans_of(
     shared: State,
@@ -119,7 +119,7 @@ pub async fn bans_of(
 /// Ask what the gate would do with a request
 #[utoipa::path(get, path = "/v1/explain", tag = "bans", params(Visit), responses(
     (status = 200, description = "Judged by the bans of the caller's own scopes.", body = Explanation),
-    Refusals,
+    ErrorResponses,
 ))]
 pub async fn explain(
     shared: State,

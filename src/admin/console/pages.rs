@@ -23,7 +23,7 @@ struct WhyPage<'a> {
     problem: String,
     /// Whom the answer is about; empty until somebody is asked about.
     subject: String,
-    cause: Option<ScopedBan>,
+    ban_match: Option<ScopedBan>,
     others: Vec<ScopedBan>,
 }
 
@@ -31,11 +31,11 @@ pub async fn why(desk: Desk) -> Result<Response, Trouble> {
     let (moderation, Desk { standing, scope, frame, wanted, .. }) =
         (&desk.shared.moderation, &desk);
     let (problem, subject, others) = Default::default();
-    let mut page = WhyPage { frame, asked: &wanted.q, problem, subject, cause: None, others };
+    let mut page = WhyPage { frame, asked: &wanted.q, problem, subject, ban_match: None, others };
     match entries::read(&wanted.q, &moderation.gate.live.config()).into_iter().next() {
         Some((written, Ok(subject))) => {
             let subject = parse_asked(None, Some(written)).ok().flatten().unwrap_or(subject);
-            page.cause = moderation.cause(standing, scope, &subject);
+            page.ban_match = moderation.ban_match(standing, scope, &subject);
             page.others = moderation.remaining(standing, scope, &subject).await?;
             let same = |a: &ScopedBan, b: &ScopedBan| {
                 (&a.scope, &a.source, &a.ban) == (&b.scope, &b.source, &b.ban)
@@ -43,9 +43,11 @@ pub async fn why(desk: Desk) -> Result<Response, Trouble> {
             // The store's own account of it says who made it.
             let fuller = page
                 .others
-                .extract_if(.., |ban| page.cause.as_ref().is_some_and(|cause| same(ban, cause)))
+                .extract_if(.., |ban| {
+                    page.ban_match.as_ref().is_some_and(|ban_match| same(ban, ban_match))
+                })
                 .last();
-            (page.cause, page.subject) = (fuller.or(page.cause), subject.to_string());
+            (page.ban_match, page.subject) = (fuller.or(page.ban_match), subject.to_string());
         }
         Some((_, Err(refused))) => page.problem = plainly(&refused),
         None => {}

@@ -17,14 +17,14 @@ use super::visitor::{User, Visitor};
 #[derive(Debug)]
 pub enum Verdict<'a> {
     Pass,
-    Block(Cause<'a>),
+    Block(BanMatch<'a>),
     /// The journal's owner is banned from the site, and the site hides such journals.
-    Hide(Cause<'a>),
+    Hide(BanMatch<'a>),
 }
 
 /// The ban behind a verdict.
 #[derive(Clone, Debug)]
-pub struct Cause<'a> {
+pub struct BanMatch<'a> {
     pub scope: &'a Scope,
     pub source: &'a Source,
     pub ban: Cow<'a, Ban>,
@@ -32,17 +32,17 @@ pub struct Cause<'a> {
     pub marked: bool,
 }
 
-impl From<Cause<'_>> for ScopedBan {
-    fn from(Cause { scope, source, ban, .. }: Cause) -> Self {
+impl From<BanMatch<'_>> for ScopedBan {
+    fn from(BanMatch { scope, source, ban, .. }: BanMatch) -> Self {
         Self { scope: scope.clone(), source: source.clone(), ban: ban.into_owned(), maker: None }
     }
 }
 
 impl<'a> Verdict<'a> {
-    pub fn cause(&self) -> Option<&Cause<'a>> {
+    pub fn ban_match(&self) -> Option<&BanMatch<'a>> {
         match self {
             Self::Pass => None,
-            Self::Block(cause) | Self::Hide(cause) => Some(cause),
+            Self::Block(ban_match) | Self::Hide(ban_match) => Some(ban_match),
         }
     }
 }
@@ -69,10 +69,10 @@ impl Snapshot {
         let moderates = |user: &User| user.verified && self.is_moderating(&user.name, site, now);
         for &Reach { bans, journal, .. } in &scopes {
             let mut users = visitor.users.iter();
-            if let Some(cause) = users.find_map(|user| {
+            if let Some(ban_match) = users.find_map(|user| {
                 by_name(bans, &user.name).filter(|_| journal.is_none() || !moderates(user))
             }) {
-                return Verdict::Block(cause);
+                return Verdict::Block(ban_match);
             }
         }
         if is_staff {
@@ -80,21 +80,21 @@ impl Snapshot {
         }
         for &Reach { bans, journal, literal } in &scopes {
             let by_mark = visitor.marks.iter().find_map(|user| by_name(bans, user));
-            let cause = by_mark.map(|cause| Cause { marked: true, ..cause });
+            let ban_match = by_mark.map(|ban_match| BanMatch { marked: true, ..ban_match });
             let by_address =
                 || on_address(bans, visitor, now).filter(|_| !literal.is_some_and(is_named));
-            if let Some(cause) = cause.or_else(by_address)
+            if let Some(ban_match) = ban_match.or_else(by_address)
                 && !is_excepted(bans, visitor, site)
                 && !(journal.is_some() && visitor.users.iter().any(moderates))
             {
-                return Verdict::Block(cause);
+                return Verdict::Block(ban_match);
             }
         }
         self.hidden(place, now).map_or(Verdict::Pass, Verdict::Hide)
     }
 
     /// The ban that keeps `user` off the whole site: global or the site's, and not posting-only.
-    pub fn site_ban(&self, user: &str, site: &Site, now: Timestamp) -> Option<Cause<'_>> {
+    pub fn site_ban(&self, user: &str, site: &Site, now: Timestamp) -> Option<BanMatch<'_>> {
         self.on_name_above_journals(user, site, false, now)
     }
 
@@ -109,7 +109,7 @@ impl Snapshot {
         site: &Site,
         posting: bool,
         now: Timestamp,
-    ) -> Option<Cause<'_>> {
+    ) -> Option<BanMatch<'_>> {
         let mut scopes = self.above_journals(&site.name).into_iter().flatten();
         scopes.find_map(|bans| self.on_name(bans, user, site, posting, now))
     }
@@ -121,16 +121,16 @@ impl Snapshot {
         site: &Site,
         posting: bool,
         now: Timestamp,
-    ) -> Option<Cause<'a>> {
-        let cause = bans.lists.iter().filter(|list| list.may_name(user)).find_map(|list| {
+    ) -> Option<BanMatch<'a>> {
+        let ban_match = bans.lists.iter().filter(|list| list.may_name(user)).find_map(|list| {
             let ban = list.on_user(user, site.names).find(|ban| ban.holds(posting, now))?;
-            Some(Cause { scope: &bans.scope, source: &list.source, ban, marked: false })
+            Some(BanMatch { scope: &bans.scope, source: &list.source, ban, marked: false })
         })?;
         let staff_count = site.accounts || bans.scope == Scope::Global;
-        (!(staff_count && self.staff.includes(user, site.names))).then_some(cause)
+        (!(staff_count && self.staff.includes(user, site.names))).then_some(ban_match)
     }
 
-    fn hidden(&self, place: &Place, now: Timestamp) -> Option<Cause<'_>> {
+    fn hidden(&self, place: &Place, now: Timestamp) -> Option<BanMatch<'_>> {
         if !place.site.journals.hide_banned {
             return None;
         }
@@ -142,10 +142,10 @@ impl Snapshot {
     }
 }
 
-fn on_address<'a>(bans: &'a ScopeBans, visitor: &Visitor, now: Timestamp) -> Option<Cause<'a>> {
+fn on_address<'a>(bans: &'a ScopeBans, visitor: &Visitor, now: Timestamp) -> Option<BanMatch<'a>> {
     bans.lists.iter().filter(|list| list.may_hold(visitor.address)).find_map(|list| {
         let ban = list.on_address(visitor.address).find(|ban| ban.holds(visitor.posting, now))?;
-        Some(Cause { scope: &bans.scope, source: &list.source, ban, marked: false })
+        Some(BanMatch { scope: &bans.scope, source: &list.source, ban, marked: false })
     })
 }
 

@@ -2,17 +2,17 @@
 
 use super::SAMPLE_LINES;
 use super::record::Role;
-use super::sink::Refusal;
+use super::sink::FeedError;
 use super::words::{self, is_one_of};
 use crate::core::address::resembles_address;
 
-pub fn refusal(kind: &str) -> Refusal {
+pub fn error(kind: &str) -> FeedError {
     let mend = match kind {
         PAGE => "this is often an error or login page: use the address of the raw list",
         BLOCKLIST => "name it under `blocklist`, not under `feeds`",
         _ => "use a list with one address or range on each line, CSV or JSON",
     };
-    Refusal::new(None, format!("the feed is {kind}"), mend)
+    FeedError::new(None, format!("the feed is {kind}"), mend)
 }
 
 const PAGE: &str = "an HTML or XML page, not a list of addresses";

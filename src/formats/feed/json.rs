@@ -7,7 +7,7 @@ use std::fmt;
 use serde::de::{DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 
 use super::record::{Ambiguous, Record, Role, UNNAMED};
-use super::sink::{LineCounter, Parsed, Refusal, Sink};
+use super::sink::{FeedError, LineCounter, Parsed, Sink};
 use super::words::{self, is_one_of};
 use crate::core::address::resembles_address;
 use crate::formats::problem::Quoted;
@@ -26,7 +26,7 @@ pub fn begins(sample: &str) -> bool {
 }
 
 /// Reads the values of `text` from the offset `start`.
-pub fn read(text: &str, start: usize, sink: &mut Sink) -> Result<&'static str, Refusal> {
+pub fn read(text: &str, start: usize, sink: &mut Sink) -> Result<&'static str, FeedError> {
     let mut walk = Walk { text, ..Walk::default() };
     let mut lines = LineCounter::new(text);
     let first_line = lines.at(start);
@@ -38,7 +38,7 @@ pub fn read(text: &str, start: usize, sink: &mut Sink) -> Result<&'static str, R
             let line = first_line.saturating_add((error.line() as u32).saturating_sub(1));
             let fault = if error.is_eof() { "cut short" } else { "not valid" };
             let message = format!("the feed is JSON that is {fault}: {error}");
-            Refusal::new(line, message, "correct it, or fetch the whole file again")
+            FeedError::new(line, message, "correct it, or fetch the whole file again")
         })?;
         values += 1;
         if let Some(offset) = walk.ambiguous {
@@ -46,7 +46,7 @@ pub fn read(text: &str, start: usize, sink: &mut Sink) -> Result<&'static str, R
         }
         if let Some(message) = walk.failure.take() {
             let message = format!("the feed is an error message in JSON: {}", Quoted(&message));
-            return Err(Refusal::new(None, message, "check the feed's URL, key and rate limit"));
+            return Err(FeedError::new(None, message, "check the feed's URL, key and rate limit"));
         }
         for Found { parsed, text, offset } in walk.found.drain(..) {
             sink.entry(parsed, &text, lines.at(offset));

@@ -4,12 +4,12 @@ use super::apache::Apache;
 use super::hosts_deny::HostsDeny;
 use super::ipset::Ipset;
 use super::nginx::Nginx;
-use super::sink::{Refusal, Sink};
+use super::sink::{FeedError, Sink};
 use super::{plain, words};
 
 pub const PLAIN: &str = "plain list";
 
-pub fn read(text: &str, sink: &mut Sink) -> Result<&'static str, Refusal> {
+pub fn read(text: &str, sink: &mut Sink) -> Result<&'static str, FeedError> {
     let (mut nginx, mut apache) = (Nginx::default(), Apache::default());
     let (mut hosts_deny, mut ipset) = (HostsDeny::default(), Ipset::default());
     let mut format = None;

@@ -18,7 +18,7 @@ mod words;
 
 use super::problem::Problems;
 use crate::core::address::AddressRange;
-use sink::{Refusal, Sink};
+use sink::{FeedError, Sink};
 
 /// Detection looks at no more than this, counted from the first line that is not a comment.
 const SAMPLE_BYTES: usize = 64 * 1024;
@@ -40,14 +40,14 @@ pub fn read(
     let text = text.trim_start_matches('\u{feff}');
     match detect_and_read(text, &mut Sink::new(problems, add)) {
         Ok(format) => Some(format),
-        Err(refusal) => {
-            problems.error(refusal.line, refusal.message, refusal.mend);
+        Err(error) => {
+            problems.error(error.line, error.message, error.mend);
             None
         }
     }
 }
 
-fn detect_and_read(text: &str, sink: &mut Sink) -> Result<&'static str, Refusal> {
+fn detect_and_read(text: &str, sink: &mut Sink) -> Result<&'static str, FeedError> {
     let is_comment = |line: &&str| words::is_comment(words::trim(line));
     let start = text.split_inclusive('\n').take_while(is_comment).map(str::len).sum();
     let body = &text[start..];
@@ -58,15 +58,15 @@ fn detect_and_read(text: &str, sink: &mut Sink) -> Result<&'static str, Refusal>
     let format = if json::begins(sample) {
         json::read(text, start, sink)?
     } else if let Some(kind) = foreign::kind(sample) {
-        return Err(foreign::refusal(kind));
+        return Err(foreign::error(kind));
     } else if let Some(table) = table::detect(&text[..start], sample)? {
         table.read(text, start, sink)?
     } else {
         lines::read(text, sink)?
     };
     match sink.entries() {
-        0 if format == lines::PLAIN => Err(foreign::refusal(foreign::without_entries(sample))),
-        0 => Err(Refusal::new(
+        0 if format == lines::PLAIN => Err(foreign::error(foreign::without_entries(sample))),
+        0 => Err(FeedError::new(
             None,
             format!("the feed ({format}) bans no address"),
             "check that it is a list of bans, and not one of allowed addresses",

@@ -2,7 +2,7 @@
 
 use super::first_match::FirstMatch;
 use super::record::Role;
-use super::sink::{Refusal, Sink};
+use super::sink::{FeedError, Sink};
 use super::words::{self, is_one_of};
 use crate::core::address::AddressRange;
 
@@ -24,7 +24,7 @@ impl Nginx {
     }
 
     /// Whether the line was nginx's.
-    pub fn read(&mut self, line: &str, number: u32, sink: &mut Sink) -> Result<bool, Refusal> {
+    pub fn read(&mut self, line: &str, number: u32, sink: &mut Sink) -> Result<bool, FeedError> {
         let line = words::before(line, "#").trim();
         let (word, rest) = words::first(line);
         let is_row = is_row(word, rest);
@@ -84,7 +84,7 @@ impl Nginx {
         }
     }
 
-    fn row(&mut self, statement: &str, line: u32, sink: &mut Sink) -> Result<(), Refusal> {
+    fn row(&mut self, statement: &str, line: u32, sink: &mut Sink) -> Result<(), FeedError> {
         let (key, value) = words::first(statement);
         match (key, geo_value(value)) {
             ("default", Some(true)) => return Err(allow_list(line)),
@@ -124,9 +124,9 @@ impl Nginx {
         }
     }
 
-    pub fn finish(mut self, sink: &mut Sink) -> Result<(), Refusal> {
+    pub fn finish(mut self, sink: &mut Sink) -> Result<(), FeedError> {
         if let Some(line) = self.geo {
-            return Err(Refusal::cut_short(line, "the `geo` block"));
+            return Err(FeedError::cut_short(line, "the `geo` block"));
         }
         self.end_block(sink);
         Ok(())
@@ -154,7 +154,7 @@ fn geo_value(written: &str) -> Option<bool> {
     (bans || words::says_yes(value) || words::is_number(value)).then_some(true)
 }
 
-fn allow_list(line: u32) -> Refusal {
+fn allow_list(line: u32) -> FeedError {
     let message = "the feed is an nginx `geo` block that lists who is allowed";
-    Refusal::new(line, message, "use one with `default 0`, in which 1 means banned")
+    FeedError::new(line, message, "use one with `default 0`, in which 1 means banned")
 }

@@ -1,6 +1,6 @@
 //! Finds the ban in a table's row or a JSON object, by the names of its fields.
 
-use super::sink::{Parsed, Refusal};
+use super::sink::{FeedError, Parsed};
 use super::words::{self, is_one_of};
 use crate::core::address::{AddressError, AddressRange, resembles_address};
 
@@ -174,8 +174,8 @@ impl<'a> Record<'a> {
 pub struct Ambiguous;
 
 impl Ambiguous {
-    pub fn at(self, line: impl Into<Option<u32>>) -> Refusal {
-        Refusal::new(
+    pub fn at(self, line: impl Into<Option<u32>>) -> FeedError {
+        FeedError::new(
             line,
             "the feed has several columns or fields of addresses, and it is unclear which is banned",
             "name that one `ip` and remove the others, or name a range's ends `start` and `end`",

@@ -8,13 +8,13 @@ use crate::formats::problem::{Problems, Quoted};
 pub type Parsed = Result<AddressRange, AddressError>;
 
 /// Why a whole file cannot be used.
-pub struct Refusal {
+pub struct FeedError {
     pub line: Option<u32>,
     pub message: String,
     pub mend: &'static str,
 }
 
-impl Refusal {
+impl FeedError {
     pub fn new(line: impl Into<Option<u32>>, message: impl Display, mend: &'static str) -> Self {
         Self { line: line.into(), message: message.to_string(), mend }
     }

@@ -3,7 +3,7 @@
 use csv::{ReaderBuilder, StringRecord};
 
 use super::record::{Ambiguous, NETWORK, Record, Role, UNNAMED};
-use super::sink::{LineCounter, Refusal, Sink};
+use super::sink::{FeedError, LineCounter, Sink};
 use super::{SAMPLE_LINES, nginx, plain, words};
 use crate::core::address::{AddressError, AddressRange, resembles_address};
 
@@ -36,7 +36,7 @@ fn names_address(row: &StringRecord) -> bool {
 }
 
 /// `comments` is what precedes the sample, where some publishers put the header.
-pub fn detect(comments: &str, sample: &str) -> Result<Option<Table>, Refusal> {
+pub fn detect(comments: &str, sample: &str) -> Result<Option<Table>, FeedError> {
     if sample.lines().take(SAMPLE_LINES).any(nginx::is_geo) {
         return Ok(None);
     }
@@ -158,10 +158,15 @@ fn guess_roles(data: &[&StringRecord]) -> Result<Option<Vec<Role>>, Ambiguous> {
 
 impl Table {
     /// Reads the rows of `text` from the offset `start`.
-    pub fn read(&self, text: &str, start: usize, sink: &mut Sink) -> Result<&'static str, Refusal> {
+    pub fn read(
+        &self,
+        text: &str,
+        start: usize,
+        sink: &mut Sink,
+    ) -> Result<&'static str, FeedError> {
         let (mut rows, mut row) = (reader(&text[start..], self.delimiter), StringRecord::new());
         let (mut lines, mut end, mut count) = (LineCounter::new(text), start, 0);
-        while rows.read_record(&mut row).map_err(|e| Refusal::new(None, e, "save it as CSV"))? {
+        while rows.read_record(&mut row).map_err(|e| FeedError::new(None, e, "save it as CSV"))? {
             let from = std::mem::replace(&mut end, start + rows.position().byte() as usize);
             let mut written = text.get(from..end).unwrap_or("").trim_start_matches(['\r', '\n']);
             while written.starts_with('#') {
@@ -170,7 +175,7 @@ impl Table {
             let line = lines.at(end - written.len());
             let written = written.trim_end();
             if written.contains('\n') && written.matches('"').count() % 2 == 1 {
-                return Err(Refusal::cut_short(line, "a quoted field"));
+                return Err(FeedError::cut_short(line, "a quoted field"));
             }
             count += 1;
             let is_blank = row.iter().all(|field| words::trim(field).is_empty());
@@ -190,7 +195,7 @@ impl Table {
         written: &str,
         line: u32,
         sink: &mut Sink,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), FeedError> {
         if words::trim(written).starts_with(['#', '/']) {
             return Ok(());
         }

@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 
 use crate::core::ban::Subject;
 use crate::core::scope::Scope;
-use crate::core::verdict::Cause;
+use crate::core::verdict::BanMatch;
 use crate::formats::export::sentence;
 use crate::formats::problem::OneLine;
 
@@ -21,7 +21,8 @@ pub enum Outcome {
 
 /// The ban behind a verdict; every field is empty when there is none.
 #[derive(Clone, Debug, Serialize, ToSchema)]
-pub struct Grounds {
+#[schema(as = Grounds)]
+pub struct BanDetails {
     #[schema(value_type = Option<String>)]
     pub scope: Option<Scope>,
     /// `FILE:LINE`, a feed, or `store`.
@@ -36,7 +37,7 @@ pub struct Grounds {
     pub marked: bool,
 }
 
-impl Grounds {
+impl BanDetails {
     pub const NONE: Self = Self {
         scope: None,
         source: None,
@@ -57,22 +58,22 @@ impl Grounds {
     }
 }
 
-impl From<&Cause<'_>> for Grounds {
-    fn from(cause: &Cause) -> Self {
-        let ban = &cause.ban;
+impl From<&BanMatch<'_>> for BanDetails {
+    fn from(ban_match: &BanMatch) -> Self {
+        let ban = &ban_match.ban;
         Self {
-            scope: Some(cause.scope.clone()),
-            source: Some(cause.source.at(ban.line)),
+            scope: Some(ban_match.scope.clone()),
+            source: Some(ban_match.source.at(ban.line)),
             subject: Some(ban.subject.clone()),
             reason: (!ban.reason.is_empty()).then(|| ban.reason.to_string()),
             until: ban.until,
             posting_only: ban.posting_only,
-            marked: cause.marked,
+            marked: ban_match.marked,
         }
     }
 }
 
-impl fmt::Display for Grounds {
+impl fmt::Display for BanDetails {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let reason = self.reason.as_deref().map(OneLine);
         let (Some(scope), Some(source), Some(subject)) = (&self.scope, &self.source, &self.subject)
