@@ -22,7 +22,7 @@ pub use self::download::Download;
 use self::inputs::Inputs;
 pub use self::limits::Limits;
 pub use self::page::Page;
-pub use self::process::{Database, Door, Process};
+pub use self::process::{Database, ListenerKind, Process};
 pub use self::site::{JournalFolder, Site};
 use self::tls::Tls;
 use crate::core::ban_list::Source;

@@ -29,19 +29,19 @@ pub enum Database {
 /// What a listener is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Door {
+pub enum ListenerKind {
     Http,
     Https,
     Admin,
 }
 
 impl Process {
-    pub fn listeners(&self) -> impl Iterator<Item = (Door, SocketAddr)> {
+    pub fn listeners(&self) -> impl Iterator<Item = (ListenerKind, SocketAddr)> {
         let (http, https) = (
-            self.listen.iter().map(|&at| (Door::Http, at)),
-            self.tls_listen.iter().map(|&at| (Door::Https, at)),
+            self.listen.iter().map(|&at| (ListenerKind::Http, at)),
+            self.tls_listen.iter().map(|&at| (ListenerKind::Https, at)),
         );
-        self.admin_listen.map(|at| (Door::Admin, at)).into_iter().chain(https).chain(http)
+        self.admin_listen.map(|at| (ListenerKind::Admin, at)).into_iter().chain(https).chain(http)
     }
 
     pub(super) fn read(root: &Table, tls: Option<&Table>, inputs: &mut Inputs) -> Self {

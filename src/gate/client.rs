@@ -4,14 +4,14 @@ use std::net::IpAddr;
 
 use http::HeaderMap;
 
-use crate::config::{Config, Door};
+use crate::config::{Config, ListenerKind};
 use crate::core::{address, client};
 
 /// The other end of a connection.
 #[derive(Clone, Copy, Debug)]
 pub struct Peer {
     pub address: IpAddr,
-    pub door: Door,
+    pub listener: ListenerKind,
 }
 
 /// The visitor's end of a request, as far as trusted proxies tell.
@@ -26,7 +26,7 @@ pub struct Client {
 
 impl Client {
     pub fn of(peer: Peer, headers: &HeaderMap, config: &Config) -> Self {
-        let (trusted, tls) = (&config.client.trusted_proxies, peer.door == Door::Https);
+        let (trusted, tls) = (&config.client.trusted_proxies, peer.listener == ListenerKind::Https);
         if !trusted.contains(peer.address) {
             return Self {
                 address: address::canonical(peer.address),

@@ -10,7 +10,7 @@ use super::client::{Client, Peer};
 use super::context::RequestContext;
 use super::health::Health;
 use super::live::{Live, State};
-use crate::config::{Config, Door, Origin};
+use crate::config::{Config, ListenerKind, Origin};
 use crate::core::ban::{Ban, Subject};
 use crate::core::ban_list::{BanList, Source};
 use crate::session::mark::MarkKeys;
@@ -50,7 +50,7 @@ impl TestGate {
 
     /// For a request from 203.0.113.7, with its visitor identified.
     pub async fn context(&self, request: &RequestHeader) -> RequestContext<'_> {
-        let peer = Peer { address: [203, 0, 113, 7].into(), door: Door::Http };
+        let peer = Peer { address: [203, 0, 113, 7].into(), listener: ListenerKind::Http };
         let (headers, target) = (&request.headers, request.raw_path());
         let client = Client::of(peer, headers, &self.config);
         let mut context =

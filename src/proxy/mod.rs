@@ -24,7 +24,7 @@ use self::relay::Relay;
 use self::report::Report;
 use self::screening::screen;
 use crate::admin::Admin;
-use crate::config::Door;
+use crate::config::ListenerKind;
 use crate::downstream::{ClientError, Downstream};
 use crate::gate::Gate;
 use crate::gate::client::{Client, Peer};
@@ -65,7 +65,7 @@ impl Proxy {
     ) {
         let config = self.gate.live.config();
         let client = Client::of(connection.peer, &request.headers, &config);
-        if connection.peer.door == Door::Admin {
+        if connection.peer.listener == ListenerKind::Admin {
             let served = Box::pin(admin::serve(&self.admin, downstream, &request, client)).await;
             return served.unwrap_or_else(|error| reject(downstream, error));
         }

@@ -10,7 +10,7 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout_at};
 
 use super::{Server, http2, proxy_protocol};
-use crate::config::{Door, Limits};
+use crate::config::{Limits, ListenerKind};
 use crate::downstream::ClientError;
 use crate::downstream::http1::Http1;
 use crate::downstream::socket::ClientSocket;
@@ -53,12 +53,12 @@ impl Server {
     async fn open(&self, mut socket: TcpStream, peer: &mut Peer) -> Option<(ClientSocket, bool)> {
         let client = &self.proxy.gate.live.config().client;
         if client.proxy_protocol
-            && peer.door != Door::Admin
+            && peer.listener != ListenerKind::Admin
             && client.trusted_proxies.contains(peer.address)
         {
             peer.address = proxy_protocol::read(&mut socket, peer.address).await?;
         }
-        if peer.door != Door::Https {
+        if peer.listener != ListenerKind::Https {
             return Some((ClientSocket::of(socket), false));
         }
         let secure = self.tls.accept(socket).await.ok()?;

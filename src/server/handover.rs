@@ -21,7 +21,7 @@ use tokio::runtime::Handle;
 use tokio::sync::{Notify, mpsc};
 
 use super::listener::Listener;
-use crate::config::{Config, Door};
+use crate::config::{Config, ListenerKind};
 use crate::replica::Replica;
 use crate::system::control::{self, DONE, HAND_OVER, Presence, RETIRE, STAND_BY, SYNC};
 use crate::system::locked;
@@ -38,16 +38,16 @@ const LOOK_AGAIN: Duration = Duration::from_secs(2);
 struct Manifest {
     config: Option<PathBuf>,
     /// As configured, in the order of the sockets.
-    listeners: Vec<(Door, SocketAddr)>,
+    listeners: Vec<(ListenerKind, SocketAddr)>,
 }
 
 /// This gate's end of the control socket.
-pub struct Post {
-    duties: Arc<Duties>,
+pub struct ControlSocket {
+    handler: Arc<ControlHandler>,
     events: mpsc::Receiver<Event>,
 }
 
-struct Duties {
+struct ControlHandler {
     replica: Arc<Replica>,
     offer: Mutex<(Manifest, Vec<OwnedFd>)>,
     events: mpsc::Sender<Event>,
@@ -57,12 +57,12 @@ struct Duties {
 #[derive(PartialEq)]
 pub enum Event {
     /// A new process serves.
-    Relieved,
+    Replaced,
     /// It has ended.
     Abandoned,
 }
 
-impl Post {
+impl ControlSocket {
     pub fn open(
         config: &Config,
         listeners: &[Listener],
@@ -71,15 +71,15 @@ impl Post {
         supervisor: &Supervisor,
     ) -> io::Result<Self> {
         let (sender, events) = mpsc::channel(8);
-        let duties = Arc::new(Duties { replica, offer: Mutex::default(), events: sender });
-        let (shared, state_dir) = (duties.clone(), config.process.state_dir.clone());
+        let handler = Arc::new(ControlHandler { replica, offer: Mutex::default(), events: sender });
+        let (shared, state_dir) = (handler.clone(), config.process.state_dir.clone());
         // Before the bans are loaded, so that no command falls between the two.
         let first = Mutex::new(Some(control::listen(&state_dir)));
         supervisor.future("control socket", runtime, move |heartbeat| {
-            let (first, duties, state_dir) =
+            let (first, handler, state_dir) =
                 (locked(&first).take(), shared.clone(), state_dir.clone());
             async move {
-                duties
+                handler
                     .accept(
                         first.unwrap_or_else(|| control::listen(&state_dir)),
                         &state_dir,
@@ -88,16 +88,16 @@ impl Post {
                     .await
             }
         });
-        let post = Self { duties, events };
-        post.offer(config, listeners).map(|()| post)
+        let control_socket = Self { handler, events };
+        control_socket.offer(config, listeners).map(|()| control_socket)
     }
 
     /// Has these sockets ready for a new process.
     pub fn offer(&self, config: &Config, listeners: &[Listener]) -> io::Result<()> {
-        let listed = listeners.iter().map(|listener| (listener.door, listener.configured));
+        let listed = listeners.iter().map(|listener| (listener.kind, listener.configured));
         let manifest = Manifest { config: config.origin.path(), listeners: listed.collect() };
         let sockets = listeners.iter().map(|listener| listener.socket.try_clone().map(Into::into));
-        *locked(&self.duties.offer) = (manifest, sockets.collect::<io::Result<_>>()?);
+        *locked(&self.handler.offer) = (manifest, sockets.collect::<io::Result<_>>()?);
         Ok(())
     }
 
@@ -107,11 +107,11 @@ impl Post {
 
     /// Lets go of the sockets. Commands can still reach this gate while it drains.
     pub fn leave(&self) {
-        *locked(&self.duties.offer) = Default::default();
+        *locked(&self.handler.offer) = Default::default();
     }
 }
 
-impl Duties {
+impl ControlHandler {
     async fn accept(
         self: Arc<Self>,
         opened: io::Result<(UnixListener, Presence)>,
@@ -126,7 +126,7 @@ impl Duties {
         while presence.exists() {
             heartbeat.beat(15 * LOOK_AGAIN)?;
             match tokio::time::timeout(LOOK_AGAIN, socket.accept()).await {
-                Ok(Ok((caller, _))) => drop(tokio::spawn(self.clone().answer(caller))),
+                Ok(Ok((caller, _))) => drop(tokio::spawn(self.clone().serve(caller))),
                 // Out of file descriptors, most likely. The caller waits, and must find the socket still there.
                 Ok(Err(_)) => tokio::time::sleep(Duration::from_millis(50)).await,
                 Err(_) => {}
@@ -135,7 +135,7 @@ impl Duties {
         bail!("its file in {folder} was removed")
     }
 
-    async fn answer(self: Arc<Self>, mut caller: tokio::net::UnixStream) -> io::Result<()> {
+    async fn serve(self: Arc<Self>, mut caller: tokio::net::UnixStream) -> io::Result<()> {
         loop {
             match caller.read_u8().await? {
                 SYNC => {
@@ -148,7 +148,7 @@ impl Duties {
                     caller.write_all(&manifest).await?;
                     caller.shutdown().await?;
                 }
-                RETIRE => _ = self.events.send(Event::Relieved).await,
+                RETIRE => _ = self.events.send(Event::Replaced).await,
                 STAND_BY => {
                     _ = caller.read_u8().await;
                     _ = self.events.send(Event::Abandoned).await;
@@ -173,7 +173,7 @@ impl Duties {
 #[derive(Default)]
 pub struct Predecessors {
     gates: Vec<UnixStream>,
-    sockets: Vec<(Door, SocketAddr, OwnedFd)>,
+    sockets: Vec<(ListenerKind, SocketAddr, OwnedFd)>,
 }
 
 impl Predecessors {
@@ -191,7 +191,7 @@ impl Predecessors {
                 let sockets = manifest.listeners.into_iter().zip(sockets);
                 found
                     .sockets
-                    .extend(sockets.map(|((door, address), socket)| (door, address, socket)));
+                    .extend(sockets.map(|((kind, address), socket)| (kind, address, socket)));
                 found.gates.push(gate);
             }
         }
@@ -202,9 +202,10 @@ impl Predecessors {
         self.gates.is_empty()
     }
 
-    pub fn take(&mut self, door: Door, address: SocketAddr) -> Option<TcpListener> {
-        let fits =
-            |old: &(Door, SocketAddr, _)| old.1 == address && (old.0 == door || address.port() > 0);
+    pub fn take(&mut self, kind: ListenerKind, address: SocketAddr) -> Option<TcpListener> {
+        let fits = |old: &(ListenerKind, SocketAddr, _)| {
+            old.1 == address && (old.0 == kind || address.port() > 0)
+        };
         Some(self.sockets.remove(self.sockets.iter().position(fits)?).2.into())
     }
 

@@ -9,7 +9,7 @@ use anyhow::anyhow;
 use socket2::{Domain, Socket, TcpKeepalive, Type};
 
 use super::{Server, connection};
-use crate::config::{Door, Process};
+use crate::config::{ListenerKind, Process};
 use crate::gate::client::Peer;
 use crate::system::log::Throttle;
 use crate::system::tally::Count;
@@ -22,7 +22,7 @@ const FULL: &[u8] =
     b"HTTP/1.1 503 Service Unavailable\r\nCache-Control: no-store\r\nContent-Length: 0\r\nConnection: close\r\n\r\n";
 
 pub struct Listener {
-    pub door: Door,
+    pub kind: ListenerKind,
     pub configured: SocketAddr,
     pub socket: TcpListener,
 }
@@ -32,14 +32,14 @@ impl Listener {
     pub fn open_all(
         process: &Process,
         is_upgrade: bool,
-        mut inherited: impl FnMut(Door, SocketAddr) -> Option<TcpListener>,
+        mut inherited: impl FnMut(ListenerKind, SocketAddr) -> Option<TcpListener>,
     ) -> anyhow::Result<Vec<Self>> {
-        let open = |(door, address): (Door, SocketAddr)| {
+        let open = |(kind, address): (ListenerKind, SocketAddr)| {
             // `[::]` takes IPv4 too, unless the configuration gives that its own listener.
             let only_v6 = process
                 .listeners()
                 .any(|(_, other)| other.is_ipv4() && other.port() == address.port());
-            let socket = inherited(door, address)
+            let socket = inherited(kind, address)
                 .map_or_else(|| bind(address, only_v6), Ok)
                 .map_err(|error| {
                     let mend = match error.kind() {
@@ -52,7 +52,7 @@ ErrorKind::AddrInUse => "stop the program that has this port, or choose another"
                     };
                     anyhow!("cannot listen on {address}: {error}; {mend}")
                 })?;
-            Ok(Self { door, configured: address, socket })
+            Ok(Self { kind, configured: address, socket })
         };
         process.listeners().map(open).collect()
     }
@@ -63,23 +63,23 @@ ErrorKind::AddrInUse => "stop the program that has this port, or choose another"
 
     /// Returns a way to open the same address again, once this socket and its copies have closed.
     pub fn reopener(&self) -> impl Fn() -> io::Result<Self> + use<> {
-        let (door, configured, address) = (self.door, self.configured, self.address());
+        let (kind, configured, address) = (self.kind, self.configured, self.address());
         let only_v6 = socket2::SockRef::from(&self.socket).only_v6().unwrap_or(false);
-        move || Ok(Self { door, configured, socket: bind(address, only_v6)? })
+        move || Ok(Self { kind, configured, socket: bind(address, only_v6)? })
     }
 
     pub(super) fn start(self, server: &Arc<Server>) -> io::Result<()> {
-        let (door, socket) = (self.door, tokio::net::TcpListener::from_std(self.socket)?);
-        let what = match door {
-            Door::Http => "listening on http",
-            Door::Https => "listening on https",
-            Door::Admin => "the admin listener is on http",
+        let (kind, socket) = (self.kind, tokio::net::TcpListener::from_std(self.socket)?);
+        let what = match kind {
+            ListenerKind::Http => "listening on http",
+            ListenerKind::Https => "listening on https",
+            ListenerKind::Admin => "the admin listener is on http",
         };
         log::info!("{what}://{}", socket.local_addr()?);
         let (server, mut stopping) = (server.clone(), server.stopping.subscribe());
         tokio::spawn(async move {
             tokio::select! {
-                () = accept(&socket, door, &server) => {}
+                () = accept(&socket, kind, &server) => {}
                 _ = stopping.wait_for(|&stopping| stopping) => {}
             }
         });
@@ -109,20 +109,20 @@ fn bind(address: SocketAddr, only_v6: bool) -> io::Result<TcpListener> {
     Ok(socket.into())
 }
 
-async fn accept(listener: &tokio::net::TcpListener, door: Door, server: &Arc<Server>) {
+async fn accept(listener: &tokio::net::TcpListener, kind: ListenerKind, server: &Arc<Server>) {
     static FAILURES: Throttle = Throttle::new();
     loop {
         match listener.accept().await {
-            Ok((socket, peer)) => match Seat::take(server, door) {
-                Some(seat) => {
+            Ok((socket, peer)) => match Permit::take(server, kind) {
+                Some(permit) => {
                     let (peer, stopping) =
-                        (Peer { address: peer.ip(), door }, server.stopping.subscribe());
+                        (Peer { address: peer.ip(), listener: kind }, server.stopping.subscribe());
                     tokio::spawn(async move {
-                        connection::serve(&seat.0, socket, peer, stopping).await;
-                        drop(seat)
+                        connection::serve(&permit.0, socket, peer, stopping).await;
+                        drop(permit)
                     });
                 }
-                None => turn_away(&socket, door, server),
+                None => turn_away(&socket, kind, server),
             },
             Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
             Err(error) => {
@@ -135,7 +135,7 @@ async fn accept(listener: &tokio::net::TcpListener, door: Door, server: &Arc<Ser
     }
 }
 
-fn turn_away(socket: &tokio::net::TcpStream, door: Door, server: &Server) {
+fn turn_away(socket: &tokio::net::TcpStream, kind: ListenerKind, server: &Server) {
     static WARNINGS: Throttle = Throttle::new();
     server.proxy.gate.traffic.refused_connections.add(1);
     if WARNINGS.allows() {
@@ -143,7 +143,7 @@ fn turn_away(socket: &tokio::net::TcpStream, door: Door, server: &Server) {
             "connections are being refused because too many are open; see `max_connections`"
         );
     }
-    if door != Door::Https {
+    if kind != ListenerKind::Https {
         // Closing over unread bytes would reset the connection, and lose the answer.
         let _ = rustix::net::recv(socket, &mut [0; 4096], rustix::net::RecvFlags::empty());
         let _ = socket2::SockRef::from(socket).send(FULL);
@@ -151,25 +151,29 @@ fn turn_away(socket: &tokio::net::TcpStream, door: Door, server: &Server) {
 }
 
 /// One connection's share of the limit.
-struct Seat(Arc<Server>, Door);
+struct Permit(Arc<Server>, ListenerKind);
 
-impl Seat {
-    fn take(server: &Arc<Server>, door: Door) -> Option<Self> {
-        let most = match door {
-            Door::Admin => MOST_ADMIN_CONNECTIONS,
+impl Permit {
+    fn take(server: &Arc<Server>, kind: ListenerKind) -> Option<Self> {
+        let most = match kind {
+            ListenerKind::Admin => MOST_ADMIN_CONNECTIONS,
             _ => server.proxy.gate.live.load().config.limits.max_connections,
         };
-        let seat = Self(server.clone(), door);
-        (seat.taken().add(1) < most).then_some(seat)
+        let permit = Self(server.clone(), kind);
+        (permit.taken().add(1) < most).then_some(permit)
     }
 
     fn taken(&self) -> &Count {
         let traffic = &self.0.proxy.gate.traffic;
-        if self.1 == Door::Admin { &traffic.admin_connections } else { &traffic.connections }
+        if self.1 == ListenerKind::Admin {
+            &traffic.admin_connections
+        } else {
+            &traffic.connections
+        }
     }
 }
 
-impl Drop for Seat {
+impl Drop for Permit {
     fn drop(&mut self) {
         self.taken().subtract(1);
     }

@@ -22,10 +22,10 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::watch;
 use tokio_rustls::TlsAcceptor;
 
-use self::handover::{Event, Post, Predecessors, Successor};
+use self::handover::{ControlSocket, Event, Predecessors, Successor};
 use self::listener::Listener;
 use crate::admin::Admin;
-use crate::config::{Config, Door};
+use crate::config::{Config, ListenerKind};
 use crate::formats::problem::Failed;
 use crate::gate::health::Health;
 use crate::gate::live::{Live, State};
@@ -114,8 +114,8 @@ async fn serve(
         log::info!("no running gate was found in {}", config.process.state_dir.display());
     }
     // Connections wait in the backlog while the bans load, so none is refused and none unjudged.
-    let listeners = Listener::open_all(&config.process, upgrade, |door, address| {
-        predecessors.take(door, address)
+    let listeners = Listener::open_all(&config.process, upgrade, |kind, address| {
+        predecessors.take(kind, address)
     })?;
     let live = Live::new(State::new(config.clone()), Health::of(supervisor.clone()));
     let store = Arc::new(Store::new(&config.process.database));
@@ -124,7 +124,8 @@ async fn serve(
         live.clone(),
         mark_key::read_or_make(&config.process.state_dir)?,
     );
-    let mut post = Post::open(&config, &listeners, replica.clone(), control.handle(), supervisor)?;
+    let mut control_socket =
+        ControlSocket::open(&config, &listeners, replica.clone(), control.handle(), supervisor)?;
     let stored = control.spawn(replica.clone().load());
     let reloader = Follower::start(live.clone()).map_err(Failed)?;
     stored.await?;
@@ -135,7 +136,7 @@ async fn serve(
     let moderation = Moderation::new(gate.clone(), store, Some(replica));
     let https_port = listeners
         .iter()
-        .find(|listener| listener.door == Door::Https)
+        .find(|listener| listener.kind == ListenerKind::Https)
         .map(|listener| listener.address().port());
     let server = Arc::new(Server {
         proxy: Proxy { gate, admin: Admin::new(moderation, control.handle().clone()), https_port },
@@ -147,13 +148,13 @@ async fn serve(
     server.accept_on(listeners)?;
     predecessors.retire();
     process::release_memory();
-    while server.until_relieved(&mut signals, &reloader, &successor, &mut post).await {
+    while server.until_replaced(&mut signals, &reloader, &successor, &mut control_socket).await {
         let listeners = tokio::select! {
             () = server.drain(&mut signals, true) => return Ok(()),
-            listeners = until_abandoned(&mut post, &config, &reopeners) => listeners,
+            listeners = until_abandoned(&mut control_socket, &config, &reopeners) => listeners,
         };
         log::warn!("the new process has ended, so this one serves again");
-        post.offer(&config, &listeners)?;
+        control_socket.offer(&config, &listeners)?;
         server.accept_on(listeners)?;
     }
     drop(predecessors);
@@ -163,11 +164,11 @@ async fn serve(
 
 /// Waits until the process that took over has ended and no later one serves, and opens the ports again.
 async fn until_abandoned(
-    post: &mut Post,
+    control_socket: &mut ControlSocket,
     config: &Arc<Config>,
     reopeners: &[impl Fn() -> io::Result<Listener>],
 ) -> Vec<Listener> {
-    post.until(Event::Abandoned).await;
+    control_socket.until(Event::Abandoned).await;
     let mut pause = Duration::from_millis(2);
     loop {
         let config = config.clone();
@@ -193,18 +194,18 @@ impl Server {
     }
 
     /// Returns false if a signal has stopped it instead.
-    async fn until_relieved(
+    async fn until_replaced(
         &self,
         signals: &mut Signals,
         reloader: &Reloader,
         successor: &Successor,
-        post: &mut Post,
+        control_socket: &mut ControlSocket,
     ) -> bool {
         let Signals { terminate, interrupt, hangup, upgrade } = signals;
-        let is_relieved = loop {
+        let is_replaced = loop {
             tokio::select! {
                 biased;
-                () = post.until(Event::Relieved) => break true,
+                () = control_socket.until(Event::Replaced) => break true,
                 () = Signals::stop(terminate, interrupt) => break false,
                 _ = hangup.recv() => reloader.reload(),
                 _ = upgrade.recv() => successor.start(),
@@ -212,10 +213,10 @@ impl Server {
                 () = successor.ended() => process::claim_service(),
             }
         };
-        post.leave();
-        self.retiring.store(is_relieved, Relaxed);
+        control_socket.leave();
+        self.retiring.store(is_replaced, Relaxed);
         self.stopping.send_replace(true);
-        is_relieved
+        is_replaced
     }
 
     async fn drain(&self, signals: &mut Signals, is_retiring: bool) {
