@@ -35,7 +35,7 @@ use self::session::kinds::{
     Kind, Sealed, django, express, flask, jwt, phoenix, plain, rails, wordpress,
 };
 use self::session::reader::Reader;
-use self::session::{Evidence, Sessions};
+use self::session::{IdentitySource, Sessions};
 
 struct Counting;
 
@@ -148,7 +148,7 @@ fn session_row(vector: &Value, kind: impl Kind + 'static) {
     let field =
         Field::new(if text("user_field").starts_with('(') { "" } else { text("user_field") });
     let sessions = Sessions {
-        evidence: Evidence::Cookie(Box::new(Reader::new(kind, field))),
+        source: IdentitySource::Cookie(Box::new(Reader::new(kind, field))),
         cookies: [name.to_owned(), format!("{name}.sig")].into_iter().collect(),
         remember: Default::default(),
         path: "/".into(),

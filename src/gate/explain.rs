@@ -130,7 +130,7 @@ fn notes(identity: &Identity, site: &Site, has_user: bool, has_cookie: bool) -> 
         );
         return (has_user || has_cookie).then_some(note).into_iter().collect();
     };
-    let status = identity.asked().and_then(|asked| asked.status);
+    let status = identity.lookup_result().and_then(|result| result.status);
     let note = match (identity.unreadable, status) {
         (Some(why), _) => format!("the session cookie cannot be read and would be removed: {why}"),
         _ if identity.unnamed => {

@@ -11,11 +11,11 @@ use smallvec::SmallVec;
 
 use super::context::RequestContext;
 use crate::config::Site;
-use crate::session::Evidence;
+use crate::session::IdentitySource;
 
 /// The gate's word, which nobody else may put in. The last two would have some frameworks serve
 /// another path than the one judged.
-const OURS: [&str; 7] = [
+const SET_BY_GATE: [&str; 7] = [
     "x-forwarded-for",
     "x-forwarded-host",
     "x-forwarded-proto",
@@ -27,7 +27,7 @@ const OURS: [&str; 7] = [
 
 /// Applications believe these, and anything that starts with `x-forwarded`, so only a trusted
 /// proxy may send them.
-const A_PROXYS: [&str; 8] = [
+const SET_BY_PROXIES: [&str; 8] = [
     "cf-connecting-ip",
     "client-ip",
     "fastly-client-ip",
@@ -61,7 +61,7 @@ pub fn apply(request: &mut RequestHeader, context: &RequestContext, site: &Site)
             IpAddr::V6(address) => format!("\"[{address}]\""),
         };
         request.insert_header("Forwarded", format!("for={node};host=\"{host}\";proto={proto}"))?;
-    } else if !OURS.contains(&configured.as_str()) {
+    } else if !SET_BY_GATE.contains(&configured.as_str()) {
         request.insert_header(configured.clone(), address)?;
     }
     Ok(())
@@ -76,8 +76,8 @@ fn address_value(address: IpAddr) -> Result<HeaderValue> {
 
 fn is_unwanted(name: &HeaderName, context: &RequestContext, site: &Site) -> bool {
     let RequestContext { client, identity, config, .. } = context;
-    if let Some(Evidence::Header { name: user, from }) =
-        site.sessions.as_ref().map(|sessions| &sessions.evidence)
+    if let Some(IdentitySource::Header { name: user, from }) =
+        site.sessions.as_ref().map(|sessions| &sessions.source)
         && is_header(name.as_str(), user.as_str())
     {
         return name != user || !from.contains(client.peer);
@@ -90,18 +90,18 @@ fn is_unwanted(name: &HeaderName, context: &RequestContext, site: &Site) -> bool
     }
     let name = name.as_str();
     // Writing the gate's own replaces these.
-    if OURS[..4].contains(&name) {
+    if SET_BY_GATE[..4].contains(&name) {
         return false;
     }
-    let is_a_proxys = || {
+    let is_set_by_proxies = || {
         name.get(..11).is_some_and(|start| is_header(start, "x-forwarded"))
-            || A_PROXYS.iter().any(|known| is_header(name, known))
+            || SET_BY_PROXIES.iter().any(|known| is_header(name, known))
     };
     // No proxy spells them with `_`: it has only passed on what its client wrote.
     let believed = || client.proxied && !name.contains(['_', '.']);
-    OURS.iter().any(|ours| is_header(name, ours))
+    SET_BY_GATE.iter().any(|known| is_header(name, known))
         || is_header(name, config.client.header.as_str())
-        || (is_a_proxys() && !believed())
+        || (is_set_by_proxies() && !believed())
 }
 
 /// CGI-style servers turn every `-`, `_` and `.` of a header's name into one character.

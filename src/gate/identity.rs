@@ -6,13 +6,13 @@ use jiff::Timestamp;
 
 use super::Gate;
 use super::context::RequestContext;
-use super::lookup::{Asking, Found, Key, LookupFailed, Lookups};
+use super::lookup::{Key, LookupFailed, LookupRequest, LookupResponse, Lookups};
 use crate::config::Site;
 use crate::core::visitor::User;
 use crate::session::jar::Jar;
 use crate::session::kinds::Unreadable;
 use crate::session::mark::Mark;
-use crate::session::{Evidence, Login, Sessions};
+use crate::session::{IdentitySource, Login, Sessions};
 use crate::upstream::UpstreamError;
 
 /// Remember-me cookies tried for one request. Any more count as unknown.
@@ -30,12 +30,12 @@ pub struct Identity {
     pub unreadable: Option<Unreadable>,
     /// A session is logged in, and `field` does not say as whom.
     pub unnamed: bool,
-    lookup: Option<Box<Result<Asked, LookupFailed>>>,
+    lookup: Option<Box<Result<LookupResult, LookupFailed>>>,
 }
 
 /// What the look-ups for a request leave to do when its answer comes.
 #[derive(Default)]
-pub struct Asked {
+pub struct LookupResult {
     /// Cookies that they set, which the visitor must get.
     pub set_cookies: Vec<HeaderValue>,
     /// The cached answer that a login or logout would make stale.
@@ -54,8 +54,8 @@ impl Gate {
         now: Timestamp,
     ) -> Identity {
         let mut identity = Identity::default();
-        let Some(asking) = Asking::of(context) else { return identity };
-        let (Asking { site, sessions, .. }, client) = (asking, context.client);
+        let Some(lookup) = LookupRequest::of(context) else { return identity };
+        let (LookupRequest { site, sessions, .. }, client) = (lookup, context.client);
         let mut jar = Jar::of(headers);
         if sessions.mark {
             identity.mark = self.live.load().mark_keys.take(&mut jar, client.https, now);
@@ -66,7 +66,7 @@ impl Gate {
         };
         if sessions.needs_lookup(&login) && !login.users.iter().any(is_banned) {
             // Few requests need a look-up, and the rest should not carry its state.
-            let lookup = Box::pin(self.lookups.complete(&asking, &mut login));
+            let lookup = Box::pin(self.lookups.complete(&lookup, &mut login));
             identity.lookup = Some(Box::new(lookup.await));
         }
         if !site.dry_run {
@@ -80,7 +80,7 @@ impl Gate {
 }
 
 impl Identity {
-    pub fn asked(&self) -> Option<&Asked> {
+    pub fn lookup_result(&self) -> Option<&LookupResult> {
         self.lookup.as_deref()?.as_ref().ok()
     }
 
@@ -98,8 +98,8 @@ impl Identity {
 impl Sessions {
     /// Whether [`Lookups::complete`] has anything to ask.
     pub fn needs_lookup(&self, login: &Login) -> bool {
-        match self.evidence {
-            Evidence::WhoAmI { .. } => login.jar.iter().any(|cookie| self.is_login(cookie)),
+        match self.source {
+            IdentitySource::WhoAmI { .. } => login.jar.iter().any(|cookie| self.is_login(cookie)),
             _ => !login.remembered.is_empty(),
         }
     }
@@ -109,61 +109,61 @@ impl Lookups {
     /// Adds the users that only the upstream can name.
     pub async fn complete(
         &self,
-        asking: &Asking<'_>,
+        lookup: &LookupRequest<'_>,
         login: &mut Login<'_>,
-    ) -> Result<Asked, LookupFailed> {
-        let mut asked = Asked::default();
-        if let Evidence::WhoAmI { field, .. } = &asking.sessions.evidence
-            && let Some(key) = asking.session_key(&login.jar)
+    ) -> Result<LookupResult, LookupFailed> {
+        let mut result = LookupResult::default();
+        if let IdentitySource::WhoAmI { field, .. } = &lookup.sessions.source
+            && let Some(key) = lookup.session_key(&login.jar)
         {
-            let found = self.whoami(asking, &login.jar, key, field).await?;
-            asked.key = Some(key);
-            asked.take(found, asking.sessions, login);
+            let found = self.whoami(lookup, &login.jar, key, field).await?;
+            result.key = Some(key);
+            result.take(found, lookup.sessions, login);
         }
         for (tried, cookie) in std::mem::take(&mut login.remembered).iter().enumerate() {
             let found =
-                if tried < MOST_TRIED { self.remembered(asking, cookie).await.ok() } else { None };
+                if tried < MOST_TRIED { self.remembered(lookup, cookie).await.ok() } else { None };
             if found.as_ref().is_some_and(|found| found.user.is_some()) {
-                found.into_iter().for_each(|found| asked.take(found, asking.sessions, login));
-            } else if asking.context.posting || tried >= MOST_TRIED {
+                found.into_iter().for_each(|found| result.take(found, lookup.sessions, login));
+            } else if lookup.context.posting || tried >= MOST_TRIED {
                 login.jar.retain(|other| other != cookie);
             } else {
                 // It is most likely dead. If it is not, the answer will set a session, and that
                 // is judged before anything reaches the visitor.
-                asked.unknown_token = true;
+                result.unknown_token = true;
             }
         }
-        Ok(asked)
+        Ok(result)
     }
 
     /// The users whom a response logs in. `sent` holds the cookies that its request carried.
     pub async fn logged_in_by<'r>(
         &self,
-        asking: &Asking<'_>,
+        lookup: &LookupRequest<'_>,
         mut sent: Jar<'_>,
         response: &'r HeaderMap,
         now: Timestamp,
-    ) -> Result<(Login<'r>, Asked), LookupFailed> {
-        let sessions = asking.sessions;
+    ) -> Result<(Login<'r>, LookupResult), LookupFailed> {
+        let sessions = lookup.sessions;
         let mut set = Jar::set_by(response.get_all(SET_COOKIE), now);
         set.retain(|cookie| sessions.is_login(cookie));
-        let mut asked = Asked::default();
+        let mut result = LookupResult::default();
         set.iter().for_each(|cookie| sent.store(cookie));
         let mut login = sessions.read_set(set, now);
-        if let Evidence::WhoAmI { field, .. } = &sessions.evidence
+        if let IdentitySource::WhoAmI { field, .. } = &sessions.source
             && login.jar.iter().next().is_some()
-            && let Some(key) = asking.session_key(&sent)
+            && let Some(key) = lookup.session_key(&sent)
         {
-            let found = self.whoami(asking, &sent, key, field).await?;
-            asked.take(found, sessions, &mut login);
+            let found = self.whoami(lookup, &sent, key, field).await?;
+            result.take(found, sessions, &mut login);
         }
-        Ok((login, asked))
+        Ok((login, result))
     }
 }
 
-impl Asked {
+impl LookupResult {
     /// A token that the look-up rotated is forwarded in its new form.
-    fn take(&mut self, found: Found, sessions: &Sessions, login: &mut Login) {
+    fn take(&mut self, found: LookupResponse, sessions: &Sessions, login: &mut Login) {
         login.users.extend(found.user.map(User::verified));
         let set = Jar::set_by(&found.set_cookies, Timestamp::now());
         set.iter()

@@ -40,7 +40,7 @@ pub async fn serve(
         *request.uri_mut() =
             format!("/{}", rest.trim_start_matches('/')).parse().unwrap_or_default();
         let mut response = admin.respond(routes, request).await;
-        for cookie in identity.asked().iter().flat_map(|asked| &asked.set_cookies) {
+        for cookie in identity.lookup_result().iter().flat_map(|result| &result.set_cookies) {
             response.headers_mut().append(SET_COOKIE, cookie.clone());
         }
         return admin::write(downstream, response).map(|()| true);

@@ -16,7 +16,7 @@ use crate::downstream::{ClientError, Downstream};
 use crate::gate::context::RequestContext;
 use crate::gate::live::State;
 use crate::session::jar::Jar;
-use crate::session::{Evidence, Sessions};
+use crate::session::{IdentitySource, Sessions};
 use crate::system;
 
 /// The error page, for a ban and for an outage. An outage has no `refusal`.
@@ -75,8 +75,8 @@ fn choose(
             || denial.details.posting_only
             || denial.details.scope.as_ref().is_some_and(|scope| scope.journal().is_some())
     };
-    if let Some(asked) = identity.asked().filter(|_| denial.is_none_or(stays)) {
-        cookies.clone_from(&asked.set_cookies);
+    if let Some(result) = identity.lookup_result().filter(|_| denial.is_none_or(stays)) {
+        cookies.clone_from(&result.set_cookies);
     }
     let (banned, users) = match denial {
         Some(Denial { kind: DenialKind::Hidden, .. }) => return (Page::not_found(), cookies),
@@ -134,7 +134,7 @@ fn logout(sessions: &Sessions, context: &RequestContext) -> Vec<HeaderValue> {
     for name in names {
         cookies.insert((name.to_owned(), "/".to_owned()));
         cookies.extend(folder.map(|folder| (name.to_owned(), format!("/{folder}"))));
-        if let Evidence::Cookie(reader) = &sessions.evidence {
+        if let IdentitySource::Cookie(reader) = &sessions.source {
             cookies.extend(
                 reader
                     .kind

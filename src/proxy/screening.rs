@@ -14,7 +14,7 @@ use super::{Failure, console};
 use crate::config::Site;
 use crate::gate::Gate;
 use crate::gate::context::RequestContext;
-use crate::gate::lookup::Asking;
+use crate::gate::lookup::LookupRequest;
 use crate::session::Login;
 use crate::upstream::UpstreamError;
 
@@ -27,9 +27,9 @@ pub async fn screen(
     now: impl Fn() -> Timestamp,
 ) -> Result<Option<Box<Denial>>, Failure> {
     console::disarm(context, site, response)?;
-    let Some(asking) = Asking::of(context) else { return Ok(None) };
-    let asked = context.identity.asked();
-    if let Some(key) = asked.and_then(|asked| asked.key)
+    let Some(lookup) = LookupRequest::of(context) else { return Ok(None) };
+    let result = context.identity.lookup_result();
+    if let Some(key) = result.and_then(|result| result.key)
         && (context.posting || response.status.is_redirection() && response.status != 304)
     {
         gate.lookups.forget(&key);
@@ -37,21 +37,21 @@ pub async fn screen(
     let (mut denial, mut later) = (None, Vec::new());
     if response.headers.contains_key(SET_COOKIE) {
         let sent = context.forwarded_cookies();
-        match Box::pin(gate.lookups.logged_in_by(&asking, sent, &response.headers, now())).await {
-            Ok((login, asked)) => {
-                complain(context, site, &login, asked.status);
+        match Box::pin(gate.lookups.logged_in_by(&lookup, sent, &response.headers, now())).await {
+            Ok((login, result)) => {
+                warn_of_session_problems(context, site, &login, result.status);
                 let (state, now) = (gate.live.load(), now());
                 denial = login.users.into_iter().find_map(|user| {
                     let ban_match = state.snapshot.site_ban(&user.name, &site.rules, now)?;
                     Some(Denial::new((&ban_match).into(), DenialKind::Login(user)))
                 });
-                later = asked.set_cookies;
+                later = result.set_cookies;
             }
             Err(_) if site.dry_run => {}
             Err(failure) => return Err(UpstreamError::new(failure).into()),
         }
     }
-    let earlier = asked.map(|asked| &asked.set_cookies[..]).unwrap_or_default();
+    let earlier = result.map(|result| &result.set_cookies[..]).unwrap_or_default();
     if !earlier.is_empty() || !later.is_empty() {
         add_cookies(response, earlier, later)?;
     }
@@ -79,10 +79,15 @@ fn add_cookies(
 }
 
 /// The upstream's own cookies are authentic, so trouble with them is the configuration's.
-fn complain(context: &RequestContext, site: &Site, login: &Login, asked: Option<StatusCode>) {
+fn warn_of_session_problems(
+    context: &RequestContext,
+    site: &Site,
+    login: &Login,
+    status: Option<StatusCode>,
+) {
     let (identity, name) = (&context.identity, &site.rules.name);
-    let unnamed_token =
-        identity.asked().is_some_and(|asked| asked.unknown_token) && identity.users.is_empty();
+    let unnamed_token = identity.lookup_result().is_some_and(|result| result.unknown_token)
+        && identity.users.is_empty();
     if let Some(why) = login.unreadable.filter(|_| site.session_errors.allows()) {
         let effect =
             if site.dry_run { "bans by name would not work" } else { "nobody can stay logged in" };
@@ -93,7 +98,7 @@ fn complain(context: &RequestContext, site: &Site, login: &Login, asked: Option<
         log::error!(
             "site {name}: the upstream set a session that is logged in but has nothing under `field`; check `field`"
         );
-    } else if asked == Some(StatusCode::NOT_FOUND)
+    } else if status == Some(StatusCode::NOT_FOUND)
         && context.posting
         && site.session_errors.allows()
     {

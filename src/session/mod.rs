@@ -28,7 +28,7 @@ const MOST_LOGINS: usize = 16;
 
 /// How one site keeps its sessions.
 pub struct Sessions {
-    pub evidence: Evidence,
+    pub source: IdentitySource,
     /// The session cookies, with their signatures.
     pub cookies: CookieNames,
     /// The other cookies that log a user in.
@@ -42,7 +42,7 @@ pub struct Sessions {
     pub logout: bool,
 }
 
-pub enum Evidence {
+pub enum IdentitySource {
     /// The cookie holds the user.
     Cookie(Box<Reader>),
     /// Only the upstream knows whose the cookie is.
@@ -77,13 +77,13 @@ impl Sessions {
     ) -> Login<'a> {
         let mut login = Login { jar, ..Login::default() };
         login.jar.keep_one_each(&[&self.cookies, &self.remember], self.dialect(), MOST_LOGINS);
-        match &self.evidence {
-            Evidence::Cookie(reader) => {
+        match &self.source {
+            IdentitySource::Cookie(reader) => {
                 reader.read_sessions(&mut login, &self.cookies, now);
                 reader.read_remembered(&mut login, &self.remember);
                 reader.read_bearer_tokens(&mut login, headers, now);
             }
-            Evidence::Header { name, from } if from.contains(peer) => {
+            IdentitySource::Header { name, from } if from.contains(peer) => {
                 let names = headers
                     .get_all(name)
                     .iter()
@@ -92,8 +92,8 @@ impl Sessions {
                     names.filter(|name| !name.is_empty()).map(|name| User::verified(name.into())),
                 );
             }
-            Evidence::WhoAmI { .. } => login.jar.shield(|cookie| self.is_login(cookie)),
-            Evidence::Header { .. } => {}
+            IdentitySource::WhoAmI { .. } => login.jar.shield(|cookie| self.is_login(cookie)),
+            IdentitySource::Header { .. } => {}
         }
         login
     }
@@ -103,7 +103,7 @@ impl Sessions {
     pub fn read_set<'a>(&self, set: Jar<'a>, now: Timestamp) -> Login<'a> {
         let mut login = Login { jar: set, ..Login::default() };
         login.jar.retain(|cookie| !cookie.value().is_empty());
-        if let Evidence::Cookie(reader) = &self.evidence {
+        if let IdentitySource::Cookie(reader) = &self.source {
             reader.read_sessions(&mut login, &self.cookies, now);
             reader.read_remembered(&mut login, &self.remember);
         }
@@ -116,14 +116,14 @@ impl Sessions {
 
     /// Whether the site vouches for the names that the gate reads.
     pub fn verifies(&self) -> bool {
-        !matches!(&self.evidence, Evidence::Cookie(reader) if !reader.kind.verifies())
+        !matches!(&self.source, IdentitySource::Cookie(reader) if !reader.kind.verifies())
     }
 
     fn dialect(&self) -> Dialect {
-        match &self.evidence {
-            Evidence::Cookie(reader) => reader.kind.dialect(),
-            Evidence::WhoAmI { dialect, .. } => *dialect,
-            Evidence::Header { .. } => Dialect::LIBERAL,
+        match &self.source {
+            IdentitySource::Cookie(reader) => reader.kind.dialect(),
+            IdentitySource::WhoAmI { dialect, .. } => *dialect,
+            IdentitySource::Header { .. } => Dialect::LIBERAL,
         }
     }
 }
@@ -140,7 +140,7 @@ mod tests {
     fn whatever_the_header_the_upstream_gets_only_the_login_that_was_judged() {
         let reader = Reader::new(kinds::plain::Plain, Field::default());
         let sessions = Sessions {
-            evidence: Evidence::Cookie(Box::new(reader)),
+            source: IdentitySource::Cookie(Box::new(reader)),
             cookies: ["my_user"].into_iter().collect(),
             remember: CookieNames::default(),
             path: "/".into(),

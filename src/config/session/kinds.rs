@@ -8,7 +8,7 @@ use super::texts;
 use crate::config::client::addresses;
 use crate::config::inputs::Inputs;
 use crate::formats::document::{Table, Value};
-use crate::session::Evidence;
+use crate::session::IdentitySource;
 use crate::session::field::Field;
 use crate::session::jar::Dialect;
 use crate::session::kinds::{Kind, django, express, flask, jwt, phoenix, plain, rails, wordpress};
@@ -42,7 +42,7 @@ const ANY_REMEMBER: &[&str] = &[
 ];
 
 pub struct Configured {
-    pub evidence: Evidence,
+    pub source: IdentitySource,
     pub cookies: Vec<String>,
     /// The framework's usual ones.
     pub remember: &'static [&'static str],
@@ -50,7 +50,7 @@ pub struct Configured {
 
 fn in_cookie(kind: impl Kind + 'static, cookies: Vec<String>, field: Field) -> Configured {
     Configured {
-        evidence: Evidence::Cookie(Box::new(Reader::new(kind, field))),
+        source: IdentitySource::Cookie(Box::new(Reader::new(kind, field))),
         cookies,
         remember: &[],
     }
@@ -200,18 +200,18 @@ fn read_whoami(table: &Table, _: &mut Inputs) -> Option<Configured> {
     let cookies = cookies(table, Some("*"));
     // Of two copies Django takes the last, and the others the first.
     let last_wins = cookies.iter().any(|name| name == "sessionid");
-    let evidence = Evidence::WhoAmI {
+    let source = IdentitySource::WhoAmI {
         field: field(table, None),
         dialect: Dialect { last_wins, ..Dialect::LIBERAL },
     };
-    Some(Configured { evidence, cookies, remember: ANY_REMEMBER })
+    Some(Configured { source, cookies, remember: ANY_REMEMBER })
 }
 
 fn read_header(table: &Table, _: &mut Inputs) -> Option<Configured> {
     let from = addresses(table.require("from", "[\"127.0.0.1\"]")?.list());
     let name = table.require("header", "\"X-Forwarded-User\"")?.parse()?;
     Some(Configured {
-        evidence: Evidence::Header { name, from },
+        source: IdentitySource::Header { name, from },
         cookies: given_cookies(table),
         remember: &[],
     })

@@ -7,7 +7,7 @@ use super::inputs::Inputs;
 use crate::core::place::host_name;
 use crate::formats::document::{Table, Value};
 use crate::formats::problem::Quoted;
-use crate::session::{Evidence, Sessions};
+use crate::session::{IdentitySource, Sessions};
 
 pub fn read(table: &Table, inputs: &mut Inputs) -> Option<Sessions> {
     let (mark, logout) =
@@ -23,8 +23,8 @@ pub fn read(table: &Table, inputs: &mut Inputs) -> Option<Sessions> {
         table.entries();
         return None;
     };
-    let suffix = match &kind.evidence {
-        Evidence::Cookie(reader) => reader.kind.signature_suffix(),
+    let suffix = match &kind.source {
+        IdentitySource::Cookie(reader) => reader.kind.signature_suffix(),
         _ => None,
     };
     let signatures =
@@ -32,7 +32,7 @@ pub fn read(table: &Table, inputs: &mut Inputs) -> Option<Sessions> {
     Some(Sessions {
         cookies: kind.cookies.iter().cloned().chain(signatures).collect(),
         remember: remember.unwrap_or_else(|| kind.remember.to_vec()).into_iter().collect(),
-        evidence: kind.evidence,
+        source: kind.source,
         path,
         host: asked_host,
         cookie_domain,

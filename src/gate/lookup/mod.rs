@@ -26,13 +26,13 @@ pub type Key = [u8; 32];
 
 pub struct Lookups {
     /// While an answer is awaited its key is taken, and whoever else needs it waits.
-    cache: Cache<Key, Answer>,
+    cache: Cache<Key, CacheEntry>,
 }
 
 #[derive(Clone)]
-struct Answer {
+struct CacheEntry {
     user: Option<String>,
-    asked: Instant,
+    fetched_at: Instant,
     /// All else that the upstream was told, and the page that the visitor wanted.
     context: Key,
     page: Key,
@@ -40,7 +40,7 @@ struct Answer {
 
 /// Whom the upstream named, and the cookies that it set in doing so.
 #[derive(Default)]
-pub struct Found {
+pub struct LookupResponse {
     pub user: Option<String>,
     pub set_cookies: Vec<HeaderValue>,
     /// The answer's status, unless it came from the cache.
@@ -57,7 +57,7 @@ pub struct LookupFailed {
 /// On whose behalf the gate asks. The upstream hears the visitor's address and browser, since a
 /// session may be tied to them.
 #[derive(Clone, Copy)]
-pub struct Asking<'a> {
+pub struct LookupRequest<'a> {
     pub context: &'a RequestContext<'a>,
     pub site: &'a Site,
     pub sessions: &'a Sessions,
@@ -75,38 +75,41 @@ impl Lookups {
     }
 
     /// A cached answer that is `usable`, or else a new one from `ask`.
-    async fn answer(
+    async fn cached_or_fetch(
         &self,
-        asking: &Asking<'_>,
+        lookup: &LookupRequest<'_>,
         key: Key,
-        usable: impl Fn(&Answer) -> bool,
-        ask: impl Future<Output = Result<(Answer, Found), LookupFailed>>,
-    ) -> Result<Found, LookupFailed> {
-        let answered = async {
+        usable: impl Fn(&CacheEntry) -> bool,
+        fetch: impl Future<Output = Result<(CacheEntry, LookupResponse), LookupFailed>>,
+    ) -> Result<LookupResponse, LookupFailed> {
+        let response = async {
             loop {
                 match self.cache.get_value_or_guard_async(&key).await {
-                    Ok(answer) if usable(&answer) => {
-                        return Ok(Found { user: answer.user, ..Found::default() });
+                    Ok(entry) if usable(&entry) => {
+                        return Ok(LookupResponse {
+                            user: entry.user,
+                            ..LookupResponse::default()
+                        });
                     }
-                    Ok(stale) => {
-                        drop(self.cache.remove_if(&key, |answer| answer.asked == stale.asked))
-                    }
+                    Ok(stale) => drop(
+                        self.cache.remove_if(&key, |entry| entry.fetched_at == stale.fetched_at),
+                    ),
                     Err(turn) => {
-                        let (answer, found) = Box::pin(ask).await?;
+                        let (entry, found) = Box::pin(fetch).await?;
                         // It fails if the key was forgotten meanwhile, as it should.
-                        let _ = turn.insert(answer);
+                        let _ = turn.insert(entry);
                         return Ok(found);
                     }
                 }
             }
         };
-        let limit = asking.context.config.limits.lookup_timeout;
-        let late = |_| asking.failed(format!("got no answer within {limit:?} (`lookup_timeout`)"));
-        tokio::time::timeout(limit, answered).await.map_err(late)?
+        let limit = lookup.context.config.limits.lookup_timeout;
+        let late = |_| lookup.failed(format!("got no answer within {limit:?} (`lookup_timeout`)"));
+        tokio::time::timeout(limit, response).await.map_err(late)?
     }
 }
 
-impl<'a> Asking<'a> {
+impl<'a> LookupRequest<'a> {
     /// `None` on a site without sessions.
     pub fn of(context: &'a RequestContext<'a>) -> Option<Self> {
         let site = context.site?;

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
 
-use super::{Answer, Asking, Found, Key, LookupFailed, Lookups};
+use super::{CacheEntry, Key, LookupFailed, LookupRequest, LookupResponse, Lookups};
 use crate::session::jar::{Cookie, Jar};
 
 /// A token stays one user's, so only a rename dates the answer.
@@ -17,20 +17,20 @@ impl Lookups {
     /// the session was started for the gate, and must not replace the visitor's.
     pub async fn remembered(
         &self,
-        asking: &Asking<'_>,
+        lookup: &LookupRequest<'_>,
         cookie: &Cookie<'static>,
-    ) -> Result<Found, LookupFailed> {
+    ) -> Result<LookupResponse, LookupFailed> {
         let jar: Jar = [cookie.clone()].into_iter().collect();
         let (key, context) =
-            (asking.key([cookie.name(), cookie.value()]), asking.fingerprint(&jar));
-        let usable = |answer: &Answer| match answer.user {
-            Some(_) => answer.asked.elapsed() < NAME_FRESH,
-            None => answer.asked.elapsed() < NOBODY_FRESH && answer.context == context,
+            (lookup.key([cookie.name(), cookie.value()]), lookup.fingerprint(&jar));
+        let usable = |entry: &CacheEntry| match entry.user {
+            Some(_) => entry.fetched_at.elapsed() < NAME_FRESH,
+            None => entry.fetched_at.elapsed() < NOBODY_FRESH && entry.context == context,
         };
-        let ask = async {
-            let asked = Instant::now();
-            let (fetched, mut set_cookies) = asking.fetch(&jar).await?;
-            let (sessions, now) = (asking.sessions, Timestamp::now());
+        let fetch = async {
+            let fetched_at = Instant::now();
+            let (fetched, mut set_cookies) = lookup.fetch(&jar).await?;
+            let (sessions, now) = (lookup.sessions, Timestamp::now());
             let user = sessions
                 .read_set(Jar::set_by(&set_cookies, now), now)
                 .users
@@ -40,14 +40,15 @@ impl Lookups {
             let renews =
                 |cookie: &Cookie| cookie.is_among(&sessions.remember) && !cookie.value().is_empty();
             set_cookies.retain(|line| Jar::set_by([line], now).iter().any(renews));
-            let answer = Answer { user: user.clone(), asked, context, page: Key::default() };
+            let entry =
+                CacheEntry { user: user.clone(), fetched_at, context, page: Key::default() };
             for renewed in
                 Jar::set_by(&set_cookies, now).iter().filter(|renewed| *renewed != cookie)
             {
-                self.cache.insert(asking.key([renewed.name(), renewed.value()]), answer.clone());
+                self.cache.insert(lookup.key([renewed.name(), renewed.value()]), entry.clone());
             }
-            Ok((answer, Found { user, set_cookies, status: Some(fetched.header.status) }))
+            Ok((entry, LookupResponse { user, set_cookies, status: Some(fetched.header.status) }))
         };
-        self.answer(asking, key, usable, ask).await
+        self.cached_or_fetch(lookup, key, usable, fetch).await
     }
 }

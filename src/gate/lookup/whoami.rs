@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use serde_json::Value;
 
-use super::{Answer, Asking, Found, Key, LookupFailed, Lookups};
+use super::{CacheEntry, Key, LookupFailed, LookupRequest, LookupResponse, Lookups};
 use crate::session::field::Field;
 use crate::session::jar::Jar;
 
@@ -14,7 +14,7 @@ const ASSETS: [&str; 13] = [
     "avif", "css", "gif", "ico", "jpeg", "jpg", "js", "mjs", "png", "svg", "webp", "woff", "woff2",
 ];
 
-impl Asking<'_> {
+impl LookupRequest<'_> {
     /// `None` if the jar holds no login cookie.
     pub fn session_key(&self, jar: &Jar) -> Option<Key> {
         let mut logins: Vec<_> =
@@ -26,53 +26,53 @@ impl Asking<'_> {
 }
 
 impl Lookups {
-    /// `key` is the jar's [`session_key`](Asking::session_key).
+    /// `key` is the jar's [`session_key`](LookupRequest::session_key).
     pub async fn whoami(
         &self,
-        asking: &Asking<'_>,
+        lookup: &LookupRequest<'_>,
         jar: &Jar<'_>,
         key: Key,
         field: &Field,
-    ) -> Result<Found, LookupFailed> {
-        let (wanted, context, page) = (
+    ) -> Result<LookupResponse, LookupFailed> {
+        let (started, context, page) = (
             Instant::now(),
-            asking.fingerprint(jar),
-            asking.key([asking.context.target.as_bytes()]),
+            lookup.fingerprint(jar),
+            lookup.key([lookup.context.target.as_bytes()]),
         );
         // Any page may log a session in without changing its cookie, as a mailed link does. So
         // "nobody" serves only the page that it was asked for, and that page's pictures and scripts.
-        let same_visit = |answer: &Answer| {
-            !asking.context.posting && (answer.page == page || is_asset(&asking.context.target))
+        let same_visit = |entry: &CacheEntry| {
+            !lookup.context.posting && (entry.page == page || is_asset(&lookup.context.target))
         };
-        let usable = |answer: &Answer| match answer.user {
-            _ if answer.asked.elapsed() > FRESH => false,
+        let usable = |entry: &CacheEntry| match entry.user {
+            _ if entry.fetched_at.elapsed() > FRESH => false,
             Some(_) => true,
-            None => answer.context == context && (answer.asked >= wanted || same_visit(answer)),
+            None => entry.context == context && (entry.fetched_at >= started || same_visit(entry)),
         };
-        let ask = async {
-            let asked = Instant::now();
-            let (fetched, set_cookies) = asking.fetch(jar).await?;
+        let fetch = async {
+            let fetched_at = Instant::now();
+            let (fetched, set_cookies) = lookup.fetch(jar).await?;
             let status = fetched.header.status;
             let user = match (status.as_u16(), fetched.body.as_deref().map(<[u8]>::trim_ascii)) {
                 (204 | 300..=399 | 401 | 403 | 404, _) | (200, Some(b"")) => None,
                 (200..=299, Some(body)) => {
                     let not_json =
-                        |_| asking.failed("was not answered with JSON; check `path`".into());
+                        |_| lookup.failed("was not answered with JSON; check `path`".into());
                     let body = body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(body);
                     field.pick(&serde_json::from_slice::<Value>(body).map_err(not_json)?)
                 }
                 (200..=299, None) => {
-                    return Err(asking.failed("was answered with more than 1 MiB".into()));
+                    return Err(lookup.failed("was answered with more than 1 MiB".into()));
                 }
                 // Such as 429, which a visitor can bring about.
-                _ => return Err(asking.failed(format!("was answered with {status}"))),
+                _ => return Err(lookup.failed(format!("was answered with {status}"))),
             };
             Ok((
-                Answer { user: user.clone(), asked, context, page },
-                Found { user, set_cookies, status: Some(status) },
+                CacheEntry { user: user.clone(), fetched_at, context, page },
+                LookupResponse { user, set_cookies, status: Some(status) },
             ))
         };
-        self.answer(asking, key, usable, ask).await
+        self.cached_or_fetch(lookup, key, usable, fetch).await
     }
 }
 
