@@ -66,12 +66,16 @@ impl Admin {
     /// The console at `base` on a site, unless the actor has no role: to them it does not exist.
     pub async fn console_for(&self, actor: Actor, base: &str) -> Option<Router> {
         let shared = self.shared.clone();
-        let standing = self.runtime.spawn(async move { shared.moderation.standing(actor).await });
-        match standing.await.ok()? {
-            Ok(standing) if !standing.has_any_role() => None,
-            Ok(standing) => {
-                let admitted =
-                    Admitted { standing: standing.into(), base: base.into(), by_token: false };
+        let permissions =
+            self.runtime.spawn(async move { shared.moderation.permissions(actor).await });
+        match permissions.await.ok()? {
+            Ok(permissions) if !permissions.has_any_role() => None,
+            Ok(permissions) => {
+                let admitted = Admitted {
+                    permissions: permissions.into(),
+                    base: base.into(),
+                    by_token: false,
+                };
                 Some(
                     Router::new().fallback_service(self.console.clone()).layer(Extension(admitted)),
                 )

@@ -11,7 +11,7 @@ use crate::core::ban_list::Source;
 use crate::core::scope::Scope;
 use crate::formats::problem::OneLine;
 use crate::moderation::{
-    Amendment, Changed, Order, Refused, end_after, parse_scope, parse_subject,
+    BanEdit, BanRequest, Changed, Refused, end_after, parse_scope, parse_subject,
 };
 
 #[derive(Args)]
@@ -96,12 +96,12 @@ impl Ban {
         let ((scope, subject), until) =
             (target.parse(&config)?, length.as_deref().map(end_after).transpose()?);
         let terms =
-            Amendment { reason: reason.map(Into::into), until, posting_only: Some(posting_only) };
-        let order = Order { scope, ban: terms.apply(Terms::of(subject, 0)), force };
+            BanEdit { reason: reason.map(Into::into), until, posting_only: Some(posting_only) };
+        let request = BanRequest { scope, ban: terms.apply(Terms::of(subject, 0)), force };
         let changed = target.acting.moderate(
             &config,
             |_, _| false,
-            async |moderation, standing| match moderation.ban(standing, order).await {
+            async |moderation, permissions| match moderation.ban(permissions, request).await {
                 Err(Refused::NeedsForce(danger)) => bail!("{danger}; add --force if you mean it"),
                 changed => Ok(changed?),
             },
@@ -119,8 +119,8 @@ impl Unban {
                 && (subject.range().is_some() || matches!(source, Source::Blocklist(_)))
         };
         let changed =
-            self.target.acting.moderate(&config, may_hold, async |moderation, standing| {
-                Ok(moderation.unban(standing, &scope, &subject, self.only_mine).await?)
+            self.target.acting.moderate(&config, may_hold, async |moderation, permissions| {
+                Ok(moderation.unban(permissions, &scope, &subject, self.only_mine).await?)
             })?;
         print(
             common,
@@ -137,16 +137,17 @@ impl Edit {
         let ((scope, subject), until) =
             (target.parse(&config)?, length.as_deref().map(end_after).transpose()?);
         let wanted = |other: &Scope, _: &Source| *other == scope && scope.journal().is_some();
-        let changed = target.acting.moderate(&config, wanted, async |moderation, standing| {
-            Ok(moderation
-                .edit(
-                    standing,
-                    &scope,
-                    &subject,
-                    Amendment { reason: reason.map(Into::into), until, posting_only },
-                )
-                .await?)
-        })?;
+        let changed =
+            target.acting.moderate(&config, wanted, async |moderation, permissions| {
+                Ok(moderation
+                    .edit(
+                        permissions,
+                        &scope,
+                        &subject,
+                        BanEdit { reason: reason.map(Into::into), until, posting_only },
+                    )
+                    .await?)
+            })?;
         print(common, &changed, &changed.ban.to_string())
     }
 }

@@ -7,7 +7,7 @@ use super::{Common, table};
 use crate::config::Config;
 use crate::formats::export::{BanJson, EntryJson};
 use crate::formats::problem::OneLine;
-use crate::moderation::{Listing, parse_asked, parse_scope};
+use crate::moderation::{Listing, parse_filter, parse_scope};
 
 #[derive(Args)]
 struct Wanted {
@@ -51,7 +51,7 @@ impl Wanted {
                 .as_deref()
                 .map(|scope| parse_scope(Some(scope), config))
                 .transpose()?,
-            subject: parse_asked(self.user.as_deref(), self.ip.as_deref())?,
+            subject: parse_filter(self.user.as_deref(), self.ip.as_deref())?,
             limit: self.limit.unwrap_or(usize::MAX),
             ..Listing::default()
         })
@@ -65,8 +65,8 @@ impl Bans {
         let bans: Vec<_> = self.wanted.acting.moderate(
             &config,
             |_, _| false,
-            async |moderation, standing| {
-                let (records, _) = moderation.bans(standing, &listing).await?;
+            async |moderation, permissions| {
+                let (records, _) = moderation.bans(permissions, &listing).await?;
                 Ok(records.into_iter().rev().map(|record| moderation.listed(record)).collect())
             },
         )?;
@@ -94,7 +94,7 @@ impl Log {
         let (entries, _) = self.wanted.acting.moderate(
             &config,
             |_, _| false,
-            async |moderation, standing| Ok(moderation.log(standing, &listing).await?),
+            async |moderation, permissions| Ok(moderation.log(permissions, &listing).await?),
         )?;
         let entries: Vec<EntryJson> = entries.into_iter().rev().map(Into::into).collect();
         let row = |entry: &EntryJson| {

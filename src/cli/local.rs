@@ -12,7 +12,7 @@ use crate::core::scope::Scope;
 use crate::formats::quantity::counted;
 use crate::gate::Gate;
 use crate::gate::live::Live;
-use crate::moderation::{Actor, Moderation, Standing, Who};
+use crate::moderation::{Actor, Moderation, Permissions, Who};
 use crate::sources;
 use crate::store::Store;
 
@@ -30,7 +30,7 @@ impl Acting {
         &self,
         config: &Arc<Config>,
         wanted: impl Fn(&Scope, &Source) -> bool,
-        work: impl AsyncFnOnce(&Moderation, &Standing) -> anyhow::Result<T>,
+        work: impl AsyncFnOnce(&Moderation, &Permissions) -> anyhow::Result<T>,
     ) -> anyhow::Result<T> {
         let bears_on_actor = |scope: &Scope, source: &Source| {
             let is_theirs = |name: &String| {
@@ -48,7 +48,7 @@ impl Acting {
         with_store(config, async |store| {
             let gate = Gate::new(Live::new(survey.state, Default::default()));
             let moderation = Moderation::new(gate, store.clone(), None);
-            work(&moderation, &moderation.standing(actor).await?).await
+            work(&moderation, &moderation.permissions(actor).await?).await
         })
     }
 }

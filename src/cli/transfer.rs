@@ -17,7 +17,7 @@ use crate::formats::import::{self, Item};
 use crate::formats::problem::{Problem, Problems};
 use crate::formats::quantity::counted;
 use crate::formats::{export, text};
-use crate::moderation::{Amendment, Listing, Refused, Who, end_after, parse_scope};
+use crate::moderation::{BanEdit, Listing, Refused, Who, end_after, parse_scope};
 use crate::store::Store;
 use crate::system::files::MIB;
 
@@ -114,9 +114,9 @@ impl Import {
         let imported = self.acting.moderate(
             &config,
             |_, _| false,
-            async |moderation, standing| {
+            async |moderation, permissions| {
                 Ok(moderation
-                    .import(standing, &scope, items, self.force, |done| progress.show(done))
+                    .import(permissions, &scope, items, self.force, |done| progress.show(done))
                     .await?)
             },
         )?;
@@ -165,9 +165,9 @@ impl Import {
             items.iter_mut().for_each(|item| item.scope = None);
         }
         let until = self.length.as_deref().map(end_after).transpose()?;
-        let amendment =
-            Amendment { reason: self.reason.as_deref().map(Into::into), until, posting_only: None };
-        let adjust = |item: Item| Item { ban: amendment.clone().apply(item.ban), ..item };
+        let ban_edit =
+            BanEdit { reason: self.reason.as_deref().map(Into::into), until, posting_only: None };
+        let adjust = |item: Item| Item { ban: ban_edit.clone().apply(item.ban), ..item };
         Ok(items.into_iter().map(adjust).collect())
     }
 
@@ -177,8 +177,8 @@ impl Import {
         self.acting.moderate(
             &config,
             |_, _| false,
-            async |moderation, standing| {
-                let is_plain = matches!(standing.actor.who, Who::Operator)
+            async |moderation, permissions| {
+                let is_plain = matches!(permissions.actor.who, Who::Operator)
                     && [&self.scope, &self.length, &self.reason].iter().all(|flag| flag.is_none());
                 ensure!(
                     is_plain,
@@ -263,7 +263,7 @@ impl Export {
         let records = self.acting.moderate(
             &config,
             |_, _| false,
-            async |moderation, standing| Ok(moderation.all_bans(standing, listing).await?),
+            async |moderation, permissions| Ok(moderation.all_bans(permissions, listing).await?),
         )?;
         let mut out = io::BufWriter::new(io::stdout().lock());
         let write = if self.csv { export::write_csv } else { export::write_json };

@@ -3,10 +3,10 @@
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::order::check_reason;
+use super::permissions::drop_exempt;
 use super::quota::Charge;
-use super::standing::drop_exempt;
-use super::{Amendment, Moderation, Order, Refused, Result, Standing, guards};
+use super::request::check_reason;
+use super::{BanEdit, BanRequest, Moderation, Permissions, Refused, Result, guards};
 use crate::core::ban::Subject;
 
 use crate::core::record::{Action, Entry, Maker, Record, Role, ScopedBan};
@@ -29,12 +29,12 @@ pub struct Changed {
 }
 
 impl Moderation {
-    pub async fn ban(&self, standing: &Standing, order: Order) -> Result<Changed> {
+    pub async fn ban(&self, permissions: &Permissions, request: BanRequest) -> Result<Changed> {
         let config = self.gate.live.config();
-        guards::check_scope_takes_bans(&config, &order.scope)?;
-        let role = standing.require(&order.scope)?;
-        guards::check_subject(&config, standing, &order)?;
-        let Order { scope, ban, force } = order;
+        guards::check_scope_takes_bans(&config, &request.scope)?;
+        let role = permissions.require(&request.scope)?;
+        guards::check_subject(&config, permissions, &request)?;
+        let BanRequest { scope, ban, force } = request;
         self.check_not_moderator(&scope, &ban.subject).await?;
         let mut note = None;
         if let Some(user) = ban.subject.name() {
@@ -48,7 +48,7 @@ impl Moderation {
         }
         let mut transaction = self.store.begin().await?;
         if let Some(held) =
-            self.find(&mut transaction, standing, &scope, &ban.subject).await?.first()
+            self.find(&mut transaction, permissions, &scope, &ban.subject).await?.first()
         {
             let (subject, actor) = (&held.ban.subject, &held.maker.author);
             return Err(Refused::AlreadyBanned(format!(
@@ -58,7 +58,7 @@ impl Moderation {
         if role == Role::Owner {
             self.charge(&mut transaction, &scope, Charge::of_new(weight(&scope, &ban))).await?;
         }
-        let author = standing.actor.author();
+        let author = permissions.actor.author();
         let maker = Maker { author: author.clone(), role, at: transaction.now };
         let mut made = [Record { id: 0, scope, ban, maker }];
         transaction.add(&mut made, &author).await?;
@@ -70,13 +70,13 @@ impl Moderation {
     /// With `only_mine`, it lifts only a ban that the same actor made.
     pub async fn unban(
         &self,
-        standing: &Standing,
+        permissions: &Permissions,
         scope: &Scope,
         subject: &Subject,
         only_mine: bool,
     ) -> Result<Changed> {
-        let (mut transaction, records, _) = self.take(standing, scope, subject).await?;
-        let author = standing.actor.author();
+        let (mut transaction, records, _) = self.take(permissions, scope, subject).await?;
+        let author = permissions.actor.author();
         if only_mine
             && let Some(maker) =
                 records.iter().map(|record| &record.maker.author).find(|maker| **maker != author)
@@ -87,19 +87,20 @@ impl Moderation {
         }
         transaction.remove(&records, Action::Unban, &author).await?;
         let changed = self.commit(transaction, &records[0]).await?;
-        let still_blocked_by = self.remaining(standing, scope, subject).await.unwrap_or_default();
+        let still_blocked_by =
+            self.remaining(permissions, scope, subject).await.unwrap_or_default();
         Ok(Changed { still_blocked_by, ..changed })
     }
 
     /// Makes a ban again as it was, given the log entry of the actor's own unban.
-    pub async fn undo_unban(&self, standing: &Standing, log_id: i64) -> Result<Changed> {
+    pub async fn undo_unban(&self, permissions: &Permissions, log_id: i64) -> Result<Changed> {
         let found =
             self.store.log(&Filter::default(), Page::After(log_id.saturating_sub(1), 1)).await?;
         let is_own = |entry: &&Entry| {
             entry.id == log_id
                 && entry.action == Action::Unban
-                && entry.author == standing.actor.author()
-                && standing.sees(&entry.scope)
+                && entry.author == permissions.actor.author()
+                && permissions.sees(&entry.scope)
         };
         let undone = found
             .first()
@@ -110,29 +111,32 @@ impl Moderation {
         if ban.has_ended(jiff::Timestamp::now()) {
             return Err(Refused::Invalid("the ban would have ended by now; make a new one".into()));
         }
-        self.ban(standing, Order { scope: self.own_spelling(standing, &scope), ban, force: true })
-            .await
+        self.ban(
+            permissions,
+            BanRequest { scope: self.own_spelling(permissions, &scope), ban, force: true },
+        )
+        .await
     }
 
     /// The journal of the actor's that `stored` is a spelling of; or else as its site spells it.
-    fn own_spelling(&self, standing: &Standing, stored: &Scope) -> Scope {
+    fn own_spelling(&self, permissions: &Permissions, stored: &Scope) -> Scope {
         let config = self.gate.live.config();
-        let own = standing.own.scopes.iter().find(|own| config.is_scope(stored, own));
+        let own = permissions.own.scopes.iter().find(|own| config.is_scope(stored, own));
         own.cloned().unwrap_or_else(|| config.canonical(stored))
     }
 
     /// The ban becomes the editor's.
     pub async fn edit(
         &self,
-        standing: &Standing,
+        permissions: &Permissions,
         scope: &Scope,
         subject: &Subject,
-        amendment: Amendment,
+        ban_edit: BanEdit,
     ) -> Result<Changed> {
-        let (mut transaction, mut records, role) = self.take(standing, scope, subject).await?;
+        let (mut transaction, mut records, role) = self.take(permissions, scope, subject).await?;
         let old = records.remove(0);
-        transaction.remove(&records, Action::Unban, &standing.actor.author()).await?;
-        let (before, ban) = (weight(scope, &old.ban), amendment.apply(old.ban));
+        transaction.remove(&records, Action::Unban, &permissions.actor.author()).await?;
+        let (before, ban) = (weight(scope, &old.ban), ban_edit.apply(old.ban));
         check_reason(&ban)?;
         if role == Role::Owner {
             let logged = weight(scope, &ban);
@@ -143,7 +147,7 @@ impl Moderation {
             )
             .await?;
         }
-        let maker = Maker { author: standing.actor.author(), role, at: transaction.now };
+        let maker = Maker { author: permissions.actor.author(), role, at: transaction.now };
         let record = Record { ban, maker, ..old };
         transaction.change(&record).await?;
         self.commit(transaction, &record).await
@@ -154,7 +158,7 @@ impl Moderation {
     async fn find(
         &self,
         transaction: &mut Transaction,
-        standing: &Standing,
+        permissions: &Permissions,
         scope: &Scope,
         subject: &Subject,
     ) -> Result<Vec<Record>> {
@@ -164,8 +168,8 @@ impl Moderation {
         found.retain(|held| {
             config.is_scope(&held.scope, scope)
                 && held.ban.subject.is_same(subject, names)
-                && (standing.role_in(scope) > Some(Role::Owner)
-                    || self.shows(standing, &held.maker.author, &held.scope))
+                && (permissions.role_in(scope) > Some(Role::Owner)
+                    || self.shows(permissions, &held.maker.author, &held.scope))
         });
         found.sort_by_key(|held| (held.ban.subject != *subject, held.scope != *scope));
         Ok(found)
@@ -174,22 +178,22 @@ impl Moderation {
     /// One ban or more that this actor may lift or change, with the store locked.
     async fn take(
         &self,
-        standing: &Standing,
+        permissions: &Permissions,
         scope: &Scope,
         subject: &Subject,
     ) -> Result<(Transaction, Vec<Record>, Role)> {
         // Staff may still clear up after a site that has left the configuration.
         let known = guards::check_scope(&self.gate.live.config(), scope);
-        let role = match standing.require(scope) {
+        let role = match permissions.require(scope) {
             Ok(role) => role,
             Err(refused) => return known.and(Err(refused)),
         };
         let mut transaction = self.store.begin().await?;
-        let records = self.find(&mut transaction, standing, scope, subject).await?;
+        let records = self.find(&mut transaction, permissions, scope, subject).await?;
         let Some(highest) = records.iter().map(|record| record.maker.role).max() else {
             drop(transaction);
             known?;
-            let others = self.remaining(standing, scope, subject).await?;
+            let others = self.remaining(permissions, scope, subject).await?;
             let others: String = others.iter().map(|ban| format!("; {ban}")).collect();
             return Err(Refused::NotFound(format!(
                 "{subject} is not banned in {scope} by the store{others}"
@@ -214,12 +218,12 @@ impl Moderation {
     /// What holds against `subject` in `scope`, above it or within it, as far as the actor may know.
     pub async fn remaining(
         &self,
-        standing: &Standing,
+        permissions: &Permissions,
         scope: &Scope,
         subject: &Subject,
     ) -> Result<Vec<ScopedBan>> {
         let config = self.gate.live.config();
-        let mut bans = self.bans_on(subject, Some(standing)).await?;
+        let mut bans = self.bans_on(subject, Some(permissions)).await?;
         bans.retain(|found| {
             let names = config.names_in(&found.scope);
             (config.covers(&found.scope, scope) || scope.includes(&found.scope))

@@ -6,8 +6,8 @@ use http::{Method, StatusCode};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use pingora::http::RequestHeader;
 
-use super::order::check_reason;
-use super::{Moderation, Order, Refused, Result, Standing};
+use super::request::check_reason;
+use super::{BanRequest, Moderation, Permissions, Refused, Result};
 use crate::config::{Config, Site};
 use crate::core::ban::{Ban, Subject};
 use crate::core::scope::Scope;
@@ -22,9 +22,14 @@ impl Moderation {
     }
 
     /// Why a ban on this subject would need force.
-    pub fn danger(&self, standing: &Standing, scope: &Scope, subject: Subject) -> Option<Refused> {
-        let order = Order { scope: scope.clone(), ban: Ban::of(subject, 0), force: false };
-        check_subject(&self.gate.live.config(), standing, &order).err()
+    pub fn danger(
+        &self,
+        permissions: &Permissions,
+        scope: &Scope,
+        subject: Subject,
+    ) -> Option<Refused> {
+        let request = BanRequest { scope: scope.clone(), ban: Ban::of(subject, 0), force: false };
+        check_subject(&self.gate.live.config(), permissions, &request).err()
     }
 }
 
@@ -51,8 +56,12 @@ pub fn check_scope_takes_bans(config: &Config, scope: &Scope) -> Result<()> {
     }
 }
 
-pub fn check_subject(config: &Config, standing: &Standing, order: &Order) -> Result<()> {
-    let Order { scope, ban, force } = order;
+pub fn check_subject(
+    config: &Config,
+    permissions: &Permissions,
+    request: &BanRequest,
+) -> Result<()> {
+    let BanRequest { scope, ban, force } = request;
     check_reason(ban)?;
 
     let danger = match &ban.subject {
@@ -63,10 +72,10 @@ pub fn check_subject(config: &Config, standing: &Standing, order: &Order) -> Res
                     Quoted(user)
                 )));
             }
-            let is_self = standing.staff.is_none()
-                && config.names_in(scope).bans(user, standing.actor.name());
-            match standing.own.scopes.contains(scope) {
-                true => (**user == *standing.actor.name())
+            let is_self = permissions.staff.is_none()
+                && config.names_in(scope).bans(user, permissions.actor.name());
+            match permissions.own.scopes.contains(scope) {
+                true => (**user == *permissions.actor.name())
                     .then(|| "would do nothing, as this is your own journal".into()),
                 false => (is_self && scope.journal().is_none())
                     .then(|| "would take away your own powers".into()),
@@ -85,7 +94,7 @@ pub fn check_subject(config: &Config, standing: &Standing, order: &Order) -> Res
             Some("covers a trusted proxy".into())
         }
         Subject::Addresses(range) => {
-            let own = standing.actor.address.is_some_and(|address| range.contains(address));
+            let own = permissions.actor.address.is_some_and(|address| range.contains(address));
             own.then(|| "covers your own address".into())
         }
     };

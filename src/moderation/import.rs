@@ -3,7 +3,7 @@
 use std::collections::hash_map::{Entry, HashMap};
 
 use super::quota::{self, Charge};
-use super::{Moderation, Order, Refused, Result, Standing, Who, guards};
+use super::{BanRequest, Moderation, Permissions, Refused, Result, Who, guards};
 use crate::core::ban::{Ban, Subject};
 use crate::core::name;
 use crate::core::name_rules::Names;
@@ -30,17 +30,17 @@ impl Moderation {
     /// since one that is already there is passed over, an import that was cut short can be run again.
     pub async fn import(
         &self,
-        standing: &Standing,
+        permissions: &Permissions,
         scope: &Scope,
         mut items: Vec<Item>,
         force: bool,
         mut progress: impl FnMut(usize),
     ) -> Result<Imported> {
-        let (config, author) = (self.gate.live.config(), standing.actor.author());
+        let (config, author) = (self.gate.live.config(), permissions.actor.author());
         let loosest = config.loosest_names();
         if items.iter().any(|item| item.scope.is_none()) {
             guards::check_scope_takes_bans(&config, scope)?;
-            standing.require(scope)?;
+            permissions.require(scope)?;
         }
         if items.len() > 10 * BATCH && items.iter().all(|item| item.maker.is_none()) {
             // In the order of the store's index, a batch touches few of its pages.
@@ -61,28 +61,28 @@ impl Moderation {
             }
             for Item { ban, scope: own_scope, maker } in batch {
                 // The operator's own export is put back as it was.
-                let maker = maker.filter(|_| matches!(standing.actor.who, Who::Operator));
+                let maker = maker.filter(|_| matches!(permissions.actor.who, Who::Operator));
                 let scope = own_scope.unwrap_or_else(|| scope.clone());
                 let is_restored = maker.is_some()
                     && scope.journal().is_some_and(|journal| name::fold(journal) == **journal);
                 let scope = if is_restored { scope } else { config.canonical(&scope) };
-                let order = Order { scope, ban, force: force || maker.is_some() };
+                let request = BanRequest { scope, ban, force: force || maker.is_some() };
                 let known = if maker.is_some() {
                     Ok(())
                 } else {
-                    guards::check_scope_takes_bans(&config, &order.scope)
+                    guards::check_scope_takes_bans(&config, &request.scope)
                 };
                 let role = known
-                    .and_then(|()| guards::check_subject(&config, standing, &order))
-                    .and_then(|()| standing.require(&order.scope));
+                    .and_then(|()| guards::check_subject(&config, permissions, &request))
+                    .and_then(|()| permissions.require(&request.scope));
                 let role = match role {
                     Ok(role) if maker.is_none() => self
-                        .check_not_moderator(&order.scope, &order.ban.subject)
+                        .check_not_moderator(&request.scope, &request.ban.subject)
                         .await
                         .map(|()| role),
                     role => role,
                 };
-                let Order { scope, ban, .. } = order;
+                let BanRequest { scope, ban, .. } = request;
                 let alike = held.entry(key(&scope, &ban.subject, loosest)).or_default();
                 let names = config.names_in(&scope);
                 match role {

@@ -6,18 +6,18 @@
 mod change;
 mod guards;
 mod import;
-mod inquiry;
-mod order;
+mod permissions;
+mod queries;
 mod quota;
-mod standing;
+mod request;
 
 use std::sync::Arc;
 
 pub use self::change::Changed;
-pub use self::inquiry::Listing;
-pub use self::order::{Amendment, Order, end_after, parse_asked, parse_scope, parse_subject};
+pub use self::permissions::{Actor, Permissions, Who};
+pub use self::queries::Listing;
 use self::quota::Quotas;
-pub use self::standing::{Actor, Standing, Who};
+pub use self::request::{BanEdit, BanRequest, end_after, parse_filter, parse_scope, parse_subject};
 use crate::gate::Gate;
 use crate::replica::Replica;
 use crate::store::{Store, StoreError};

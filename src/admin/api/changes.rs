@@ -12,7 +12,7 @@ use utoipa::{IntoParams, ToSchema};
 use super::{Answer, Caller, ErrorResponses, Parameters, Problem};
 use crate::admin::State;
 use crate::core::ban::{Ban, Subject};
-use crate::moderation::{Amendment, Changed, Order, end_after, parse_scope, parse_subject};
+use crate::moderation::{BanEdit, BanRequest, Changed, end_after, parse_scope, parse_subject};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -66,13 +66,9 @@ fn subject(user: Option<&str>, ip: Option<&str>) -> Result<Subject, Problem> {
 }
 
 impl Terms {
-    fn amendment(self) -> Result<Amendment, Problem> {
+    fn ban_edit(self) -> Result<BanEdit, Problem> {
         let until = self.length.as_deref().map(end_after).transpose()?;
-        Ok(Amendment {
-            until,
-            reason: self.reason.map(Into::into),
-            posting_only: self.posting_only,
-        })
+        Ok(BanEdit { until, reason: self.reason.map(Into::into), posting_only: self.posting_only })
     }
 }
 
@@ -85,15 +81,15 @@ impl Terms {
 ))]
 pub async fn ban(
     shared: State,
-    Caller(standing): Caller,
+    Caller(permissions): Caller,
     body: Result<Bytes, BytesRejection>,
 ) -> Result<(StatusCode, Json<Changed>), Problem> {
     let terms: Terms = json(body)?;
     let ban = Ban::of(subject(terms.user.as_deref(), terms.ip.as_deref())?, 0);
     let (scope, force) =
         (parse_scope(terms.scope.as_deref(), &shared.config())?, terms.force.unwrap_or(false));
-    let order = Order { scope, force, ban: terms.amendment()?.apply(ban) };
-    Ok((StatusCode::CREATED, Json(shared.moderation.ban(&standing, order).await?)))
+    let request = BanRequest { scope, force, ban: terms.ban_edit()?.apply(ban) };
+    Ok((StatusCode::CREATED, Json(shared.moderation.ban(&permissions, request).await?)))
 }
 
 /// Lift a ban
@@ -103,7 +99,7 @@ pub async fn ban(
 ))]
 pub async fn unban(
     shared: State,
-    Caller(standing): Caller,
+    Caller(permissions): Caller,
     which: Parameters<Which>,
 ) -> Answer<Changed> {
     let Query(Which { user, ip, scope, only_mine }) = which?;
@@ -112,7 +108,7 @@ pub async fn unban(
         subject(user.as_deref(), ip.as_deref())?,
     );
     Ok(Json(
-        shared.moderation.unban(&standing, &scope, &subject, only_mine.unwrap_or(false)).await?,
+        shared.moderation.unban(&permissions, &scope, &subject, only_mine.unwrap_or(false)).await?,
     ))
 }
 
@@ -125,7 +121,7 @@ pub async fn unban(
 ))]
 pub async fn edit(
     shared: State,
-    Caller(standing): Caller,
+    Caller(permissions): Caller,
     which: Parameters<Which>,
     body: Result<Bytes, BytesRejection>,
 ) -> Answer<Changed> {
@@ -139,5 +135,5 @@ pub async fn edit(
     let (user, ip) = (either(which.user, &terms.user)?, either(which.ip, &terms.ip)?);
     let scope = parse_scope(either(which.scope, &terms.scope)?.as_deref(), &shared.config())?;
     let subject = subject(user.as_deref(), ip.as_deref())?;
-    Ok(Json(shared.moderation.edit(&standing, &scope, &subject, terms.amendment()?).await?))
+    Ok(Json(shared.moderation.edit(&permissions, &scope, &subject, terms.ban_edit()?).await?))
 }

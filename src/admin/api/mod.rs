@@ -2,7 +2,7 @@
 
 mod changes;
 mod problem;
-mod questions;
+mod queries;
 
 use std::sync::Arc;
 
@@ -19,7 +19,7 @@ use self::problem::Problem;
 use super::Shared;
 use super::tokens::{Denied, bearer_digest};
 use crate::gate::client::Client;
-use crate::moderation::Standing;
+use crate::moderation::Permissions;
 
 const LARGEST_BODY: usize = 64 * 1024;
 
@@ -27,12 +27,12 @@ type Answer<T> = Result<Json<T>, Problem>;
 type Parameters<T> = Result<Query<T>, QueryRejection>;
 
 pub fn routes() -> Router<Arc<Shared>> {
-    let bans = get(questions::bans).post(changes::ban).delete(changes::unban).patch(changes::edit);
+    let bans = get(queries::bans).post(changes::ban).delete(changes::unban).patch(changes::edit);
     Router::new()
         .route("/v1/bans", bans)
-        .route("/v1/log", get(questions::log))
-        .route("/v1/users/{name}/bans", get(questions::bans_of))
-        .route("/v1/explain", get(questions::explain))
+        .route("/v1/log", get(queries::log))
+        .route("/v1/users/{name}/bans", get(queries::bans_of))
+        .route("/v1/explain", get(queries::explain))
         .route("/v1/openapi.json", get(async || Json(description())))
         .fallback(async || Problem::new(StatusCode::NOT_FOUND, "/v1/openapi.json lists the routes"))
         .method_not_allowed_fallback(async || {
@@ -48,10 +48,10 @@ pub fn routes() -> Router<Arc<Shared>> {
         changes::ban,
         changes::unban,
         changes::edit,
-        questions::bans,
-        questions::log,
-        questions::bans_of,
-        questions::explain
+        queries::bans,
+        queries::log,
+        queries::bans_of,
+        queries::explain
     ),
     components(schemas(Problem)),
     security(("token" = []))
@@ -90,7 +90,7 @@ enum ErrorResponses {
 }
 
 /// Whoever has the request's token.
-struct Caller(Standing);
+struct Caller(Permissions);
 
 impl FromRequestParts<Arc<Shared>> for Caller {
     type Rejection = Problem;
@@ -104,6 +104,6 @@ impl FromRequestParts<Arc<Shared>> for Caller {
         let (digest, client) =
             bearer_digest(&request.headers).zip(client).ok_or(Denied::Unknown)?;
         let actor = tokens.actor(&moderation.store, &digest, client.address).await?;
-        Ok(Self(moderation.standing(actor).await?))
+        Ok(Self(moderation.permissions(actor).await?))
     }
 }

@@ -14,7 +14,7 @@ use super::{Desk, Trouble, entries, forgery, front};
 use crate::core::ban::{Ban, Subject};
 use crate::core::record::ScopedBan;
 use crate::formats::quantity::counted;
-use crate::moderation::{Amendment, Order, Refused, end_after, parse_subject};
+use crate::moderation::{BanEdit, BanRequest, Refused, end_after, parse_subject};
 
 const MOST_ENTRIES: usize = 5000;
 /// What is left of a long list after this time goes back in the field.
@@ -107,8 +107,8 @@ impl Fields {
             .ok_or(Refused::Invalid("the form names nobody".into()))
     }
 
-    fn amendment(&self) -> Result<Amendment, Refused> {
-        Ok(Amendment {
+    fn ban_edit(&self) -> Result<BanEdit, Refused> {
+        Ok(BanEdit {
             until: Some(self.length.as_str())
                 .filter(|length| !length.is_empty())
                 .map(end_after)
@@ -133,7 +133,7 @@ impl Desk {
             .map(|range| (range.to_string(), extent(range)))
             .collect();
         let danger =
-            |range| moderation.danger(&self.standing, &self.scope, Subject::Addresses(range));
+            |range| moderation.danger(&self.permissions, &self.scope, Subject::Addresses(range));
         let dangers: Vec<_> =
             addresses().filter_map(danger).map(|danger| plainly(&danger)).collect();
         let others = entries.len() - ranges.len();
@@ -154,7 +154,7 @@ impl Desk {
                 "Type a name or an address, or paste up to {MOST_ENTRIES} of them"
             )));
         }
-        let terms = fields.amendment()?;
+        let terms = fields.ban_edit()?;
         let (mut banned, mut left, mut notes, mut refusals) =
             (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         let mut holds_in_full = true;
@@ -172,7 +172,7 @@ impl Desk {
                 let ban = terms.clone().apply(Ban::of(subject?, 0));
                 let force = fields.force.is_some() && ban.subject.range().is_some();
                 moderation
-                    .ban(&self.standing, Order { scope: self.scope.clone(), ban, force })
+                    .ban(&self.permissions, BanRequest { scope: self.scope.clone(), ban, force })
                     .await
             };
             match ban.await {
@@ -234,7 +234,7 @@ impl Desk {
         let lifted = self
             .shared
             .moderation
-            .unban(&self.standing, &self.scope, &fields.subject()?, false)
+            .unban(&self.permissions, &self.scope, &fields.subject()?, false)
             .await;
         let mut changed = lifted.map_err(gone)?;
         changed.notes.extend(changed.still_blocked_by.iter().map(
@@ -256,16 +256,16 @@ impl Desk {
     }
 
     async fn undo(&self, fields: &Fields) -> Result<Outcome, Refused> {
-        let changed = self.shared.moderation.undo_unban(&self.standing, fields.entry).await?;
+        let changed = self.shared.moderation.undo_unban(&self.permissions, fields.entry).await?;
         Ok(Outcome::done(format!("{} is banned again.", changed.ban.ban.subject), changed.notes))
     }
 
     async fn edit(&self, fields: &Fields) -> Result<Outcome, Refused> {
-        let (subject, amendment) = (fields.subject()?, fields.amendment()?);
+        let (subject, ban_edit) = (fields.subject()?, fields.ban_edit()?);
         let changed = self
             .shared
             .moderation
-            .edit(&self.standing, &self.scope, &subject, amendment)
+            .edit(&self.permissions, &self.scope, &subject, ban_edit)
             .await
             .map_err(gone)?;
         Ok(Outcome::done(

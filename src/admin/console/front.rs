@@ -16,7 +16,7 @@ use crate::core::record::Record;
 use crate::formats::quantity::{counted, grouped};
 use crate::gate::health::Status;
 use crate::gate::traffic::HOURS;
-use crate::moderation::{Listing, parse_asked};
+use crate::moderation::{Listing, parse_filter};
 
 pub const PAGE: usize = 50;
 const CHART_HEIGHT: u64 = 60;
@@ -62,11 +62,11 @@ pub async fn show(desk: Desk) -> Result<Response, Trouble> {
 }
 
 pub async fn page(desk: &Desk, outcome: &Outcome) -> Result<Response, Trouble> {
-    let Desk { shared, standing, scope, frame, wanted } = desk;
+    let Desk { shared, permissions, scope, frame, wanted } = desk;
     let (moderation, search) = (&shared.moderation, name::trim(&wanted.q));
     let search = &search[..search.floor_char_boundary(name::LONGEST)];
     // A whole address finds the ranges that hold it too.
-    let subject = parse_asked(None, Some(search)).ok().flatten();
+    let subject = parse_filter(None, Some(search)).ok().flatten();
     let listing = Listing {
         scope: Some(scope.clone()),
         search: (subject.is_none() && !search.is_empty()).then(|| search.into()),
@@ -74,9 +74,9 @@ pub async fn page(desk: &Desk, outcome: &Outcome) -> Result<Response, Trouble> {
         before: wanted.before,
         limit: PAGE,
     };
-    let listed = moderation.bans(standing, &listing).await;
+    let listed = moderation.bans(permissions, &listing).await;
     let unavailable = listed.as_ref().err().map(plainly).unwrap_or_default();
-    let ((records, before), role) = (listed.unwrap_or_default(), standing.role_in(scope));
+    let ((records, before), role) = (listed.unwrap_or_default(), permissions.role_in(scope));
     let row = |record: &Record| {
         let origin = format!("by {}", frame.who(&record.maker.author));
         Row::new(&record.ban, origin, Some(record.maker.role) <= role)

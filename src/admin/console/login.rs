@@ -15,7 +15,7 @@ use super::{ADMIN_PATH, Admitted};
 use crate::admin::tokens::{Denied, bearer_digest};
 use crate::admin::{Shared, State};
 use crate::gate::client::Client;
-use crate::moderation::{Refused, Standing};
+use crate::moderation::{Permissions, Refused};
 use crate::session::jar::Jar;
 use crate::store::Token;
 use crate::system;
@@ -41,11 +41,11 @@ fn login_page(status: StatusCode, problem: &str) -> Response {
     render(status, &LoginPage { base: ADMIN_PATH, problem: problem.into() })
 }
 
-async fn standing(
+async fn permissions(
     shared: &Shared,
     digest: &str,
     client: Client,
-) -> Result<Standing, (StatusCode, String)> {
+) -> Result<Permissions, (StatusCode, String)> {
     let refused = |refused: Refused| (refused.status(), plainly(&refused));
     let actor = shared.tokens.actor(&shared.moderation.store, digest, client.address).await;
     let actor = actor.map_err(|denied| match denied {
@@ -57,9 +57,9 @@ async fn standing(
         }
         Denied::Store(error) => refused(error.into()),
     })?;
-    let standing = shared.moderation.standing(actor).await.map_err(refused)?;
+    let permissions = shared.moderation.permissions(actor).await.map_err(refused)?;
     let powerless = (StatusCode::FORBIDDEN, "That token cannot manage any bans.".into());
-    Some(standing).filter(Standing::has_any_role).ok_or(powerless)
+    Some(permissions).filter(Permissions::has_any_role).ok_or(powerless)
 }
 
 pub async fn admit(
@@ -81,10 +81,10 @@ pub async fn admit(
             "",
         );
     };
-    match standing(&shared, &digest, client).await {
-        Ok(standing) => {
+    match permissions(&shared, &digest, client).await {
+        Ok(permissions) => {
             request.extensions_mut().insert(Admitted {
-                standing: standing.into(),
+                permissions: permissions.into(),
                 base: ADMIN_PATH.into(),
                 by_token: true,
             });
@@ -100,7 +100,7 @@ pub async fn log_in(
     Form(login): Form<Login>,
 ) -> Response {
     let token = login.token.trim();
-    if let Err((status, problem)) = standing(&shared, &Token::digest_of(token), client).await {
+    if let Err((status, problem)) = permissions(&shared, &Token::digest_of(token), client).await {
         return login_page(status, &problem);
     }
     let keys = &shared.moderation.gate.live.load().mark_keys;

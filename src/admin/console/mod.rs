@@ -26,7 +26,7 @@ use serde::Deserialize;
 use self::view::{Frame, render};
 use super::{LARGEST_BODY, Shared};
 use crate::core::scope::Scope;
-use crate::moderation::{Refused, Standing, parse_scope};
+use crate::moderation::{Permissions, Refused, parse_scope};
 
 /// Where it is on the admin listener.
 const ADMIN_PATH: &str = "/console";
@@ -34,7 +34,7 @@ const ADMIN_PATH: &str = "/console";
 /// Who has come in, and where. An entrance puts it in the request.
 #[derive(Clone)]
 pub struct Admitted {
-    pub standing: Arc<Standing>,
+    pub permissions: Arc<Permissions>,
     /// The console's path, with no final slash.
     pub base: String,
     pub by_token: bool,
@@ -77,7 +77,7 @@ fn inner_routes() -> Router<Arc<Shared>> {
 /// A person at work in one scope in which they have a role.
 struct Desk {
     shared: Arc<Shared>,
-    standing: Arc<Standing>,
+    permissions: Arc<Permissions>,
     scope: Scope,
     frame: Frame,
     wanted: Wanted,
@@ -106,21 +106,22 @@ impl FromRequestParts<Arc<Shared>> for Desk {
             request.extensions.remove::<Admitted>().ok_or_else(Trouble::not_understood)?;
         let Query::<Wanted>(wanted) =
             Query::try_from_uri(&request.uri).map_err(|_| Trouble::not_understood())?;
-        let (standing, state) = (admitted.standing.clone(), shared.moderation.gate.live.load());
-        let usual = standing.usual_scopes(&state.config);
+        let (permissions, state) =
+            (admitted.permissions.clone(), shared.moderation.gate.live.load());
+        let usual = permissions.usual_scopes(&state.config);
         let scope = match wanted.scope.trim() {
             "" => usual.first().cloned().unwrap_or(Scope::Global),
             scope => parse_scope(Some(scope), &state.config)?,
         };
-        standing.require(&scope)?;
+        permissions.require(&scope)?;
         shared.moderation.check_scope(&scope)?;
         let frame = Frame::new(
             admitted,
             &scope,
             usual,
-            forgery::token(&state.mark_keys, standing.actor.name()),
+            forgery::token(&state.mark_keys, permissions.actor.name()),
         );
-        Ok(Self { shared: shared.clone(), standing, scope, frame, wanted })
+        Ok(Self { shared: shared.clone(), permissions, scope, frame, wanted })
     }
 }
 

@@ -12,7 +12,7 @@ use super::{Desk, Trouble, entries};
 use crate::core::ban_list::Source;
 use crate::core::record::{Action, Author, Entry, ScopedBan};
 use crate::formats::export;
-use crate::moderation::{Listing, parse_asked};
+use crate::moderation::{Listing, parse_filter};
 use crate::store::weight;
 
 #[derive(Template)]
@@ -28,15 +28,15 @@ struct WhyPage<'a> {
 }
 
 pub async fn why(desk: Desk) -> Result<Response, Trouble> {
-    let (moderation, Desk { standing, scope, frame, wanted, .. }) =
+    let (moderation, Desk { permissions, scope, frame, wanted, .. }) =
         (&desk.shared.moderation, &desk);
     let (problem, subject, others) = Default::default();
     let mut page = WhyPage { frame, asked: &wanted.q, problem, subject, ban_match: None, others };
     match entries::read(&wanted.q, &moderation.gate.live.config()).into_iter().next() {
         Some((written, Ok(subject))) => {
-            let subject = parse_asked(None, Some(written)).ok().flatten().unwrap_or(subject);
-            page.ban_match = moderation.ban_match(standing, scope, &subject);
-            page.others = moderation.remaining(standing, scope, &subject).await?;
+            let subject = parse_filter(None, Some(written)).ok().flatten().unwrap_or(subject);
+            page.ban_match = moderation.ban_match(permissions, scope, &subject);
+            page.others = moderation.remaining(permissions, scope, &subject).await?;
             let same = |a: &ScopedBan, b: &ScopedBan| {
                 (&a.scope, &a.source, &a.ban) == (&b.scope, &b.source, &b.ban)
             };
@@ -90,10 +90,10 @@ impl HistoryPage<'_> {
 }
 
 pub async fn history(desk: Desk) -> Result<Response, Trouble> {
-    let Desk { shared, standing, scope, frame, wanted } = desk;
+    let Desk { shared, permissions, scope, frame, wanted } = desk;
     let listing =
         Listing { scope: Some(scope), before: wanted.before, limit: PAGE, ..Listing::default() };
-    let (entries, before) = shared.moderation.log(&standing, &listing).await?;
+    let (entries, before) = shared.moderation.log(&permissions, &listing).await?;
     Ok(render(
         StatusCode::OK,
         &HistoryPage { frame: &frame, entries, is_later_page: wanted.before.is_some(), before },
@@ -113,9 +113,9 @@ pub async fn export(desk: Desk) -> Result<Response, Trouble> {
         )
     };
     let _turn = AT_ONCE.try_acquire().map_err(busy)?;
-    let Desk { shared, standing, scope, .. } = desk;
+    let Desk { shared, permissions, scope, .. } = desk;
     let listing = Listing { scope: Some(scope.clone()), ..Listing::default() };
-    let records = shared.moderation.all_bans(&standing, listing).await?;
+    let records = shared.moderation.all_bans(&permissions, listing).await?;
     let state = shared.moderation.gate.live.load_full();
     let lists = state.snapshot.scope(&scope).into_iter().flat_map(|bans| &bans.lists);
     let files = lists.filter(|list| matches!(list.source, Source::Blocklist(_)));

@@ -54,8 +54,8 @@ pub struct Frame {
 
 impl Frame {
     pub fn new(admitted: Admitted, scope: &Scope, usual: Vec<Scope>, token: String) -> Self {
-        let Admitted { standing, base, by_token } = admitted;
-        let owned = &standing.own.scopes;
+        let Admitted { permissions, base, by_token } = admitted;
+        let owned = &permissions.own.scopes;
         let place = |scope: &Scope| match scope {
             Scope::Global => "every site".to_owned(),
             Scope::Site(site) => format!("all of {site}"),
@@ -67,13 +67,13 @@ impl Frame {
         };
         Self {
             base,
-            person: standing.actor.name().into(),
-            author: standing.actor.author(),
+            person: permissions.actor.name().into(),
+            author: permissions.actor.author(),
             by_token,
             scope: scope.clone(),
             place: place(scope),
             choices: usual.iter().map(|scope| (scope.clone(), place(scope))).collect(),
-            moderates: standing.staff.is_some() || !standing.own.sites.is_empty(),
+            moderates: permissions.staff.is_some() || !permissions.own.sites.is_empty(),
             token,
         }
     }

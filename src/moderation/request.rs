@@ -13,7 +13,7 @@ use crate::core::scope::Scope;
 use crate::formats::problem::Quoted;
 use crate::formats::quantity::Span;
 
-pub struct Order {
+pub struct BanRequest {
     pub scope: Scope,
     pub ban: Ban,
     /// Go ahead though it could lock people out.
@@ -22,13 +22,13 @@ pub struct Order {
 
 /// What is `None` stays as it is.
 #[derive(Clone, Default)]
-pub struct Amendment {
+pub struct BanEdit {
     pub reason: Option<Arc<str>>,
     pub until: Option<Option<Timestamp>>,
     pub posting_only: Option<bool>,
 }
 
-impl Amendment {
+impl BanEdit {
     pub fn apply(self, ban: Ban) -> Ban {
         let reason = self.reason.unwrap_or(ban.reason);
         let posting_only = self.posting_only.unwrap_or(ban.posting_only);
@@ -63,7 +63,7 @@ pub fn parse_subject(user: Option<&str>, ip: Option<&str>) -> Result<Option<Subj
 }
 
 /// The same for a question, in which a bare IPv6 address is that one address.
-pub fn parse_asked(user: Option<&str>, ip: Option<&str>) -> Result<Option<Subject>> {
+pub fn parse_filter(user: Option<&str>, ip: Option<&str>) -> Result<Option<Subject>> {
     let as_written = ip.and_then(|ip| trim_blank(ip).parse().ok()).map(Subject::Addresses);
     Ok(parse_subject(user, ip)?.map(|subject| as_written.unwrap_or(subject)))
 }

@@ -52,7 +52,7 @@ impl Actor {
 
 /// An actor's powers at one moment.
 #[derive(Debug)]
-pub struct Standing {
+pub struct Permissions {
     pub actor: Actor,
     pub staff: Option<Role>,
     /// What they moderate, and the journals that they own.
@@ -63,7 +63,7 @@ pub struct Standing {
     suspended: bool,
 }
 
-impl Standing {
+impl Permissions {
     pub fn role_in(&self, scope: &Scope) -> Option<Role> {
         let moderates = self.own.sites.iter().any(|site| scope.site() == Some(site));
         let owns = self.own.scopes.contains(scope);
@@ -115,29 +115,30 @@ impl Standing {
 }
 
 impl Moderation {
-    pub async fn standing(&self, actor: Actor) -> Result<Standing> {
-        let mut standing = Standing {
+    pub async fn permissions(&self, actor: Actor) -> Result<Permissions> {
+        let mut permissions = Permissions {
             actor,
             staff: None,
             own: Within::default(),
             spellings: Vec::new(),
             suspended: false,
         };
-        let name = match &standing.actor.who {
-            Who::Operator => return Ok(Standing { staff: Some(Role::Admin), ..standing }),
-            Who::Application(_) => return Ok(standing),
+        let name = match &permissions.actor.who {
+            Who::Operator => return Ok(Permissions { staff: Some(Role::Admin), ..permissions }),
+            Who::Application(_) => return Ok(permissions),
             Who::Person(name) | Who::Member(name) => name,
         };
         let state = self.gate.live.load_full();
         let (staff, names) = (&state.config.staff, state.config.account_names());
         let is_among = |people: &[String]| people.iter().any(|person| names.grants(person, name));
         let roles = [(Role::Admin, &staff.admins), (Role::GlobalModerator, &staff.moderators)];
-        standing.staff = roles.iter().find(|(_, people)| is_among(people)).map(|(role, _)| *role);
-        if matches!(standing.actor.who, Who::Person(_)) && state.config.tools.contains(name) {
-            standing.staff.get_or_insert(Role::GlobalModerator);
+        permissions.staff =
+            roles.iter().find(|(_, people)| is_among(people)).map(|(role, _)| *role);
+        if matches!(permissions.actor.who, Who::Person(_)) && state.config.tools.contains(name) {
+            permissions.staff.get_or_insert(Role::GlobalModerator);
         }
-        let Ok(subject) = Subject::user(name) else { return Ok(standing) };
-        let bans = if standing.staff.is_some() {
+        let Ok(subject) = Subject::user(name) else { return Ok(permissions) };
+        let bans = if permissions.staff.is_some() {
             Vec::new()
         } else {
             self.bans_on(&subject, None).await?
@@ -149,14 +150,16 @@ impl Moderation {
             let journal =
                 journal_of(name, site, names, &state).filter(|_| site.accounts || !has_accounts);
             if is_banned_from(site, &subject, &bans) {
-                standing.suspended |= moderates || journal.is_some();
+                permissions.suspended |= moderates || journal.is_some();
             } else {
-                standing.own.sites.extend(moderates.then(|| site.name.clone()));
-                standing.spellings.extend(journal.iter().flat_map(|scope| site.spellings(scope)));
-                standing.own.scopes.extend(journal);
+                permissions.own.sites.extend(moderates.then(|| site.name.clone()));
+                permissions
+                    .spellings
+                    .extend(journal.iter().flat_map(|scope| site.spellings(scope)));
+                permissions.own.scopes.extend(journal);
             }
         }
-        Ok(standing)
+        Ok(permissions)
     }
 
     /// Refuses a journal's ban on one of the site's moderators, since it would not hold.

@@ -2,8 +2,8 @@
 
 use jiff::Timestamp;
 
-use super::standing::drop_exempt;
-use super::{Moderation, Refused, Result, Standing, guards};
+use super::permissions::drop_exempt;
+use super::{Moderation, Permissions, Refused, Result, guards};
 use crate::config::Site;
 use crate::core::ban::{Ban, Subject};
 use crate::core::ban_list::Source;
@@ -55,12 +55,16 @@ fn touches(banned: &Subject, wanted: &Subject) -> bool {
 }
 
 impl Moderation {
-    pub async fn bans(&self, standing: &Standing, listing: &Listing) -> Result<Paged<Record>> {
+    pub async fn bans(
+        &self,
+        permissions: &Permissions,
+        listing: &Listing,
+    ) -> Result<Paged<Record>> {
         let records =
-            self.store.bans(&self.filter(standing, listing).await?, listing.page()).await?;
+            self.store.bans(&self.filter(permissions, listing).await?, listing.page()).await?;
         let (mut records, next) =
             listing.cut(records, |record| (record.id, Some(&record.ban.subject)));
-        records.retain(|record| self.shows(standing, &record.maker.author, &record.scope));
+        records.retain(|record| self.shows(permissions, &record.maker.author, &record.scope));
         Ok((records, next))
     }
 
@@ -71,10 +75,14 @@ impl Moderation {
     }
 
     /// Oldest first, read in pages so that no one statement takes long.
-    pub async fn all_bans(&self, standing: &Standing, listing: Listing) -> Result<Vec<Record>> {
+    pub async fn all_bans(
+        &self,
+        permissions: &Permissions,
+        listing: Listing,
+    ) -> Result<Vec<Record>> {
         let (mut listing, mut all) = (Listing { limit: 5000, ..listing }, Vec::new());
         loop {
-            let (records, before) = self.bans(standing, &listing).await?;
+            let (records, before) = self.bans(permissions, &listing).await?;
             all.extend(records);
             listing.before = before;
             if before.is_none() {
@@ -84,25 +92,25 @@ impl Moderation {
         }
     }
 
-    pub async fn log(&self, standing: &Standing, listing: &Listing) -> Result<Paged<Entry>> {
-        if standing.is_application() {
-            standing.require(&Scope::Global)?;
+    pub async fn log(&self, permissions: &Permissions, listing: &Listing) -> Result<Paged<Entry>> {
+        if permissions.is_application() {
+            permissions.require(&Scope::Global)?;
         }
-        let filter = self.filter(standing, listing).await?;
+        let filter = self.filter(permissions, listing).await?;
         // The log can be read where it cannot be written.
         let _ = self.store.expire().await;
         let entries = self.store.log(&filter, listing.page()).await?;
         let (mut entries, next) = listing.cut(entries, |entry| (entry.id, entry.subject.as_ref()));
-        entries.retain(|entry| self.shows(standing, &entry.author, &entry.scope));
+        entries.retain(|entry| self.shows(permissions, &entry.author, &entry.scope));
         Ok((entries, next))
     }
 
-    pub(super) fn shows(&self, standing: &Standing, author: &Author, scope: &Scope) -> bool {
-        standing.role_in(scope).is_some()
-            || standing.sees_work_of(author, scope, self.gate.live.config().account_names())
+    pub(super) fn shows(&self, permissions: &Permissions, author: &Author, scope: &Scope) -> bool {
+        permissions.role_in(scope).is_some()
+            || permissions.sees_work_of(author, scope, self.gate.live.config().account_names())
     }
 
-    async fn filter(&self, standing: &Standing, listing: &Listing) -> Result<Filter> {
+    async fn filter(&self, permissions: &Permissions, listing: &Listing) -> Result<Filter> {
         let config = self.gate.live.config();
         let within = match &listing.scope {
             Some(scope) => {
@@ -110,23 +118,23 @@ impl Moderation {
                 if let Err(unknown) = guards::check_scope(&config, scope) {
                     let filter =
                         Filter { within: Some(Within::only(scope.clone())), ..Filter::default() };
-                    if standing.staff.is_none()
+                    if permissions.staff.is_none()
                         || self.store.log(&filter, Page::NEWEST).await?.is_empty()
                     {
                         return Err(unknown);
                     }
                 }
-                if !standing.sees(scope) {
-                    standing.require(scope)?;
+                if !permissions.sees(scope) {
+                    permissions.require(scope)?;
                 }
                 Some(Within { sites: Vec::new(), scopes: config.spellings(scope) })
             }
-            None if standing.is_application() => {
+            None if permissions.is_application() => {
                 Some(Within { sites: Vec::new(), scopes: config.scopes().collect() })
             }
-            None => standing.staff.is_none().then(|| Within {
-                sites: standing.own.sites.clone(),
-                scopes: standing.spellings.clone(),
+            None => permissions.staff.is_none().then(|| Within {
+                sites: permissions.own.sites.clone(),
+                scopes: permissions.spellings.clone(),
             }),
         };
         Ok(Filter {
@@ -138,10 +146,10 @@ impl Moderation {
     }
 
     /// Where a user is banned, by the store or a file.
-    pub async fn bans_of(&self, standing: &Standing, user: &str) -> Result<Vec<ScopedBan>> {
+    pub async fn bans_of(&self, permissions: &Permissions, user: &str) -> Result<Vec<ScopedBan>> {
         let subject = Subject::user(user).map_err(|error| Refused::Invalid(error.to_string()))?;
         let (mut bans, config) =
-            (self.bans_on(&subject, Some(standing)).await?, self.gate.live.config());
+            (self.bans_on(&subject, Some(permissions)).await?, self.gate.live.config());
         bans.retain(|ScopedBan { scope, ban, .. }| {
             ban.subject.is_same(&subject, config.names_in(scope))
                 && !guards::is_staff(&config, scope, user)
@@ -154,17 +162,20 @@ impl Moderation {
     pub(super) async fn bans_on(
         &self,
         subject: &Subject,
-        seen_by: Option<&Standing>,
+        seen_by: Option<&Permissions>,
     ) -> Result<Vec<ScopedBan>> {
         let (state, now) = (self.gate.live.load_full(), Timestamp::now());
         // An actor's own standing depends on no journal's bans, and there may be very many.
         let scopes: Vec<_> = match seen_by {
-            Some(standing) if standing.staff.is_some() || !standing.own.sites.is_empty() => {
+            Some(permissions)
+                if permissions.staff.is_some() || !permissions.own.sites.is_empty() =>
+            {
                 state.snapshot.scopes().collect()
             }
             _ => {
-                let own =
-                    seen_by.into_iter().flat_map(|standing| standing.own.scopes.iter().cloned());
+                let own = seen_by
+                    .into_iter()
+                    .flat_map(|permissions| permissions.own.scopes.iter().cloned());
                 state
                     .config
                     .scopes()
@@ -203,12 +214,12 @@ impl Moderation {
         let stored = self.store.bans(&filter, Page::After(0, usize::MAX)).await?;
         let is_wanted = |record: &Record| {
             touches(&record.ban.subject, subject)
-                && seen_by.is_none_or(|standing| {
-                    self.shows(standing, &record.maker.author, &record.scope)
+                && seen_by.is_none_or(|permissions| {
+                    self.shows(permissions, &record.maker.author, &record.scope)
                 })
         };
         found.extend(stored.into_iter().filter(is_wanted).map(Into::into));
-        found.retain(|ban| seen_by.is_none_or(|standing| standing.sees(&ban.scope)));
+        found.retain(|ban| seen_by.is_none_or(|permissions| permissions.sees(&ban.scope)));
         found.sort_by(|a, b| a.scope.cmp(&b.scope));
         Ok(found)
     }
@@ -216,7 +227,7 @@ impl Moderation {
     /// The ban that blocks a name or an address in a scope, of those that the actor may see.
     pub fn ban_match(
         &self,
-        standing: &Standing,
+        permissions: &Permissions,
         scope: &Scope,
         subject: &Subject,
     ) -> Option<ScopedBan> {
@@ -227,7 +238,7 @@ impl Moderation {
         let in_site = |site: &Site, posting| {
             let place = site.rules.place_of(scope.journal());
             let seen = state.snapshot.narrowed(&place, &|other| {
-                standing.sees(other) && state.config.covers(other, scope)
+                permissions.sees(other) && state.config.covers(other, scope)
             });
             let Verdict::Block(ban_match) =
                 seen.judge(&Visitor { address, users: &users, marks: &[], posting }, &place, now)
@@ -243,14 +254,18 @@ impl Moderation {
     }
 
     /// The verdict as it would be if only the actor's own scopes had bans.
-    pub async fn explain(&self, standing: &Standing, question: Question) -> Result<Explanation> {
-        if !standing.has_any_role() {
-            let name = Quoted(standing.actor.name());
+    pub async fn explain(
+        &self,
+        permissions: &Permissions,
+        question: Question,
+    ) -> Result<Explanation> {
+        if !permissions.has_any_role() {
+            let name = Quoted(permissions.actor.name());
             return Err(Refused::Forbidden(format!("{name} has no role that may ask this")));
         }
-        let answer = self.gate.explain(question, &|scope| standing.sees(scope)).await;
+        let answer = self.gate.explain(question, &|scope| permissions.sees(scope)).await;
         let mut answer = answer.map_err(|error| Refused::Invalid(error.to_string()))?;
-        if standing.staff.is_none() {
+        if permissions.staff.is_none() {
             answer.notes.push("only the bans of your own scopes were considered".into());
         }
         Ok(answer)

@@ -12,7 +12,7 @@ use super::{Answer, Caller, ErrorResponses, Parameters, Problem};
 use crate::admin::State;
 use crate::formats::export::{BanJson, EntryJson};
 use crate::gate::explain::{Explanation, Question};
-use crate::moderation::{Listing, parse_asked, parse_scope};
+use crate::moderation::{Listing, parse_filter, parse_scope};
 
 const USUAL_PAGE: usize = 100;
 const LARGEST_PAGE: usize = 1000;
@@ -59,7 +59,7 @@ fn listing(shared: &State, wanted: Parameters<Wanted>) -> Result<Listing, Proble
     let before = next.map(|next| next.parse()).transpose();
     Ok(Listing {
         scope: scope.map(|scope| parse_scope(Some(&scope), &shared.config())).transpose()?,
-        subject: parse_asked(user.as_deref(), ip.as_deref())?,
+        subject: parse_filter(user.as_deref(), ip.as_deref())?,
         search: None,
         before: before.map_err(|_| Problem::invalid("`next` must be that of an earlier answer"))?,
         limit: limit.unwrap_or(USUAL_PAGE).clamp(1, LARGEST_PAGE),
@@ -80,10 +80,10 @@ fn page<T>(items: impl IntoIterator<Item: Into<T>>, next: Option<i64>) -> Answer
 ))]
 pub async fn bans(
     shared: State,
-    Caller(standing): Caller,
+    Caller(permissions): Caller,
     wanted: Parameters<Wanted>,
 ) -> Answer<Page<BanJson>> {
-    let (records, next) = shared.moderation.bans(&standing, &listing(&shared, wanted)?).await?;
+    let (records, next) = shared.moderation.bans(&permissions, &listing(&shared, wanted)?).await?;
     page(records.into_iter().map(|record| shared.moderation.listed(record)), next)
 }
 
@@ -94,10 +94,10 @@ pub async fn bans(
 ))]
 pub async fn log(
     shared: State,
-    Caller(standing): Caller,
+    Caller(permissions): Caller,
     wanted: Parameters<Wanted>,
 ) -> Answer<Page<EntryJson>> {
-    let (entries, next) = shared.moderation.log(&standing, &listing(&shared, wanted)?).await?;
+    let (entries, next) = shared.moderation.log(&permissions, &listing(&shared, wanted)?).await?;
     page(entries, next)
 }
 
@@ -110,10 +110,10 @@ pub async fn log(
 ))]
 pub async fn bans_of(
     shared: State,
-    Caller(standing): Caller,
+    Caller(permissions): Caller,
     name: Result<Path<String>, PathRejection>,
 ) -> Answer<Page<BanJson>> {
-    page(&shared.moderation.bans_of(&standing, &name?).await?, None)
+    page(&shared.moderation.bans_of(&permissions, &name?).await?, None)
 }
 
 /// Ask what the gate would do with a request
@@ -123,7 +123,7 @@ pub async fn bans_of(
 ))]
 pub async fn explain(
     shared: State,
-    Caller(standing): Caller,
+    Caller(permissions): Caller,
     visit: Parameters<Visit>,
 ) -> Answer<Explanation> {
     let Query(Visit { url, ip, user, cookie, method }) = visit?;
@@ -131,6 +131,6 @@ pub async fn explain(
         method.as_deref().unwrap_or("GET").to_uppercase().parse().map_err(Problem::invalid)?;
     let cookie = cookie.map(TryInto::try_into).transpose().map_err(Problem::invalid)?;
     Ok(Json(
-        shared.moderation.explain(&standing, Question { url, method, ip, user, cookie }).await?,
+        shared.moderation.explain(&permissions, Question { url, method, ip, user, cookie }).await?,
     ))
 }
