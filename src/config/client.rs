@@ -66,7 +66,7 @@ fn listed(value: Value, inputs: &mut Inputs) -> Option<Vec<(AddressRange, u32)>>
     for problem in problems.into_vec() {
         let line = problem.line.map(|line| format!(", line {line}")).unwrap_or_default();
         let report = if format.is_some() { Value::warn } else { Value::error };
-        report(value, format!("in this list of proxies{line}: {}", problem.message), problem.mend);
+        report(value, format!("in this list of proxies{line}: {}", problem.message), problem.hint);
     }
     // Nobody has looked at what a publisher adds, and no CDN has so much.
     for (range, _) in ranges.extract_if(.., |(range, _)| range.shared_prefix() < 8) {
@@ -83,7 +83,7 @@ pub(super) fn addresses<'d, 'a: 'd>(values: impl IntoIterator<Item = Value<'d, '
     let range = |value: Value| {
         let text = value.text()?;
         let complain = |error| {
-            value.error(format!("cannot trust {}: {error}", Quoted(text)), AddressError::MEND)
+            value.error(format!("cannot trust {}: {error}", Quoted(text)), AddressError::HINT)
         };
         let range: AddressRange = text.parse().map_err(complain).ok()?;
         if range.shared_prefix() == 0 {

@@ -37,9 +37,9 @@ impl Console {
             );
         }
         let Some(given_host) = given_host else {
-            let mend = "add console_host = \"my.diary.example\", a host that serves no journal; \
+            let hint = "add console_host = \"my.diary.example\", a host that serves no journal; \
                         or \"*\" if no page of the site carries its author's scripts";
-            given.error("`console_host` is missing", mend);
+            given.error("`console_host` is missing", hint);
             return None;
         };
         if given_host.text()? == "*" {

@@ -82,7 +82,7 @@ impl Inputs {
     pub fn file(&mut self, value: Value) -> Option<Vec<u8>> {
         let written = value.text()?;
         let complain =
-            |error: ReadError| value.error(format!("{}: {error}", Quoted(written)), error.mend());
+            |error: ReadError| value.error(format!("{}: {error}", Quoted(written)), error.hint());
         self.read_file(self.path(written)).map_err(complain).ok()
     }
 
@@ -133,8 +133,8 @@ impl Inputs {
                 Some(secret.to_vec())
             }
             _ => {
-                let mend = "write \"text\", { env = \"NAME\" } or { file = \"path\" }";
-                value.error(format!("`{}` is not a secret", value.key), mend);
+                let hint = "write \"text\", { env = \"NAME\" } or { file = \"path\" }";
+                value.error(format!("`{}` is not a secret", value.key), hint);
                 None
             }
         }

@@ -136,12 +136,12 @@ impl Origin {
                 Err(error) => {
                     inputs.may_pass = error.may_pass();
                     let absent = matches!(error, files::ReadError::Absent);
-                    let mend = if absent {
+                    let hint = if absent {
                         "name yours with -c FILE, or write one with `quietgate init`"
                     } else {
-                        error.mend()
+                        error.hint()
                     };
-                    problems.error(None, error, mend);
+                    problems.error(None, error, hint);
                     None
                 }
             },

@@ -87,8 +87,8 @@ impl Database {
         }
         let has_scheme = url.starts_with("postgres://") || url.starts_with("postgresql://");
         if !has_scheme || url.parse::<sqlx::postgres::PgConnectOptions>().is_err() {
-            let mend = "write it like \"postgres://USER:PASSWORD@HOST/DATABASE\", with %-escapes in the password";
-            value.error("`url` is not that of a database", mend);
+            let hint = "write it like \"postgres://USER:PASSWORD@HOST/DATABASE\", with %-escapes in the password";
+            value.error("`url` is not that of a database", hint);
             return None;
         }
         Some(Self::Postgres(url))
@@ -100,8 +100,8 @@ fn socket_address(value: Value) -> Option<SocketAddr> {
     let local = || text.starts_with("localhost:").then(|| text.to_socket_addrs().ok()?.min())?;
     let address = text.parse().ok().or_else(local);
     if address.is_none() {
-        let mend = "write an address and a port, like \"127.0.0.1:8080\", or \"[::]:80\" for every address";
-        value.error(format!("cannot listen on {}", Quoted(text)), mend);
+        let hint = "write an address and a port, like \"127.0.0.1:8080\", or \"[::]:80\" for every address";
+        value.error(format!("cannot listen on {}", Quoted(text)), hint);
     }
     address
 }

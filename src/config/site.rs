@@ -77,8 +77,8 @@ impl Site {
             || !name.starts_with(char::is_alphanumeric)
             || !name.chars().all(is_plain)
         {
-            let mend = "use letters, digits, - and _, and not the word global";
-            entry.error(format!("a site cannot be called {}", Quoted(name)), mend);
+            let hint = "use letters, digits, - and _, and not the word global";
+            entry.error(format!("a site cannot be called {}", Quoted(name)), hint);
         }
         let Ok(name) = parsed else {
             // Its keys were not reached, so they are not unknown.

@@ -23,8 +23,8 @@ impl Tls {
     pub(super) fn read(table: &Table, inputs: &mut Inputs) -> Self {
         let given = table.list("certificates");
         if given.is_empty() {
-            let mend = "add certificates = [{ cert = \"tls/diary.pem\", key = \"tls/diary.key\" }]";
-            table.error("`certificates` is missing or empty", mend);
+            let hint = "add certificates = [{ cert = \"tls/diary.pem\", key = \"tls/diary.key\" }]";
+            table.error("`certificates` is missing or empty", hint);
         }
         if table.list("listen").is_empty() {
             table.error("[tls] has no `listen`", "add listen = [\"[::]:443\"] under it");

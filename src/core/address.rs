@@ -42,7 +42,7 @@ pub enum AddressError {
 }
 
 impl AddressError {
-    pub const MEND: &str = "write an address like 203.0.113.7 or 2001:db8::1, \
+    pub const HINT: &str = "write an address like 203.0.113.7 or 2001:db8::1, \
         or a range like 198.51.100.0/24 or 192.0.2.10-192.0.2.20";
 }
 

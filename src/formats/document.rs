@@ -30,7 +30,7 @@ impl<'a> Document<'a> {
         let (line, excerpt) = line_at(text, error.span().map_or(0, |span| span.start));
         // The line is not repeated, since it may hold a secret.
         let message = format!("cannot read this line: {}", error.message());
-        problems.error(line, message, syntax_mend(error.message(), excerpt));
+        problems.error(line, message, syntax_hint(error.message(), excerpt));
         None
     }
 
@@ -39,7 +39,7 @@ impl<'a> Document<'a> {
     }
 }
 
-pub fn syntax_mend(message: &str, line: &str) -> &'static str {
+pub fn syntax_hint(message: &str, line: &str) -> &'static str {
     if line.contains(['“', '”', '‘', '’', '„']) {
         "use straight quotes (\") in place of the curly ones"
     } else if message.contains("duplicate") {
@@ -110,12 +110,12 @@ impl<'d, 'a> Table<'d, 'a> {
         entries
     }
 
-    pub fn error(&self, message: impl Display, mend: impl Display) {
-        self.document.problems.borrow_mut().error(self.line, message, mend);
+    pub fn error(&self, message: impl Display, hint: impl Display) {
+        self.document.problems.borrow_mut().error(self.line, message, hint);
     }
 
-    pub fn warn(&self, message: impl Display, mend: impl Display) {
-        self.document.problems.borrow_mut().warn(self.line, message, mend);
+    pub fn warn(&self, message: impl Display, hint: impl Display) {
+        self.document.problems.borrow_mut().warn(self.line, message, hint);
     }
 
     /// Reads the optional `version` key, and says whether this release can read the rest.
@@ -141,7 +141,7 @@ impl Drop for Table<'_, '_> {
         known.sort_unstable();
         known.dedup();
         for entry in self.entries().iter().filter(|entry| !known.contains(&entry.key)) {
-            let mend = match nearest(entry.key, &known) {
+            let hint = match nearest(entry.key, &known) {
                 Some((key, distance)) if distance <= entry.key.len() / 2 => {
                     format!("did you mean `{key}`?")
                 }
@@ -150,7 +150,7 @@ impl Drop for Table<'_, '_> {
                 }
                 None => "remove it".to_owned(),
             };
-            entry.error(format!("unknown key {}", Quoted(entry.key)), mend);
+            entry.error(format!("unknown key {}", Quoted(entry.key)), hint);
         }
     }
 }
@@ -224,7 +224,7 @@ impl<'d, 'a> Value<'d, 'a> {
     pub fn parse<T: FromStr<Err: Display>>(self) -> Option<T> {
         let text = self.text()?;
         let complain =
-            |mend| self.error(format!("`{}` cannot be {}", self.key, Quoted(text)), mend);
+            |hint| self.error(format!("`{}` cannot be {}", self.key, Quoted(text)), hint);
         text.parse().map_err(complain).ok()
     }
 
@@ -247,11 +247,11 @@ impl<'d, 'a> Value<'d, 'a> {
         value
     }
 
-    pub fn error(self, message: impl Display, mend: impl Display) {
-        self.document.problems.borrow_mut().error(self.line, message, mend);
+    pub fn error(self, message: impl Display, hint: impl Display) {
+        self.document.problems.borrow_mut().error(self.line, message, hint);
     }
 
-    pub fn warn(self, message: impl Display, mend: impl Display) {
-        self.document.problems.borrow_mut().warn(self.line, message, mend);
+    pub fn warn(self, message: impl Display, hint: impl Display) {
+        self.document.problems.borrow_mut().warn(self.line, message, hint);
     }
 }

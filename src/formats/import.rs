@@ -40,8 +40,8 @@ pub fn read(text: &str, problems: &mut Problems) -> Option<(&'static str, Vec<It
     if is_blocklist(text) {
         let list = blocklist::read(text, Source::Store, problems)?;
         if list.count_exceptions() > 0 {
-            let mend = "the store holds only bans, so keep them in the scope's blocklist";
-            problems.warn(None, "`allow_ips` and `allow_users` are not imported", mend);
+            let hint = "the store holds only bans, so keep them in the scope's blocklist";
+            problems.warn(None, "`allow_ips` and `allow_users` are not imported", hint);
         }
         let mut bans: Vec<Item> = list.iter().map(|ban| ban.into_owned().into()).collect();
         bans.sort_by_key(|item| item.ban.line);

@@ -24,7 +24,8 @@ pub struct Problem {
     pub file: String,
     pub line: Option<u32>,
     pub message: String,
-    pub mend: String,
+    #[serde(rename = "mend")]
+    pub hint: String,
 }
 
 impl fmt::Display for Problem {
@@ -34,8 +35,8 @@ impl fmt::Display for Problem {
             write!(f, ":{line}")?;
         }
         write!(f, ": {}", self.message)?;
-        if !self.mend.is_empty() {
-            write!(f, "; {}", self.mend)?;
+        if !self.hint.is_empty() {
+            write!(f, "; {}", self.hint)?;
         }
         Ok(())
     }
@@ -64,18 +65,18 @@ impl Problems {
         &mut self,
         line: impl Into<Option<u32>>,
         message: impl fmt::Display,
-        mend: impl fmt::Display,
+        hint: impl fmt::Display,
     ) {
-        self.add(Severity::Warning, line.into(), &message, &mend);
+        self.add(Severity::Warning, line.into(), &message, &hint);
     }
 
     pub fn error(
         &mut self,
         line: impl Into<Option<u32>>,
         message: impl fmt::Display,
-        mend: impl fmt::Display,
+        hint: impl fmt::Display,
     ) {
-        self.add(Severity::Error, line.into(), &message, &mend);
+        self.add(Severity::Error, line.into(), &message, &hint);
         self.errors += 1;
     }
 
@@ -88,7 +89,7 @@ impl Problems {
         severity: Severity,
         line: Option<u32>,
         message: &dyn fmt::Display,
-        mend: &dyn fmt::Display,
+        hint: &dyn fmt::Display,
     ) {
         let first_error = severity == Severity::Error && !self.has_errors();
         if self.kept.len() >= MOST_KEPT && !first_error {
@@ -100,7 +101,7 @@ impl Problems {
             file: self.file.clone(),
             line,
             message: message.to_string(),
-            mend: mend.to_string(),
+            hint: hint.to_string(),
         });
     }
 
@@ -113,7 +114,7 @@ impl Problems {
                 file: self.file,
                 line: None,
                 message: format!("{} more problems are not shown", self.left_out),
-                mend: String::new(),
+                hint: String::new(),
             });
         }
         self.kept

@@ -56,7 +56,7 @@ pub fn parse_subject(user: Option<&str>, ip: Option<&str>) -> Result<Option<Subj
         (Some(user), None) => Subject::user(user).map_err(|error| error.to_string()),
         (None, Some(ip)) => AddressRange::entered(trim_blank(ip))
             .map(Subject::Addresses)
-            .map_err(|error| format!("cannot use {}: {error}; {}", Quoted(ip), AddressError::MEND)),
+            .map_err(|error| format!("cannot use {}: {error}; {}", Quoted(ip), AddressError::HINT)),
         (Some(_), Some(_)) => Err("give `user` or `ip`, and not both".into()),
     };
     subject.map(Some).map_err(Refused::Invalid)
@@ -73,10 +73,10 @@ pub fn end_after(length: &str) -> Result<Option<Timestamp>> {
     if length == "forever" {
         return Ok(None);
     }
-    let invalid = |mend: &dyn std::fmt::Display| {
-        Refused::Invalid(format!("a ban cannot last {}: {mend}, or forever", Quoted(length)))
+    let invalid = |hint: &dyn std::fmt::Display| {
+        Refused::Invalid(format!("a ban cannot last {}: {hint}, or forever", Quoted(length)))
     };
-    let Span(length) = length.parse().map_err(|mend| invalid(&mend))?;
+    let Span(length) = length.parse().map_err(|hint| invalid(&hint))?;
     let end = Timestamp::now().as_millisecond() + length.as_millis() as i64;
     Timestamp::from_millisecond(end).map(Some).map_err(|error| invalid(&error))
 }

@@ -42,7 +42,7 @@ impl Listener {
             let socket = inherited(kind, address)
                 .map_or_else(|| bind(address, only_v6), Ok)
                 .map_err(|error| {
-                    let mend = match error.kind() {
+                    let hint = match error.kind() {
                         ErrorKind::AddrInUse if is_upgrade => "if the running gate has this port on another address, restart it instead",
 ErrorKind::AddrInUse => "stop the program that has this port, or choose another",
                         ErrorKind::PermissionDenied => {
@@ -50,7 +50,7 @@ ErrorKind::AddrInUse => "stop the program that has this port, or choose another"
                         }
                         _ => "choose an address that this machine has",
                     };
-                    anyhow!("cannot listen on {address}: {error}; {mend}")
+                    anyhow!("cannot listen on {address}: {error}; {hint}")
                 })?;
             Ok(Self { kind, configured: address, socket })
         };

@@ -170,7 +170,7 @@ impl ListFile {
             }
             Err(ReadError::Absent) if self.is_download => None,
             Err(error) => {
-                problems.error(None, &error, error.mend());
+                problems.error(None, &error, error.hint());
                 None
             }
         };
@@ -288,11 +288,11 @@ impl ListFile {
             );
         }
         if site.sessions.is_none() && list.iter().any(|ban| ban.subject.name().is_some()) {
-            let mend = format!(
+            let hint = format!(
                 "the gate needs [sites.{}.session] to know who is logged in",
                 site.rules.name
             );
-            problems.warn(None, "its bans by name have no effect", mend);
+            problems.warn(None, "its bans by name have no effect", hint);
         }
     }
 }

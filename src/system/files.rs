@@ -41,7 +41,7 @@ impl ReadError {
         }
     }
 
-    pub fn mend(&self) -> &'static str {
+    pub fn hint(&self) -> &'static str {
         match self {
             Self::Absent => "create it, or correct its path",
             Self::NotAFile | Self::Outside => "put an ordinary file in its place",

@@ -11,7 +11,7 @@ use std::sync::Arc;
 
 use self::syntax::{Entry, Scalar, SyntaxError, Value};
 use self::values::{each_range, each_user};
-use super::document::{nearest, syntax_mend};
+use super::document::{nearest, syntax_hint};
 use super::problem::{Problems, Quoted};
 use super::text::line_at;
 use crate::core::ban::{Ban, Subject};
@@ -91,7 +91,7 @@ fn well_formed<'a>(text: &'a str, problems: &mut Problems) -> Option<Cow<'a, str
         problems.error(
             line,
             format!("cannot read {}: {message}", Quoted(excerpt)),
-            syntax_mend(&message, excerpt),
+            syntax_hint(&message, excerpt),
         );
         return None;
     }

@@ -60,7 +60,7 @@ pub fn each_range(entry: &Entry, problems: &mut Problems, take: &mut dyn FnMut(S
                     let hint = match error == AddressError::NotAnAddress && !resembles_address(text)
                     {
                         true => "a user name belongs in `users`, or in `user` under a [[ban]]",
-                        false => AddressError::MEND,
+                        false => AddressError::HINT,
                     };
                     problems.error(line, format_args!("{written} is skipped: {error}"), hint);
                 }

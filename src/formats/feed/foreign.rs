@@ -7,12 +7,12 @@ use super::words::{self, is_one_of};
 use crate::core::address::resembles_address;
 
 pub fn error(kind: &str) -> FeedError {
-    let mend = match kind {
+    let hint = match kind {
         PAGE => "this is often an error or login page: use the address of the raw list",
         BLOCKLIST => "name it under `blocklist`, not under `feeds`",
         _ => "use a list with one address or range on each line, CSV or JSON",
     };
-    FeedError::new(None, format!("the feed is {kind}"), mend)
+    FeedError::new(None, format!("the feed is {kind}"), hint)
 }
 
 const PAGE: &str = "an HTML or XML page, not a list of addresses";

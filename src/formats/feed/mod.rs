@@ -41,7 +41,7 @@ pub fn read(
     match detect_and_read(text, &mut Sink::new(problems, add)) {
         Ok(format) => Some(format),
         Err(error) => {
-            problems.error(error.line, error.message, error.mend);
+            problems.error(error.line, error.message, error.hint);
             None
         }
     }

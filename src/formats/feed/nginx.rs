@@ -73,8 +73,8 @@ impl Nginx {
                         let before = sink.entries();
                         self.rules.deny(range, line, sink);
                         if sink.entries() == before {
-                            let mend = "to ban it, move it above the `allow`";
-                            sink.skip(word, line, "an earlier rule decides it", mend);
+                            let hint = "to ban it, move it above the `allow`";
+                            sink.skip(word, line, "an earlier rule decides it", hint);
                         }
                     }
                     Some(range) => self.rules.allow(range),

@@ -27,7 +27,7 @@ pub fn bare(line: &str) -> Option<AddressRange> {
 pub fn read(line: &str, number: u32, sink: &mut Sink) {
     if foreign::is_hosts_line(line) || foreign::is_log_line(line) {
         let why = "it is a line of a hosts file or a log";
-        return sink.skip(line, number, why, AddressError::MEND);
+        return sink.skip(line, number, why, AddressError::HINT);
     }
     let text = join_ranges(without_comment(line));
     let all = text.split(';').flat_map(words::split).skip_while(|word| matches!(*word, "-" | "*"));

@@ -11,12 +11,12 @@ pub type Parsed = Result<AddressRange, AddressError>;
 pub struct FeedError {
     pub line: Option<u32>,
     pub message: String,
-    pub mend: &'static str,
+    pub hint: &'static str,
 }
 
 impl FeedError {
-    pub fn new(line: impl Into<Option<u32>>, message: impl Display, mend: &'static str) -> Self {
-        Self { line: line.into(), message: message.to_string(), mend }
+    pub fn new(line: impl Into<Option<u32>>, message: impl Display, hint: &'static str) -> Self {
+        Self { line: line.into(), message: message.to_string(), hint }
     }
 
     pub fn cut_short(line: u32, what: &str) -> Self {
@@ -53,11 +53,11 @@ impl<'a> Sink<'a> {
     }
 
     pub fn usable(&mut self, parsed: Parsed, text: &str, line: u32) -> Option<AddressRange> {
-        parsed.map_err(|error| self.skip(text, line, error, AddressError::MEND)).ok()
+        parsed.map_err(|error| self.skip(text, line, error, AddressError::HINT)).ok()
     }
 
-    pub fn skip(&mut self, text: &str, line: u32, why: impl Display, mend: &str) {
-        self.problems.warn(line, format_args!("{} is skipped: {why}", Quoted(text)), mend);
+    pub fn skip(&mut self, text: &str, line: u32, why: impl Display, hint: &str) {
+        self.problems.warn(line, format_args!("{} is skipped: {why}", Quoted(text)), hint);
     }
 
     pub fn skip_everyone(&mut self, text: &str, line: u32) {

@@ -156,7 +156,7 @@ fn entries_and_warnings_have_their_lines() {
         assert_eq!(entries.unwrap().iter().map(|entry| entry.1).collect::<Vec<_>>(), lines);
         assert_eq!(problems.len(), 1, "{problems:?}");
         assert_eq!(problems[0].line, Some(junk));
-        assert!(problems[0].message.contains("junk") && !problems[0].mend.is_empty());
+        assert!(problems[0].message.contains("junk") && !problems[0].hint.is_empty());
     }
 }
 
