@@ -11,7 +11,7 @@ use super::{Common, configure, write_problem};
 use crate::formats::problem::{OneLine, Severity};
 use crate::gate::Gate;
 use crate::gate::ban_details::Outcome;
-use crate::gate::explain::{Explanation, Question};
+use crate::gate::explain::{ExplainRequest, Explanation};
 use crate::gate::live::Live;
 use crate::{replica, sources};
 
@@ -63,38 +63,37 @@ impl Explain {
         }
         let Self { url, ip, user, cookie, method } = self;
         let gate = Gate::new(Live::new(survey.state, Default::default()));
-        let answer = with_store(&config, async |store| {
+        let explanation = with_store(&config, async |store| {
             let failure = replica::survey(store, &gate.live).await.err();
-            let mut answer =
-                gate.explain(Question { url, method, ip, user, cookie }, &|_| true).await?;
-            answer.notes.extend(
+            let mut explanation =
+                gate.explain(ExplainRequest { url, method, ip, user, cookie }, &|_| true).await?;
+            explanation.notes.extend(
                 failure.map(|error| format!("{error}; its last copy was used, if there is one")),
             );
-            Ok(answer)
+            Ok(explanation)
         })?;
-        Ok(common.print(&answer, |out| describe(&answer, out))?)
+        Ok(common.print(&explanation, |out| describe(&explanation, out))?)
     }
 }
 
-fn describe(answer: &Explanation, out: &mut dyn Write) -> io::Result<()> {
-    match (answer.verdict, &answer.details.scope) {
-        (Outcome::Block, _) => writeln!(out, "block: {}", answer.details)?,
+fn describe(explanation: &Explanation, out: &mut dyn Write) -> io::Result<()> {
+    match (explanation.verdict, &explanation.details.scope) {
+        (Outcome::Block, _) => writeln!(out, "block: {}", explanation.details)?,
         (Outcome::Pass, Some(_)) => {
-            writeln!(out, "pass, as this is a dry run: {}", answer.details)?
+            writeln!(out, "pass, as this is a dry run: {}", explanation.details)?
         }
         (Outcome::Pass, None) => writeln!(out, "pass: no ban holds against this request")?,
     }
-    let user = answer
-        .user
-        .as_ref()
-        .map(|user| format!("{user} ({})", if answer.verified { "verified" } else { "a claim" }));
+    let user = explanation.user.as_ref().map(|user| {
+        format!("{user} ({})", if explanation.verified { "verified" } else { "a claim" })
+    });
     let rows = [
-        ("site", answer.site.clone()),
-        ("journal", (!answer.journals.is_empty()).then(|| answer.journals.join(", "))),
-        ("address", answer.address.map(|address| address.to_string())),
+        ("site", explanation.site.clone()),
+        ("journal", (!explanation.journals.is_empty()).then(|| explanation.journals.join(", "))),
+        ("address", explanation.address.map(|address| address.to_string())),
         ("user", user.or_else(|| Some("nobody is logged in".into()))),
     ];
-    let notes = answer.notes.iter().map(|note| ("note", Some(note.clone())));
+    let notes = explanation.notes.iter().map(|note| ("note", Some(note.clone())));
     let mut rows = rows.into_iter().chain(notes).filter_map(|(label, value)| Some((label, value?)));
     rows.try_for_each(|(label, value)| writeln!(out, "  {label:8} {}", OneLine(&value)))
 }

@@ -10,7 +10,7 @@ use crate::formats::problem::OneLine;
 use crate::moderation::{Listing, parse_filter, parse_scope};
 
 #[derive(Args)]
-struct Wanted {
+struct ListFilter {
     /// Only this scope: global, a site like diary, or a journal like diary/alice
     #[arg(long)]
     scope: Option<String>,
@@ -33,17 +33,17 @@ struct Wanted {
 #[derive(Args)]
 pub struct Bans {
     #[command(flatten)]
-    wanted: Wanted,
+    filter: ListFilter,
 }
 
 /// Show who changed what, oldest first
 #[derive(Args)]
 pub struct Log {
     #[command(flatten)]
-    wanted: Wanted,
+    filter: ListFilter,
 }
 
-impl Wanted {
+impl ListFilter {
     fn listing(&self, config: &Config) -> anyhow::Result<Listing> {
         Ok(Listing {
             scope: self
@@ -61,8 +61,8 @@ impl Wanted {
 impl Bans {
     pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
         let config = common.configuration()?;
-        let listing = self.wanted.listing(&config)?;
-        let bans: Vec<_> = self.wanted.acting.moderate(
+        let listing = self.filter.listing(&config)?;
+        let bans: Vec<_> = self.filter.acting.moderate(
             &config,
             |_, _| false,
             async |moderation, permissions| {
@@ -90,8 +90,8 @@ impl Bans {
 impl Log {
     pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
         let config = common.configuration()?;
-        let listing = self.wanted.listing(&config)?;
-        let (entries, _) = self.wanted.acting.moderate(
+        let listing = self.filter.listing(&config)?;
+        let (entries, _) = self.filter.acting.moderate(
             &config,
             |_, _| false,
             async |moderation, permissions| Ok(moderation.log(permissions, &listing).await?),

@@ -11,13 +11,13 @@ use crate::formats::document::{Table, Value};
 use crate::formats::problem::{Problems, Quoted};
 use crate::formats::{feed, text};
 
-pub struct Client {
+pub struct ClientConfig {
     pub trusted_proxies: AddressSet,
     pub header: HeaderName,
     pub proxy_protocol: bool,
 }
 
-impl Client {
+impl ClientConfig {
     pub(super) fn read(table: Option<Table>, inputs: &mut Inputs) -> Self {
         let trusted = table.iter().flat_map(|table| table.list("trusted_proxies"));
         let (lists, written): (Vec<_>, Vec<_>) = trusted.partition(names_a_list);

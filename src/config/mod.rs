@@ -16,12 +16,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use self::client::Client;
+pub use self::client::ClientConfig;
 pub use self::console::Console;
 pub use self::download::Download;
 use self::inputs::Inputs;
 pub use self::limits::Limits;
-pub use self::page::Page;
+pub use self::page::HtmlPage;
 pub use self::process::{Database, ListenerKind, Process};
 pub use self::site::{JournalFolder, Site};
 use self::tls::Tls;
@@ -45,10 +45,10 @@ pub struct Config {
     text: String,
     pub process: Process,
     pub access_log: AccessLog,
-    pub client: Client,
+    pub client: ClientConfig,
     pub limits: Limits,
     pub tls: Tls,
-    pub error_page: Page,
+    pub error_page: HtmlPage,
     pub staff: Arc<Staff>,
     /// Programs that act as global moderators by command or token. No session has their role.
     pub tools: Vec<String>,
@@ -274,10 +274,10 @@ impl Config {
                 .get("access_log")
                 .and_then(|log| log.choice(&access_logs))
                 .unwrap_or(AccessLog::Blocked),
-            client: Client::read(root.table("client"), inputs),
+            client: ClientConfig::read(root.table("client"), inputs),
             tls: tls.map(|tls| Tls::read(&tls, inputs)).unwrap_or_default(),
             limits: Limits::read(root.table("limits")),
-            error_page: Page::read_error_page(root.table("error_page"), inputs),
+            error_page: HtmlPage::read_error_page(root.table("error_page"), inputs),
             staff: Arc::new(Staff { admins: listed("admins"), moderators: listed("moderators") }),
             tools: listed("tools"),
             sites,

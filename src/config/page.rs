@@ -7,13 +7,13 @@ use super::inputs::Inputs;
 use crate::formats::document::Table;
 
 #[derive(Clone, Debug)]
-pub struct Page {
+pub struct HtmlPage {
     pub status: StatusCode,
     /// HTML.
     pub body: Bytes,
 }
 
-impl Page {
+impl HtmlPage {
     pub(super) fn read_error_page(table: Option<Table>, inputs: &mut Inputs) -> Self {
         let status = table.as_ref().and_then(|table| table.get("status")?.number(400..=599));
         let status = status

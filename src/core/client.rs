@@ -17,7 +17,7 @@ pub enum HeaderStyle {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Client {
+pub struct ClientAddress {
     /// It is [`canonical`].
     pub address: IpAddr,
     /// Whether the client used HTTPS, where `Forwarded` says.
@@ -30,8 +30,8 @@ pub fn find<'a>(
     trusted: &AddressSet,
     style: HeaderStyle,
     lines: impl DoubleEndedIterator<Item = &'a [u8]>,
-) -> Client {
-    let mut client = Client { address: canonical(peer), https: None };
+) -> ClientAddress {
+    let mut client = ClientAddress { address: canonical(peer), https: None };
     let quoting = style == HeaderStyle::Forwarded;
     let mut hops = lines.rev().flat_map(|line| from_the_right(line, b',', quoting));
     while trusted.contains(client.address)

@@ -24,7 +24,7 @@ use crate::session::Sessions;
 /// left out of the answer.
 pub const NO_ADDRESS: IpAddr = IpAddr::V6(std::net::Ipv6Addr::new(0x100, 0, 0, 0, 0, 0, 0, 1));
 
-pub struct Question {
+pub struct ExplainRequest {
     pub url: String,
     pub method: Method,
     pub ip: Option<IpAddr>,
@@ -59,12 +59,12 @@ impl Gate {
     /// Only the bans of the scopes that are `seen` count.
     pub async fn explain(
         &self,
-        question: Question,
+        request: ExplainRequest,
         seen: &(dyn Fn(&Scope) -> bool + Sync),
     ) -> Result<Explanation, NoHost> {
-        let Question { url, method, ip, user, cookie } = question;
+        let ExplainRequest { url, method, ip, user, cookie } = request;
         let (authority, target) = split_url(&url)?;
-        let mut answer = Explanation {
+        let mut explanation = Explanation {
             verdict: Outcome::Block,
             site: None,
             journals: Vec::new(),
@@ -75,7 +75,7 @@ impl Gate {
             dry_run: false,
             notes: Vec::new(),
         };
-        let address = answer.address.unwrap_or(NO_ADDRESS);
+        let address = explanation.address.unwrap_or(NO_ADDRESS);
         let mut headers: HeaderMap = cookie.iter().map(|cookie| (COOKIE, cookie.clone())).collect();
         headers.insert(HOST, authority.try_into().map_err(|_| NoHost)?);
         let client =
@@ -83,9 +83,9 @@ impl Gate {
         let (config, now) = (self.live.config(), Timestamp::now());
         let mut context =
             RequestContext::new(&config, client, &method, target.as_bytes(), &headers);
-        let Some(site) = context.site else { return Ok(answer) };
+        let Some(site) = context.site else { return Ok(explanation) };
         context.identity = self.identify(&context, &headers, now).await;
-        answer.notes = notes(&context.identity, site, user.is_some(), cookie.is_some());
+        explanation.notes = notes(&context.identity, site, user.is_some(), cookie.is_some());
         let verified = site.sessions.as_ref().is_some_and(Sessions::verifies);
         context.identity.users.extend(user.map(|name| User { name, verified }));
         let place = site.rules.place(&context.host, &context.target);
@@ -93,7 +93,9 @@ impl Gate {
         state.snapshot = state.snapshot.narrowed(&place, seen);
         let verdict = context.judge(&state, site, now);
         if let Verdict::Hide(_) = verdict {
-            answer.notes.push("the journal's owner is banned, so `hide_banned` answers 404".into());
+            explanation
+                .notes
+                .push("the journal's owner is banned, so `hide_banned` answers 404".into());
         }
         let ban_match = verdict
             .ban_match()
@@ -103,9 +105,9 @@ impl Gate {
             .failure()
             .map(|failure| BanDetails::because(&failure.to_string())));
         let user = context.user_behind(details.as_ref());
-        answer.journals =
+        explanation.journals =
             place.journals.iter().map(|journal| site.rules.names.journal(&journal.name)).collect();
-        answer.journals.dedup();
+        explanation.journals.dedup();
         Ok(Explanation {
             verdict: if details.is_some() && !site.dry_run {
                 Outcome::Block
@@ -117,7 +119,7 @@ impl Gate {
             verified: user.is_some_and(|user| user.verified),
             details: details.unwrap_or(BanDetails::NONE),
             dry_run: site.dry_run,
-            ..answer
+            ..explanation
         })
     }
 }

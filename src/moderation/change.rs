@@ -12,7 +12,7 @@ use crate::core::ban::Subject;
 use crate::core::record::{Action, Entry, Maker, Record, Role, ScopedBan};
 use crate::core::scope::Scope;
 use crate::formats::export::BanJson;
-use crate::store::{Filter, Page, Transaction, weight};
+use crate::store::{Filter, PageRange, Transaction, weight};
 
 /// The ban that was made, changed or lifted.
 #[derive(Serialize, ToSchema)]
@@ -94,8 +94,10 @@ impl Moderation {
 
     /// Makes a ban again as it was, given the log entry of the actor's own unban.
     pub async fn undo_unban(&self, permissions: &Permissions, log_id: i64) -> Result<Changed> {
-        let found =
-            self.store.log(&Filter::default(), Page::After(log_id.saturating_sub(1), 1)).await?;
+        let found = self
+            .store
+            .log(&Filter::default(), PageRange::After(log_id.saturating_sub(1), 1))
+            .await?;
         let is_own = |entry: &&Entry| {
             entry.id == log_id
                 && entry.action == Action::Unban

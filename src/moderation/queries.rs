@@ -15,8 +15,8 @@ use crate::core::visitor::{User, Visitor};
 
 use crate::formats::export::BanJson;
 use crate::formats::problem::Quoted;
-use crate::gate::explain::{Explanation, NO_ADDRESS, Question};
-use crate::store::{Filter, Page, Within};
+use crate::gate::explain::{ExplainRequest, Explanation, NO_ADDRESS};
+use crate::store::{Filter, PageRange, Within};
 
 #[derive(Clone, Default)]
 pub struct Listing {
@@ -34,8 +34,8 @@ pub struct Listing {
 pub type Paged<T> = (Vec<T>, Option<i64>);
 
 impl Listing {
-    fn page(&self) -> Page {
-        Page::Before(self.before.unwrap_or(i64::MAX), self.limit.saturating_add(1))
+    fn page(&self) -> PageRange {
+        PageRange::Before(self.before.unwrap_or(i64::MAX), self.limit.saturating_add(1))
     }
 
     fn cut<T>(&self, mut rows: Vec<T>, key: impl Fn(&T) -> (i64, Option<&Subject>)) -> Paged<T> {
@@ -119,7 +119,7 @@ impl Moderation {
                     let filter =
                         Filter { within: Some(Within::only(scope.clone())), ..Filter::default() };
                     if permissions.staff.is_none()
-                        || self.store.log(&filter, Page::NEWEST).await?.is_empty()
+                        || self.store.log(&filter, PageRange::NEWEST).await?.is_empty()
                     {
                         return Err(unknown);
                     }
@@ -211,7 +211,7 @@ impl Moderation {
             }
         }
         let filter = Filter { subject: Some(subject.clone()), names, ..Filter::default() };
-        let stored = self.store.bans(&filter, Page::After(0, usize::MAX)).await?;
+        let stored = self.store.bans(&filter, PageRange::After(0, usize::MAX)).await?;
         let is_wanted = |record: &Record| {
             touches(&record.ban.subject, subject)
                 && seen_by.is_none_or(|permissions| {
@@ -257,17 +257,17 @@ impl Moderation {
     pub async fn explain(
         &self,
         permissions: &Permissions,
-        question: Question,
+        request: ExplainRequest,
     ) -> Result<Explanation> {
         if !permissions.has_any_role() {
             let name = Quoted(permissions.actor.name());
             return Err(Refused::Forbidden(format!("{name} has no role that may ask this")));
         }
-        let answer = self.gate.explain(question, &|scope| permissions.sees(scope)).await;
-        let mut answer = answer.map_err(|error| Refused::Invalid(error.to_string()))?;
+        let explanation = self.gate.explain(request, &|scope| permissions.sees(scope)).await;
+        let mut explanation = explanation.map_err(|error| Refused::Invalid(error.to_string()))?;
         if permissions.staff.is_none() {
-            answer.notes.push("only the bans of your own scopes were considered".into());
+            explanation.notes.push("only the bans of your own scopes were considered".into());
         }
-        Ok(answer)
+        Ok(explanation)
     }
 }

@@ -8,7 +8,7 @@ use pingora::http::{RequestHeader, ResponseHeader};
 
 use super::{admin, error_page};
 use crate::admin::Admin;
-use crate::config::{Console, Page, Site};
+use crate::config::{Console, HtmlPage, Site};
 use crate::downstream::{ClientError, Downstream};
 use crate::gate::context::RequestContext;
 use crate::moderation::{Actor, Who};
@@ -48,7 +48,7 @@ pub async fn serve(
     let is_journal =
         is_on_its_host(console, context) && !site.rules.place(host, target).journals.is_empty();
     if is_journal {
-        error_page::write(downstream, Page::not_found(), Vec::new());
+        error_page::write(downstream, HtmlPage::not_found(), Vec::new());
     }
     Ok(is_journal)
 }

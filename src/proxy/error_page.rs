@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use pingora::http::ResponseHeader;
 
 use super::judge::{Denial, DenialKind};
-use crate::config::Page;
+use crate::config::HtmlPage;
 use crate::core::ban::Ban;
 use crate::core::visitor::User;
 use crate::downstream::{ClientError, Downstream};
@@ -36,12 +36,12 @@ pub fn reject(downstream: &mut dyn Downstream, error: ClientError) {
     if let ClientError::BadRequest(status) = error {
         let (heading, advice) =
             ("The request could not be understood", "Please go back and try again.");
-        write(downstream, Page::built_in(status, heading, advice), Vec::new());
+        write(downstream, HtmlPage::built_in(status, heading, advice), Vec::new());
     }
 }
 
 /// Has the connection close after it. If another response has begun, that one is left cut short.
-pub fn write(downstream: &mut dyn Downstream, page: Page, cookies: Vec<HeaderValue>) {
+pub fn write(downstream: &mut dyn Downstream, page: HtmlPage, cookies: Vec<HeaderValue>) {
     let build = || {
         let mut header = ResponseHeader::build(page.status, Some(6))?;
         header.insert_header(CONTENT_TYPE, HeaderValue::from_static("text/html; charset=utf-8"))?;
@@ -65,7 +65,7 @@ fn choose(
     context: &RequestContext,
     denial: Option<&Denial>,
     now: Timestamp,
-) -> (Page, Vec<HeaderValue>) {
+) -> (HtmlPage, Vec<HeaderValue>) {
     let (mut page, mut cookies) = (state.config.error_page.clone(), Vec::new());
     let Some(site) = context.site.filter(|site| !site.dry_run) else { return (page, cookies) };
     let (identity, https) = (&context.identity, context.client.https);
@@ -79,7 +79,7 @@ fn choose(
         cookies.clone_from(&result.set_cookies);
     }
     let (banned, users) = match denial {
-        Some(Denial { kind: DenialKind::Hidden, .. }) => return (Page::not_found(), cookies),
+        Some(Denial { kind: DenialKind::Hidden, .. }) => return (HtmlPage::not_found(), cookies),
         Some(Denial { kind: DenialKind::Login(user), .. }) => {
             (Some(user), std::slice::from_ref(user))
         }
@@ -103,7 +103,7 @@ fn choose(
             cookies.extend(logout(sessions, context));
         }
         if let Some(notice) = site.notice.as_ref().filter(|_| user.verified) {
-            page = Page {
+            page = HtmlPage {
                 status: StatusCode::FORBIDDEN,
                 body: fill(notice, user, &ban_match.ban).into(),
             };

@@ -31,8 +31,10 @@ pub fn to_https(
         Method::GET | Method::HEAD => StatusCode::MOVED_PERMANENTLY,
         _ => StatusCode::PERMANENT_REDIRECT,
     };
-    let mut head = ResponseHeader::build(status, Some(2)).ok()?;
-    head.insert_header(LOCATION, format!("https://{host}{port}{}", target.unwrap_or("/"))).ok()?;
-    head.insert_header(CONTENT_LENGTH, 0).ok()?;
-    Some(head)
+    let mut header = ResponseHeader::build(status, Some(2)).ok()?;
+    header
+        .insert_header(LOCATION, format!("https://{host}{port}{}", target.unwrap_or("/")))
+        .ok()?;
+    header.insert_header(CONTENT_LENGTH, 0).ok()?;
+    Some(header)
 }

@@ -20,7 +20,7 @@ use crate::core::snapshot::Snapshot;
 use crate::gate::live::Live;
 use crate::gate::mark_key;
 use crate::session::mark::{Key, MarkKeys};
-use crate::store::{Cursor, Filter, Page, Result, Store, StoreError};
+use crate::store::{Cursor, Filter, PageRange, Result, Store, StoreError};
 
 /// Log entries read at a time.
 const BATCH: usize = 500;
@@ -125,7 +125,8 @@ impl Replica {
     async fn load_whole(&self) -> Result<Cursor> {
         self.store.damage.forget();
         let cursor = self.store.cursor().await?;
-        let newest = self.store.log(&Filter::default(), Page::Before(i64::MAX, LOOK_BACK)).await?;
+        let newest =
+            self.store.log(&Filter::default(), PageRange::Before(i64::MAX, LOOK_BACK)).await?;
         let is_unused =
             newest.len() < LOOK_BACK && newest.iter().all(|entry| entry.author.is_file());
         drop(newest);

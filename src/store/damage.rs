@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::rows::{self, Read, Table};
 use super::sql::{Row, Sql, Value};
-use super::{Page, Result, Store, Token, files};
+use super::{PageRange, Result, Store, Token, files};
 use crate::core::record::{Author, Entry};
 use crate::core::scope::Scope;
 use crate::formats::problem::OneLine;
@@ -91,7 +91,7 @@ impl Store {
                 Sql::new("SELECT * FROM ").push(table.name()).push(" WHERE 1 = 1")
             });
             while let Some(id) = after.filter(|_| found.len() < MOST) {
-                let page = self.fetch(Page::After(id, 5000).limit(all())).await?;
+                let page = self.fetch(PageRange::After(id, 5000).limit(all())).await?;
                 found.extend(page.iter().filter_map(|row| match table {
                     Table::Bans => DamagedRow::of(table, row, &rows::record(row)),
                     _ => DamagedRow::of(table, row, &rows::entry(row)),

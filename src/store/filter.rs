@@ -27,7 +27,7 @@ pub struct Within {
 }
 
 #[derive(Clone, Copy)]
-pub enum Page {
+pub enum PageRange {
     /// So many with a lower id, newest first.
     Before(i64, usize),
     /// So many with a higher id, oldest first.
@@ -87,7 +87,7 @@ impl Filter {
     }
 }
 
-impl Page {
+impl PageRange {
     pub const NEWEST: Self = Self::Before(i64::MAX, 1);
 
     /// Makes one page of several.

@@ -27,7 +27,7 @@ use sqlx::sqlite::SqliteConnectOptions;
 
 use self::damage::Damage;
 pub use self::files::LoggedFile;
-pub use self::filter::{Filter, Page, Within};
+pub use self::filter::{Filter, PageRange, Within};
 use self::pool::{Access, CONNECT_TIMEOUT, Lease, Pool, within};
 use self::rows::{Read, Table};
 use self::sql::{Row, Sql, first_number};
@@ -183,7 +183,7 @@ impl Store {
     }
 
     /// The bans that have not ended.
-    pub async fn bans(&self, filter: &Filter, page: Page) -> Result<Vec<Record>> {
+    pub async fn bans(&self, filter: &Filter, page: PageRange) -> Result<Vec<Record>> {
         let (mut records, now) = (Vec::new(), Timestamp::now().as_microsecond());
         for sql in filter.selects(Table::Bans) {
             let sql = sql.push(" AND (until <= 0 OR until > ?)").bind(now);
@@ -192,7 +192,7 @@ impl Store {
         Ok(page.merge(records, |record| record.id))
     }
 
-    pub async fn log(&self, filter: &Filter, page: Page) -> Result<Vec<Entry>> {
+    pub async fn log(&self, filter: &Filter, page: PageRange) -> Result<Vec<Entry>> {
         let mut entries = Vec::new();
         for sql in filter.selects(Table::Log) {
             entries.extend(self.page(Table::Log, sql, page, rows::entry).await?);
@@ -205,7 +205,7 @@ impl Store {
         &self,
         table: Table,
         sql: Sql,
-        page: Page,
+        page: PageRange,
         read: fn(&Row) -> Read<T>,
     ) -> Result<Vec<T>> {
         let (mut found, mut wanted) = (Vec::new(), Some(page));
@@ -268,7 +268,8 @@ impl Store {
         let mut lease = self.lease(Access::Read).await?;
         lease.timeout = TAIL_TIMEOUT;
         let sql = Sql::new("SELECT * FROM quietgate_log WHERE id < ?").bind(LAST_ID);
-        let rows = run(lease, Page::After((after.id - 1).max(0), count + 1).limit(sql)).await?;
+        let rows =
+            run(lease, PageRange::After((after.id - 1).max(0), count + 1).limit(sql)).await?;
         if after.id > 0 && rows.first().and_then(Cursor::of) != Some(after) {
             log::warn!("the store's log has been replaced, so its bans are read again");
             return Ok(None);

@@ -212,14 +212,14 @@ impl Store {
         // It keeps the other store still.
         let _lock = other.begin().await?;
         let (offset, mut after, mut count) = (transaction.last_id, 0, 0);
-        while let entries = other.log(&everything, super::Page::After(after, 5000)).await?
+        while let entries = other.log(&everything, super::PageRange::After(after, 5000)).await?
             && let Some(last) = entries.last()
         {
             after = last.id;
             transaction.log(entries).await?;
         }
         after = 0;
-        while let records = other.bans(&everything, super::Page::After(after, 5000)).await?
+        while let records = other.bans(&everything, super::PageRange::After(after, 5000)).await?
             && let Some(last) = records.last()
         {
             (after, count) = (last.id, count + records.len());

@@ -79,8 +79,8 @@ pub async fn sync_all(state_dir: &Path) -> bool {
     let mut all = true;
     for stream in connect_all(state_dir) {
         // A gate that hangs up has exited.
-        let answer = tokio::time::timeout(PATIENCE, sync(stream)).await;
-        all &= matches!(answer, Ok(Ok(DONE) | Err(_)));
+        let reply = tokio::time::timeout(PATIENCE, sync(stream)).await;
+        all &= matches!(reply, Ok(Ok(DONE) | Err(_)));
     }
     all
 }

@@ -14,12 +14,12 @@ const REFRESH: Duration = Duration::from_secs(5);
 const SOONEST: Duration = Duration::from_millis(500);
 
 /// `None` until the first answer or failure.
-type Answer = Option<Vec<SocketAddr>>;
+type Resolved = Option<Vec<SocketAddr>>;
 
 pub struct Resolver {
     name: (String, u16),
-    answers: OnceLock<watch::Receiver<Answer>>,
-    doubted: Arc<Notify>,
+    resolved: OnceLock<watch::Receiver<Resolved>>,
+    refresh_now: Arc<Notify>,
     /// Which address to use. It moves on only when that one fails.
     turn: AtomicUsize,
 }
@@ -28,29 +28,29 @@ impl Resolver {
     pub fn new(host: &str, port: u16) -> Self {
         Self {
             name: (host.to_owned(), port),
-            answers: OnceLock::new(),
-            doubted: Arc::default(),
+            resolved: OnceLock::new(),
+            refresh_now: Arc::default(),
             turn: 0.into(),
         }
     }
 
-    pub fn start(&self) -> &watch::Receiver<Answer> {
-        self.answers.get_or_init(|| {
+    pub fn start(&self) -> &watch::Receiver<Resolved> {
+        self.resolved.get_or_init(|| {
             let (sender, receiver) = watch::channel(None);
-            tokio::spawn(refresh(self.name.clone(), sender, self.doubted.clone()));
+            tokio::spawn(refresh(self.name.clone(), sender, self.refresh_now.clone()));
             receiver
         })
     }
 
     /// Waits only for the very first answer.
     pub async fn address(&self, patience: Duration) -> Option<SocketAddr> {
-        let answers = self.start();
-        if answers.borrow().is_none() {
-            let _ = Box::pin(timeout(patience, answers.clone().wait_for(Option::is_some))).await;
+        let resolved = self.start();
+        if resolved.borrow().is_none() {
+            let _ = Box::pin(timeout(patience, resolved.clone().wait_for(Option::is_some))).await;
         }
         let address = self.current();
         if address.is_none() {
-            self.doubted.notify_one();
+            self.refresh_now.notify_one();
         }
         address
     }
@@ -63,9 +63,9 @@ impl Resolver {
 
     /// Moves on from an address that failed, and says how many there are.
     pub fn pass_over(&self, failed: SocketAddr) -> usize {
-        self.doubted.notify_one();
-        let answer = self.start().borrow();
-        let all = answer.as_deref().unwrap_or_default();
+        self.refresh_now.notify_one();
+        let addresses = self.start().borrow();
+        let all = addresses.as_deref().unwrap_or_default();
         if let Some(at) = all.iter().position(|&address| address == failed) {
             self.turn.store(at + 1, Relaxed);
         }
@@ -74,11 +74,11 @@ impl Resolver {
 }
 
 /// Ends with its resolver. The last addresses stay when the name stops resolving.
-async fn refresh(name: (String, u16), answers: watch::Sender<Answer>, doubted: Arc<Notify>) {
-    while !answers.is_closed() {
+async fn refresh(name: (String, u16), resolved: watch::Sender<Resolved>, refresh_now: Arc<Notify>) {
+    while !resolved.is_closed() {
         let found: Vec<_> = tokio::net::lookup_host(&name).await.into_iter().flatten().collect();
-        answers.send_modify(|answer| {
-            let known = answer.get_or_insert_default();
+        resolved.send_modify(|addresses| {
+            let known = addresses.get_or_insert_default();
             let same =
                 found.len() == known.len() && found.iter().all(|address| known.contains(address));
             if !found.is_empty() && !same {
@@ -86,6 +86,6 @@ async fn refresh(name: (String, u16), answers: watch::Sender<Answer>, doubted: A
             }
         });
         sleep(SOONEST).await;
-        let _ = timeout(REFRESH - SOONEST, doubted.notified()).await;
+        let _ = timeout(REFRESH - SOONEST, refresh_now.notified()).await;
     }
 }

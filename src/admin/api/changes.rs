@@ -9,7 +9,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer};
 use utoipa::{IntoParams, ToSchema};
 
-use super::{Answer, Caller, ErrorResponses, Parameters, Problem};
+use super::{ApiResult, Caller, ErrorResponses, Parameters, Problem};
 use crate::admin::State;
 use crate::core::ban::{Ban, Subject};
 use crate::moderation::{BanEdit, BanRequest, Changed, end_after, parse_scope, parse_subject};
@@ -36,7 +36,7 @@ struct Terms {
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
-pub struct Which {
+pub struct BanSelector {
     user: Option<String>,
     ip: Option<String>,
     /// The default is `global`.
@@ -93,16 +93,16 @@ pub async fn ban(
 }
 
 /// Lift a ban
-#[utoipa::path(delete, path = "/v1/bans", tag = "bans", params(Which), responses(
+#[utoipa::path(delete, path = "/v1/bans", tag = "bans", params(BanSelector), responses(
     (status = 200, description = "The ban that was lifted, and what still blocks its subject.", body = Changed),
     ErrorResponses,
 ))]
 pub async fn unban(
     shared: State,
     Caller(permissions): Caller,
-    which: Parameters<Which>,
-) -> Answer<Changed> {
-    let Query(Which { user, ip, scope, only_mine }) = which?;
+    selector: Parameters<BanSelector>,
+) -> ApiResult<Changed> {
+    let Query(BanSelector { user, ip, scope, only_mine }) = selector?;
     let (scope, subject) = (
         parse_scope(scope.as_deref(), &shared.config())?,
         subject(user.as_deref(), ip.as_deref())?,
@@ -115,25 +115,25 @@ pub async fn unban(
 /// Change a ban in place
 ///
 /// The query or the body says which. Of `for`, `reason` and `posting_only`, what is left out stays.
-#[utoipa::path(patch, path = "/v1/bans", tag = "bans", params(Which), request_body = Terms, responses(
+#[utoipa::path(patch, path = "/v1/bans", tag = "bans", params(BanSelector), request_body = Terms, responses(
     (status = 200, description = "The ban, which is now the caller's.", body = Changed),
     ErrorResponses,
 ))]
 pub async fn edit(
     shared: State,
     Caller(permissions): Caller,
-    which: Parameters<Which>,
+    selector: Parameters<BanSelector>,
     body: Result<Bytes, BytesRejection>,
-) -> Answer<Changed> {
-    let (Query(which), terms): (_, Terms) = (which?, json(body)?);
+) -> ApiResult<Changed> {
+    let (Query(selector), terms): (_, Terms) = (selector?, json(body)?);
     let either = |in_query: Option<String>, in_body: &Option<String>| match (in_query, in_body) {
         (Some(one), Some(other)) if one != *other => {
             Err(Problem::invalid("a ban's subject and scope cannot be changed"))
         }
         (in_query, _) => Ok(in_query.or(in_body.clone())),
     };
-    let (user, ip) = (either(which.user, &terms.user)?, either(which.ip, &terms.ip)?);
-    let scope = parse_scope(either(which.scope, &terms.scope)?.as_deref(), &shared.config())?;
+    let (user, ip) = (either(selector.user, &terms.user)?, either(selector.ip, &terms.ip)?);
+    let scope = parse_scope(either(selector.scope, &terms.scope)?.as_deref(), &shared.config())?;
     let subject = subject(user.as_deref(), ip.as_deref())?;
     Ok(Json(shared.moderation.edit(&permissions, &scope, &subject, terms.ban_edit()?).await?))
 }

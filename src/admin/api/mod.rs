@@ -23,7 +23,7 @@ use crate::moderation::Permissions;
 
 const LARGEST_BODY: usize = 64 * 1024;
 
-type Answer<T> = Result<Json<T>, Problem>;
+type ApiResult<T> = Result<Json<T>, Problem>;
 type Parameters<T> = Result<Query<T>, QueryRejection>;
 
 pub fn routes() -> Router<Arc<Shared>> {

@@ -8,10 +8,10 @@ use axum::extract::{Path, Query};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::{Answer, Caller, ErrorResponses, Parameters, Problem};
+use super::{ApiResult, Caller, ErrorResponses, Parameters, Problem};
 use crate::admin::State;
 use crate::formats::export::{BanJson, EntryJson};
-use crate::gate::explain::{Explanation, Question};
+use crate::gate::explain::{ExplainRequest, Explanation};
 use crate::moderation::{Listing, parse_filter, parse_scope};
 
 const USUAL_PAGE: usize = 100;
@@ -20,7 +20,7 @@ const LARGEST_PAGE: usize = 1000;
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
-pub struct Wanted {
+pub struct ListQuery {
     /// Exactly this scope. The default is every scope that the caller may see.
     scope: Option<String>,
     user: Option<String>,
@@ -34,7 +34,8 @@ pub struct Wanted {
 }
 
 #[derive(Serialize, ToSchema)]
-pub struct Page<T> {
+#[schema(as = Page)]
+pub struct ListResponse<T> {
     items: Vec<T>,
     /// Null on the last page.
     next: Option<String>,
@@ -43,7 +44,7 @@ pub struct Page<T> {
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
 #[serde(deny_unknown_fields)]
-pub struct Visit {
+pub struct ExplainQuery {
     url: String,
     #[param(value_type = Option<String>)]
     ip: Option<IpAddr>,
@@ -54,8 +55,8 @@ pub struct Visit {
     method: Option<String>,
 }
 
-fn listing(shared: &State, wanted: Parameters<Wanted>) -> Result<Listing, Problem> {
-    let Query(Wanted { scope, user, ip, limit, next }) = wanted?;
+fn listing(shared: &State, query: Parameters<ListQuery>) -> Result<Listing, Problem> {
+    let Query(ListQuery { scope, user, ip, limit, next }) = query?;
     let before = next.map(|next| next.parse()).transpose();
     Ok(Listing {
         scope: scope.map(|scope| parse_scope(Some(&scope), &shared.config())).transpose()?,
@@ -66,38 +67,41 @@ fn listing(shared: &State, wanted: Parameters<Wanted>) -> Result<Listing, Proble
     })
 }
 
-fn page<T>(items: impl IntoIterator<Item: Into<T>>, next: Option<i64>) -> Answer<Page<T>> {
-    Ok(Json(Page {
+fn page<T>(
+    items: impl IntoIterator<Item: Into<T>>,
+    next: Option<i64>,
+) -> ApiResult<ListResponse<T>> {
+    Ok(Json(ListResponse {
         items: items.into_iter().map(Into::into).collect(),
         next: next.map(|id| id.to_string()),
     }))
 }
 
 /// List the store's bans
-#[utoipa::path(get, path = "/v1/bans", tag = "bans", params(Wanted), responses(
-    (status = 200, description = "Newest first.", body = Page<BanJson>),
+#[utoipa::path(get, path = "/v1/bans", tag = "bans", params(ListQuery), responses(
+    (status = 200, description = "Newest first.", body = ListResponse<BanJson>),
     ErrorResponses,
 ))]
 pub async fn bans(
     shared: State,
     Caller(permissions): Caller,
-    wanted: Parameters<Wanted>,
-) -> Answer<Page<BanJson>> {
-    let (records, next) = shared.moderation.bans(&permissions, &listing(&shared, wanted)?).await?;
+    query: Parameters<ListQuery>,
+) -> ApiResult<ListResponse<BanJson>> {
+    let (records, next) = shared.moderation.bans(&permissions, &listing(&shared, query)?).await?;
     page(records.into_iter().map(|record| shared.moderation.listed(record)), next)
 }
 
 /// Read the log
-#[utoipa::path(get, path = "/v1/log", tag = "bans", params(Wanted), responses(
-    (status = 200, description = "Newest first.", body = Page<EntryJson>),
+#[utoipa::path(get, path = "/v1/log", tag = "bans", params(ListQuery), responses(
+    (status = 200, description = "Newest first.", body = ListResponse<EntryJson>),
     ErrorResponses,
 ))]
 pub async fn log(
     shared: State,
     Caller(permissions): Caller,
-    wanted: Parameters<Wanted>,
-) -> Answer<Page<EntryJson>> {
-    let (entries, next) = shared.moderation.log(&permissions, &listing(&shared, wanted)?).await?;
+    query: Parameters<ListQuery>,
+) -> ApiResult<ListResponse<EntryJson>> {
+    let (entries, next) = shared.moderation.log(&permissions, &listing(&shared, query)?).await?;
     page(entries, next)
 }
 
@@ -105,32 +109,35 @@ pub async fn log(
 ///
 /// It has the bans of files too. An application's token never sees a journal's.
 #[utoipa::path(get, path = "/v1/users/{name}/bans", tag = "bans", params(("name" = String, Path)), responses(
-    (status = 200, description = "All of them, widest scope first.", body = Page<BanJson>),
+    (status = 200, description = "All of them, widest scope first.", body = ListResponse<BanJson>),
     ErrorResponses,
 ))]
 pub async fn bans_of(
     shared: State,
     Caller(permissions): Caller,
     name: Result<Path<String>, PathRejection>,
-) -> Answer<Page<BanJson>> {
+) -> ApiResult<ListResponse<BanJson>> {
     page(&shared.moderation.bans_of(&permissions, &name?).await?, None)
 }
 
 /// Ask what the gate would do with a request
-#[utoipa::path(get, path = "/v1/explain", tag = "bans", params(Visit), responses(
+#[utoipa::path(get, path = "/v1/explain", tag = "bans", params(ExplainQuery), responses(
     (status = 200, description = "Judged by the bans of the caller's own scopes.", body = Explanation),
     ErrorResponses,
 ))]
 pub async fn explain(
     shared: State,
     Caller(permissions): Caller,
-    visit: Parameters<Visit>,
-) -> Answer<Explanation> {
-    let Query(Visit { url, ip, user, cookie, method }) = visit?;
+    query: Parameters<ExplainQuery>,
+) -> ApiResult<Explanation> {
+    let Query(ExplainQuery { url, ip, user, cookie, method }) = query?;
     let method =
         method.as_deref().unwrap_or("GET").to_uppercase().parse().map_err(Problem::invalid)?;
     let cookie = cookie.map(TryInto::try_into).transpose().map_err(Problem::invalid)?;
     Ok(Json(
-        shared.moderation.explain(&permissions, Question { url, method, ip, user, cookie }).await?,
+        shared
+            .moderation
+            .explain(&permissions, ExplainRequest { url, method, ip, user, cookie })
+            .await?,
     ))
 }

@@ -14,7 +14,7 @@ const GRACE: Duration = Duration::from_millis(250);
 pub struct State {
     pub upload: Upload,
     pub download: Download,
-    pub client: Client,
+    pub client: ClientState,
     /// It has yet to take what was written for it.
     pub is_client_behind: bool,
 }
@@ -36,7 +36,7 @@ pub enum Download {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Client {
+pub enum ClientState {
     Open,
     /// It closed its half before the response began, as a script may that still wants the response.
     HalfClosed {
@@ -55,16 +55,21 @@ pub enum Alarm {
 
 impl State {
     pub fn new(upload: Upload) -> Self {
-        Self { upload, download: Download::Header, client: Client::Open, is_client_behind: false }
+        Self {
+            upload,
+            download: Download::Header,
+            client: ClientState::Open,
+            is_client_behind: false,
+        }
     }
 
     pub fn next_alarm(&self, quiet_since: Instant, limits: &Limits) -> Option<(Instant, Alarm)> {
         let limit = self.limit(limits).map(|(limit, alarm)| (quiet_since + limit, alarm));
         match self.client {
-            Client::HalfClosed { probed } => limit
+            ClientState::HalfClosed { probed } => limit
                 .filter(|(due, _)| *due <= probed + GRACE)
                 .or(Some((probed + GRACE, Alarm::Probe))),
-            Client::Open | Client::Leaving => limit,
+            ClientState::Open | ClientState::Leaving => limit,
         }
     }
 
@@ -77,7 +82,9 @@ impl State {
             (_, Download::Header) | (Upload::AwaitingUpstream, _) => {
                 Some((limits.upstream_timeout, Alarm::Upstream))
             }
-            _ if self.client == Client::Leaving => Some((GRACE, Alarm::Client(ClientError::Gone))),
+            _ if self.client == ClientState::Leaving => {
+                Some((GRACE, Alarm::Client(ClientError::Gone)))
+            }
             // A stream or a WebSocket may be silent for any time.
             (_, Download::Body) => None,
         }
@@ -106,9 +113,12 @@ mod tests {
                 State { is_client_behind: true, ..streaming },
                 Some((stall_timeout, Alarm::Client(gone))),
             ),
-            (State { client: Client::Leaving, ..streaming }, Some((GRACE, Alarm::Client(gone)))),
             (
-                State { client: Client::HalfClosed { probed: now }, ..streaming },
+                State { client: ClientState::Leaving, ..streaming },
+                Some((GRACE, Alarm::Client(gone))),
+            ),
+            (
+                State { client: ClientState::HalfClosed { probed: now }, ..streaming },
                 Some((GRACE, Alarm::Probe)),
             ),
         ] {

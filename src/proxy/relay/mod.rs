@@ -13,7 +13,7 @@ use http::header::{EXPECT, SET_COOKIE, UPGRADE};
 use pingora::http::{RequestHeader, ResponseHeader};
 use tokio::time::Instant;
 
-use self::deadline::{Alarm, Client, Download, State, Upload};
+use self::deadline::{Alarm, ClientState, Download, State, Upload};
 use super::affinity::Affinity;
 use super::{Failure, headers};
 use crate::config::Site;
@@ -178,10 +178,10 @@ impl<'r> Relay<'r> {
             }
         }
         let _ = self.upstream.poll_flush(cx);
-        if self.state.client == Client::Open && self.downstream.poll_closed(cx)?.is_ready() {
+        if self.state.client == ClientState::Open && self.downstream.poll_closed(cx)?.is_ready() {
             self.state.client = match self.state.download {
-                Download::Header => Client::HalfClosed { probed: Instant::now() },
-                Download::Body | Download::Done => Client::Leaving,
+                Download::Header => ClientState::HalfClosed { probed: Instant::now() },
+                Download::Body | Download::Done => ClientState::Leaving,
             };
         }
         Poll::Pending
@@ -222,7 +222,7 @@ impl<'r> Relay<'r> {
         ready!(self.upstream.connection.timer.poll_until(due, cx));
         Poll::Ready(match alarm {
             Alarm::Probe => {
-                self.state.client = Client::HalfClosed { probed: Instant::now() };
+                self.state.client = ClientState::HalfClosed { probed: Instant::now() };
                 self.downstream.probe().map_err(Into::into)
             }
             Alarm::Client(error) => Err(error.into()),
