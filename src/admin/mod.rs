@@ -80,7 +80,7 @@ impl Admin {
                     Router::new().fallback_service(self.console.clone()).layer(Extension(admitted)),
                 )
             }
-            Err(refused) => Some(console::trouble(&refused)),
+            Err(refused) => Some(console::error_routes(&refused)),
         }
     }
 

@@ -26,9 +26,9 @@ use crate::core::scope::Scope;
 use crate::gate::Gate;
 use crate::gate::health::Fault;
 use crate::store::Store;
+use crate::system::counters::{Count, SiteCounters};
 use crate::system::log::{ACCESS, MESSAGES};
 use crate::system::supervisor::{TaskReport, TaskState};
-use crate::system::tally::{Count, Tally};
 
 pub fn routes() -> Router<Arc<Shared>> {
     Router::new().route("/metrics", get(metrics)).route("/healthz", get(health))
@@ -160,34 +160,34 @@ impl Metrics {
             config
                 .sites
                 .iter()
-                .map(|site| (vec![("site", site.rules.name.to_string())], &*site.tally))
+                .map(|site| (vec![("site", site.rules.name.to_string())], &*site.counters))
         };
-        let verdicts = sites().flat_map(|(site, tally)| {
-            [("pass", &tally.passed), ("block", &tally.blocked)].map(|(verdict, count)| {
+        let verdicts = sites().flat_map(|(site, counters)| {
+            [("pass", &counters.passed), ("block", &counters.blocked)].map(|(verdict, count)| {
                 ([site.clone(), vec![("verdict", verdict.into())]].concat(), counter(count))
             })
         });
         family(out, ("requests", "Requests judged"), verdicts)?;
-        let mut by_site = |about, count: fn(&Tally) -> &Count| {
-            family(out, about, sites().map(|(site, tally)| (site, counter(count(tally)))))
+        let mut by_site = |about, count: fn(&SiteCounters) -> &Count| {
+            family(out, about, sites().map(|(site, counters)| (site, counter(count(counters)))))
         };
-        by_site(("dry_run_blocks", "Requests that only a dry run let pass"), |tally| {
-            &tally.would_block
+        by_site(("dry_run_blocks", "Requests that only a dry run let pass"), |counters| {
+            &counters.would_block
         })?;
-        by_site(("streams_cut", "Open exchanges that a new ban ended"), |tally| {
-            &tally.streams_cut
+        by_site(("streams_cut", "Open exchanges that a new ban ended"), |counters| {
+            &counters.streams_cut
         })?;
-        by_site(("upstream_failures", "Requests that the upstream failed"), |tally| {
-            &tally.upstream_failures
+        by_site(("upstream_failures", "Requests that the upstream failed"), |counters| {
+            &counters.upstream_failures
         })?;
         by_site(
             ("unreadable_sessions", "Sessions that were forged or sealed with another secret"),
-            |tally| &tally.unreadable_sessions,
+            |counters| &counters.unreadable_sessions,
         )?;
         let help = "From a request's head to its answer's";
         let mut out =
             out.encode_descriptor("request_duration_seconds", help, None, MetricType::Histogram)?;
-        sites().try_for_each(|(site, Tally { latency, .. })| {
+        sites().try_for_each(|(site, SiteCounters { latency, .. })| {
             let buckets = latency.buckets();
             let count = buckets.iter().map(|bucket| bucket.1).sum();
             out.encode_family(&site)?.encode_histogram::<NoLabelSet>(

@@ -15,8 +15,8 @@ use crate::formats::problem::{Problems, Quoted};
 use crate::formats::text;
 use crate::session::Sessions;
 use crate::session::kinds::Unreadable;
+use crate::system::counters::SiteCounters;
 use crate::system::log::Throttle;
-use crate::system::tally::Tally;
 use crate::upstream::Upstream;
 
 /// Hosts and routes that belong to the site. Whoever registered such a name could otherwise ban
@@ -45,7 +45,7 @@ pub struct Site {
     /// Differs between any two readings, so that nothing cached outlives the settings behind it.
     pub serial: u64,
     /// It lasts through every reading of the configuration.
-    pub tally: Arc<Tally>,
+    pub counters: Arc<SiteCounters>,
     pub session_errors: Throttle,
     unreadable_sessions: Throttle,
 }
@@ -149,7 +149,7 @@ impl Site {
             user_page,
             main_host,
             serial: READINGS.fetch_add(1, Relaxed),
-            tally: before.map(|before| before.tally.clone()).unwrap_or_default(),
+            counters: before.map(|before| before.counters.clone()).unwrap_or_default(),
             session_errors: Throttle::new(),
             unreadable_sessions: Throttle::new(),
         })
@@ -160,7 +160,7 @@ impl Site {
         if why == Unreadable::Expired {
             return;
         }
-        self.tally.unreadable_sessions.add(1);
+        self.counters.unreadable_sessions.add(1);
         if self.unreadable_sessions.allows() {
             log::warn!(
                 "site {}: a visitor's session cookie cannot be read: {why}",

@@ -6,8 +6,8 @@ use jiff::Timestamp;
 use quick_cache::sync::Cache;
 
 use crate::core::scope::Scope;
+use crate::system::counters::Count;
 use crate::system::locked;
-use crate::system::tally::Count;
 
 /// Scopes whose blocked requests are counted by the hour. The quietest give way.
 const SCOPES_KEPT: usize = 20_000;

@@ -42,7 +42,7 @@ impl Report {
     pub fn note(&mut self, failure: Failure, context: &RequestContext, response_has_begun: bool) {
         match (failure, context.site, &mut self.denial) {
             (Failure::Upstream(error), Some(site), _) => {
-                site.tally.upstream_failures.add(1);
+                site.counters.upstream_failures.add(1);
                 site.upstream.report(&site.rules.name, error);
             }
             (Failure::Denied, _, Some(denial)) if response_has_begun => {
@@ -62,19 +62,19 @@ impl Report {
         if let Some(why) = context.identity.unreadable {
             site.report_unreadable(why);
         }
-        site.tally.latency.add(self.responded_after.unwrap_or_else(|| self.started.elapsed()));
+        site.counters.latency.add(self.responded_after.unwrap_or_else(|| self.started.elapsed()));
         match denial {
             None => {}
-            Some(Denial { kind: DenialKind::Stream, .. }) => _ = site.tally.streams_cut.add(1),
-            Some(_) if site.dry_run => _ = site.tally.would_block.add(1),
+            Some(Denial { kind: DenialKind::Stream, .. }) => _ = site.counters.streams_cut.add(1),
+            Some(_) if site.dry_run => _ = site.counters.would_block.add(1),
             Some(Denial { details, .. }) => {
-                site.tally.blocked.add(1);
+                site.counters.blocked.add(1);
                 if let Some(scope) = &details.scope {
                     gate.traffic.count_blocked(scope, Timestamp::now());
                 }
                 return;
             }
         }
-        site.tally.passed.add(1);
+        site.counters.passed.add(1);
     }
 }

@@ -11,8 +11,8 @@ use socket2::{Domain, Socket, TcpKeepalive, Type};
 use super::{Server, connection};
 use crate::config::{ListenerKind, Process};
 use crate::gate::client::Peer;
+use crate::system::counters::Count;
 use crate::system::log::Throttle;
-use crate::system::tally::Count;
 
 const BACKLOG: i32 = 4096;
 

@@ -1,11 +1,11 @@
 //! What every outer layer needs of the operating system: careful files, randomness, and a log that never waits.
 
 pub mod control;
+pub mod counters;
 pub mod files;
 pub mod log;
 pub mod process;
 pub mod supervisor;
-pub mod tally;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 

@@ -10,7 +10,7 @@ use http::StatusCode;
 use serde::Deserialize;
 
 use super::view::{Frame, extent, plainly, render, sentence};
-use super::{Desk, Trouble, entries, forgery, front};
+use super::{ConsoleError, ScopeContext, entries, forgery, front};
 use crate::core::ban::{Ban, Subject};
 use crate::core::record::ScopedBan;
 use crate::formats::quantity::counted;
@@ -66,31 +66,31 @@ struct ConfirmPage<'a> {
 }
 
 pub async fn act(
-    desk: Desk,
+    context: ScopeContext,
     form: Result<Form<Fields>, FormRejection>,
-) -> Result<Response, Trouble> {
+) -> Result<Response, ConsoleError> {
     let Form(fields) = form.map_err(|rejection| match rejection.status() {
-        StatusCode::PAYLOAD_TOO_LARGE => Trouble::new(
+        StatusCode::PAYLOAD_TOO_LARGE => ConsoleError::new(
             rejection.status(),
             "That is too much at once. Go back, and paste it in parts.",
         ),
-        _ => Trouble::not_understood(),
+        _ => ConsoleError::not_understood(),
     })?;
     forgery::check(
-        &desk.shared.moderation.gate.live.load().mark_keys,
-        &desk.frame.person,
+        &context.shared.moderation.gate.live.load().mark_keys,
+        &context.frame.person,
         &fields.csrf,
     )?;
     let outcome = match fields.action.as_str() {
-        "ban" => match desk.confirmation(&fields) {
+        "ban" => match context.confirmation(&fields) {
             Some(page) => return Ok(render(StatusCode::OK, &page)),
-            None => desk.ban(&fields).await,
+            None => context.ban(&fields).await,
         },
         "revise" => Ok(Outcome { draft: fields.clone(), ..Outcome::default() }),
-        "unban" => desk.unban(&fields).await,
-        "undo" => desk.undo(&fields).await,
-        "edit" => desk.edit(&fields).await,
-        _ => return Err(Trouble::not_understood()),
+        "unban" => context.unban(&fields).await,
+        "undo" => context.undo(&fields).await,
+        "edit" => context.edit(&fields).await,
+        _ => return Err(ConsoleError::not_understood()),
     };
     let outcome = outcome.unwrap_or_else(|refused| Outcome {
         status: refused.status(),
@@ -98,7 +98,7 @@ pub async fn act(
         draft: if fields.action == "ban" { fields } else { Fields::default() },
         ..Outcome::default()
     });
-    front::page(&desk, &outcome).await
+    front::page(&context, &outcome).await
 }
 
 impl Fields {
@@ -119,7 +119,7 @@ impl Fields {
     }
 }
 
-impl Desk {
+impl ScopeContext {
     /// The question to ask first, if the list holds a range or could lock people out.
     fn confirmation<'a>(&'a self, fields: &'a Fields) -> Option<ConfirmPage<'a>> {
         let moderation = &self.shared.moderation;

@@ -14,7 +14,7 @@ use http::{HeaderMap, HeaderName, StatusCode};
 use jiff::Timestamp;
 use ring::digest::{SHA256, digest};
 
-use super::Trouble;
+use super::ConsoleError;
 use super::view::STYLE;
 use crate::session::mark::MarkKeys;
 
@@ -31,7 +31,7 @@ static POLICY: LazyLock<String> = LazyLock::new(|| {
 pub async fn shield(request: Request, next: Next) -> Response {
     let response = match request.method().is_safe() || is_same_origin(request.headers()) {
         true => next.run(request).await,
-        false => Trouble::new(
+        false => ConsoleError::new(
             StatusCode::FORBIDDEN,
             "That came from another page, so nothing was changed.",
         )
@@ -72,9 +72,9 @@ pub fn token(keys: &MarkKeys, person: &str) -> String {
     keys.sign(&format!("form {person}"), Timestamp::now().as_second() + LIFETIME)
 }
 
-pub fn check(keys: &MarkKeys, person: &str, token: &str) -> Result<(), Trouble> {
+pub fn check(keys: &MarkKeys, person: &str, token: &str) -> Result<(), ConsoleError> {
     let stale =
         "This form was too old, so nothing was changed. Go back, reload the page, and try again.";
     let is_good = keys.verifies(&format!("form {person}"), token, Timestamp::now());
-    if is_good { Ok(()) } else { Err(Trouble::new(StatusCode::FORBIDDEN, stale)) }
+    if is_good { Ok(()) } else { Err(ConsoleError::new(StatusCode::FORBIDDEN, stale)) }
 }

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 
 use super::actions::Outcome;
 use super::view::{Frame, LENGTHS, Row, encoded, moment, plainly, render, sentence};
-use super::{Desk, Trouble};
+use super::{ConsoleError, ScopeContext};
 use crate::core::ban::{Ban, Subject};
 use crate::core::ban_list::{BanList, Source};
 use crate::core::name;
@@ -57,13 +57,13 @@ struct Bar {
     title: String,
 }
 
-pub async fn show(desk: Desk) -> Result<Response, Trouble> {
-    page(&desk, &Outcome::default()).await
+pub async fn show(context: ScopeContext) -> Result<Response, ConsoleError> {
+    page(&context, &Outcome::default()).await
 }
 
-pub async fn page(desk: &Desk, outcome: &Outcome) -> Result<Response, Trouble> {
-    let Desk { shared, permissions, scope, frame, wanted } = desk;
-    let (moderation, search) = (&shared.moderation, name::trim(&wanted.q));
+pub async fn page(context: &ScopeContext, outcome: &Outcome) -> Result<Response, ConsoleError> {
+    let ScopeContext { shared, permissions, scope, frame, query } = context;
+    let (moderation, search) = (&shared.moderation, name::trim(&query.q));
     let search = &search[..search.floor_char_boundary(name::LONGEST)];
     // A whole address finds the ranges that hold it too.
     let subject = parse_filter(None, Some(search)).ok().flatten();
@@ -71,7 +71,7 @@ pub async fn page(desk: &Desk, outcome: &Outcome) -> Result<Response, Trouble> {
         scope: Some(scope.clone()),
         search: (subject.is_none() && !search.is_empty()).then(|| search.into()),
         subject,
-        before: wanted.before,
+        before: query.before,
         limit: PAGE,
     };
     let listed = moderation.bans(permissions, &listing).await;
@@ -86,7 +86,7 @@ pub async fn page(desk: &Desk, outcome: &Outcome) -> Result<Response, Trouble> {
     let hours = moderation.gate.traffic.blocked_by_hour(&frame.scope, now);
     let spellings = state.config.spellings(scope);
     let stored = spellings.iter().filter_map(|scope| state.snapshot.list(scope, &Source::Store));
-    let files = files(desk, &listing, &link);
+    let files = files(context, &listing, &link);
     let lists = spellings
         .iter()
         .filter_map(|scope| state.snapshot.scope(scope))
@@ -108,7 +108,7 @@ pub async fn page(desk: &Desk, outcome: &Outcome) -> Result<Response, Trouble> {
         count: stored.map(BanList::count).sum(),
         rows: records.iter().map(row).collect(),
         unavailable,
-        is_later_page: wanted.before.is_some(),
+        is_later_page: query.before.is_some(),
         next: before.map(|before| format!("{link}&before={before}#bans")),
         exemptions: exemptions.map(|(_, warning)| sentence(&warning)).collect(),
         files,
@@ -121,11 +121,12 @@ pub async fn page(desk: &Desk, outcome: &Outcome) -> Result<Response, Trouble> {
     Ok(render(outcome.status, &page))
 }
 
-fn files(desk: &Desk, listing: &Listing, link: &str) -> Vec<File> {
-    let live = &desk.shared.moderation.gate.live;
-    let (state, statuses) = (live.load_full(), live.health.sources(|scope| *scope == desk.scope));
+fn files(context: &ScopeContext, listing: &Listing, link: &str) -> Vec<File> {
+    let live = &context.shared.moderation.gate.live;
+    let (state, statuses) =
+        (live.load_full(), live.health.sources(|scope| *scope == context.scope));
     let mut lists: Vec<_> =
-        state.snapshot.scope(&desk.scope).map(|bans| bans.lists.clone()).unwrap_or_default();
+        state.snapshot.scope(&context.scope).map(|bans| bans.lists.clone()).unwrap_or_default();
     // A file that has never been readable has no list, and most needs its warnings shown.
     for (_, source, _) in &statuses {
         if lists.iter().all(|list| list.source != *source) {
@@ -150,8 +151,8 @@ fn files(desk: &Desk, listing: &Listing, link: &str) -> Vec<File> {
         };
         let is_feed = matches!(list.source, Source::Feed(_));
         let (bans, has_more) =
-            if is_feed { Default::default() } else { page_of(list, desk.wanted.skip, matches) };
-        let shown = desk.wanted.skip.saturating_add(PAGE);
+            if is_feed { Default::default() } else { page_of(list, context.query.skip, matches) };
+        let shown = context.query.skip.saturating_add(PAGE);
         File {
             name: list.source.name().into(),
             is_feed,
@@ -179,9 +180,9 @@ fn page_of(list: &BanList, skip: usize, mut matches: impl FnMut(&Ban) -> bool) -
     order.sort_unstable();
     let rest = order.get(skip..).unwrap_or_default();
     let page = &rest[..rest.len().min(PAGE)];
-    let wanted =
+    let query =
         (0u32..).zip(list.iter()).filter(|(at, ban)| page.binary_search(&(ban.line, *at)).is_ok());
-    let mut bans: Vec<_> = wanted.take(page.len()).map(|(_, ban)| ban.into_owned()).collect();
+    let mut bans: Vec<_> = query.take(page.len()).map(|(_, ban)| ban.into_owned()).collect();
     bans.sort_by_key(|ban| ban.line);
     (bans, rest.len() > PAGE)
 }

@@ -46,9 +46,9 @@ pub fn routes() -> Router<Arc<Shared>> {
 }
 
 /// In place of [`routes`], for a person whose standing could not be found.
-pub fn trouble(refused: &Refused) -> Router {
-    let trouble = Trouble::new(refused.status(), view::plainly(refused));
-    Router::new().fallback(async || trouble).layer(from_fn(forgery::shield))
+pub fn error_routes(refused: &Refused) -> Router {
+    let error_routes = ConsoleError::new(refused.status(), view::plainly(refused));
+    Router::new().fallback(async || error_routes).layer(from_fn(forgery::shield))
 }
 
 pub fn admin_routes(shared: &Arc<Shared>) -> Router<Arc<Shared>> {
@@ -70,23 +70,23 @@ fn inner_routes() -> Router<Arc<Shared>> {
         .route("/why", get(pages::why))
         .route("/history", get(pages::history))
         .route("/export.csv", get(pages::export))
-        .fallback(async || Trouble::new(StatusCode::NOT_FOUND, "This page does not exist."))
+        .fallback(async || ConsoleError::new(StatusCode::NOT_FOUND, "This page does not exist."))
         .layer(DefaultBodyLimit::max(LARGEST_BODY))
 }
 
 /// A person at work in one scope in which they have a role.
-struct Desk {
+struct ScopeContext {
     shared: Arc<Shared>,
     permissions: Arc<Permissions>,
     scope: Scope,
     frame: Frame,
-    wanted: Wanted,
+    query: ConsoleQuery,
 }
 
 /// The query of any page.
 #[derive(Default, Deserialize)]
 #[serde(default)]
-struct Wanted {
+struct ConsoleQuery {
     scope: String,
     /// What is searched for, or asked about.
     q: String,
@@ -95,21 +95,21 @@ struct Wanted {
     skip: usize,
 }
 
-impl FromRequestParts<Arc<Shared>> for Desk {
-    type Rejection = Trouble;
+impl FromRequestParts<Arc<Shared>> for ScopeContext {
+    type Rejection = ConsoleError;
 
     async fn from_request_parts(
         request: &mut Parts,
         shared: &Arc<Shared>,
-    ) -> Result<Self, Trouble> {
+    ) -> Result<Self, ConsoleError> {
         let admitted =
-            request.extensions.remove::<Admitted>().ok_or_else(Trouble::not_understood)?;
-        let Query::<Wanted>(wanted) =
-            Query::try_from_uri(&request.uri).map_err(|_| Trouble::not_understood())?;
+            request.extensions.remove::<Admitted>().ok_or_else(ConsoleError::not_understood)?;
+        let Query::<ConsoleQuery>(query) =
+            Query::try_from_uri(&request.uri).map_err(|_| ConsoleError::not_understood())?;
         let (permissions, state) =
             (admitted.permissions.clone(), shared.moderation.gate.live.load());
         let usual = permissions.usual_scopes(&state.config);
-        let scope = match wanted.scope.trim() {
+        let scope = match query.scope.trim() {
             "" => usual.first().cloned().unwrap_or(Scope::Global),
             scope => parse_scope(Some(scope), &state.config)?,
         };
@@ -121,19 +121,19 @@ impl FromRequestParts<Arc<Shared>> for Desk {
             usual,
             forgery::token(&state.mark_keys, permissions.actor.name()),
         );
-        Ok(Self { shared: shared.clone(), permissions, scope, frame, wanted })
+        Ok(Self { shared: shared.clone(), permissions, scope, frame, query })
     }
 }
 
 /// A page that says only what went wrong.
 #[derive(Clone, Template)]
-#[template(path = "trouble.html", config = "src/admin/console/askama.toml")]
-struct Trouble {
+#[template(path = "error.html", config = "src/admin/console/askama.toml")]
+struct ConsoleError {
     status: StatusCode,
     message: String,
 }
 
-impl Trouble {
+impl ConsoleError {
     fn new(status: StatusCode, message: impl Into<String>) -> Self {
         Self { status, message: message.into() }
     }
@@ -143,13 +143,13 @@ impl Trouble {
     }
 }
 
-impl From<Refused> for Trouble {
+impl From<Refused> for ConsoleError {
     fn from(refused: Refused) -> Self {
         Self::new(refused.status(), view::plainly(&refused))
     }
 }
 
-impl IntoResponse for Trouble {
+impl IntoResponse for ConsoleError {
     fn into_response(self) -> Response {
         render(self.status, &self)
     }

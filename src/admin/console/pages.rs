@@ -8,7 +8,7 @@ use tokio::sync::Semaphore;
 
 use super::front::PAGE;
 use super::view::{Frame, moment, plainly, render};
-use super::{Desk, Trouble, entries};
+use super::{ConsoleError, ScopeContext, entries};
 use crate::core::ban_list::Source;
 use crate::core::record::{Action, Author, Entry, ScopedBan};
 use crate::formats::export;
@@ -19,7 +19,7 @@ use crate::store::weight;
 #[template(path = "why.html", config = "src/admin/console/askama.toml")]
 struct WhyPage<'a> {
     frame: &'a Frame,
-    asked: &'a str,
+    searched: &'a str,
     problem: String,
     /// Whom the answer is about; empty until somebody is asked about.
     subject: String,
@@ -27,12 +27,12 @@ struct WhyPage<'a> {
     others: Vec<ScopedBan>,
 }
 
-pub async fn why(desk: Desk) -> Result<Response, Trouble> {
-    let (moderation, Desk { permissions, scope, frame, wanted, .. }) =
-        (&desk.shared.moderation, &desk);
+pub async fn why(context: ScopeContext) -> Result<Response, ConsoleError> {
+    let (moderation, ScopeContext { permissions, scope, frame, query, .. }) =
+        (&context.shared.moderation, &context);
     let (problem, subject, others) = Default::default();
-    let mut page = WhyPage { frame, asked: &wanted.q, problem, subject, ban_match: None, others };
-    match entries::read(&wanted.q, &moderation.gate.live.config()).into_iter().next() {
+    let mut page = WhyPage { frame, searched: &query.q, problem, subject, ban_match: None, others };
+    match entries::read(&query.q, &moderation.gate.live.config()).into_iter().next() {
         Some((written, Ok(subject))) => {
             let subject = parse_filter(None, Some(written)).ok().flatten().unwrap_or(subject);
             page.ban_match = moderation.ban_match(permissions, scope, &subject);
@@ -89,31 +89,31 @@ impl HistoryPage<'_> {
     }
 }
 
-pub async fn history(desk: Desk) -> Result<Response, Trouble> {
-    let Desk { shared, permissions, scope, frame, wanted } = desk;
+pub async fn history(context: ScopeContext) -> Result<Response, ConsoleError> {
+    let ScopeContext { shared, permissions, scope, frame, query } = context;
     let listing =
-        Listing { scope: Some(scope), before: wanted.before, limit: PAGE, ..Listing::default() };
+        Listing { scope: Some(scope), before: query.before, limit: PAGE, ..Listing::default() };
     let (entries, before) = shared.moderation.log(&permissions, &listing).await?;
     Ok(render(
         StatusCode::OK,
-        &HistoryPage { frame: &frame, entries, is_later_page: wanted.before.is_some(), before },
+        &HistoryPage { frame: &frame, entries, is_later_page: query.before.is_some(), before },
     ))
 }
 
 /// The scope's bans, its blocklist's among them.
-pub async fn export(desk: Desk) -> Result<Response, Trouble> {
+pub async fn export(context: ScopeContext) -> Result<Response, ConsoleError> {
     /// An export is made whole in memory.
     static AT_ONCE: Semaphore = Semaphore::const_new(2);
     /// By [`weight`]. A file's one long reason would be repeated for each of a million names.
     const LARGEST_OF_A_JOURNAL: i64 = 64 << 20;
     let busy = |_| {
-        Trouble::new(
+        ConsoleError::new(
             StatusCode::SERVICE_UNAVAILABLE,
             "Other downloads are being made. Please try again.",
         )
     };
     let _turn = AT_ONCE.try_acquire().map_err(busy)?;
-    let Desk { shared, permissions, scope, .. } = desk;
+    let ScopeContext { shared, permissions, scope, .. } = context;
     let listing = Listing { scope: Some(scope.clone()), ..Listing::default() };
     let records = shared.moderation.all_bans(&permissions, listing).await?;
     let state = shared.moderation.gate.live.load_full();
@@ -134,9 +134,9 @@ pub async fn export(desk: Desk) -> Result<Response, Trouble> {
         room -= weight(&scope, &found.ban) as i64;
         room >= 0
     });
-    export::write_csv(&mut csv, bans).map_err(|_| Trouble::not_understood())?;
+    export::write_csv(&mut csv, bans).map_err(|_| ConsoleError::not_understood())?;
     if room < 0 {
-        return Err(Trouble::new(
+        return Err(ConsoleError::new(
             StatusCode::UNPROCESSABLE_ENTITY,
             "This list is too long to download here. Ask whoever runs the site for an export.",
         ));

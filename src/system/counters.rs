@@ -23,7 +23,7 @@ impl Count {
 
 /// What has happened on one site.
 #[derive(Debug, Default)]
-pub struct Tally {
+pub struct SiteCounters {
     pub passed: Count,
     pub blocked: Count,
     /// Of those that passed, the ones that only a dry run let through.
