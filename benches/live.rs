@@ -53,7 +53,7 @@ fn swaps() {
     let passing = Load::of(move || {
         (0..50).for_each(|_| assert_eq!(connection.send(&request).status, 200));
         counted.fetch_add(50, Relaxed);
-        forgetful.heard();
+        forgetful.received();
     });
     let blocked = Load::expecting(503, gate.get("/").user("troll"));
     report("From a save to its effect, under load", 1000, |at| {
@@ -66,7 +66,7 @@ fn swaps() {
         let request = gate.get("/socket").user(&format!("chatty{at}"));
         let mut socket =
             request.header("Connection", "Upgrade").header("Upgrade", "websocket").open();
-        assert_eq!(socket.head().unwrap().status, 101);
+        assert_eq!(socket.read_header().unwrap().status, 101);
         gate.save("diary.toml", format!("users = 'chatty{at}'"));
         time(|| _ = socket.drain())
     });
@@ -251,9 +251,9 @@ fn bodies() {
         let mut connection =
             gate.request("PUT", "/upload").header("Content-Length", &size.to_string()).open();
         (0..size >> 16).for_each(|_| connection.write(&[b'x'; 1 << 16]));
-        assert_eq!(connection.reply().unwrap().status, 200);
+        assert_eq!(connection.read_response().unwrap().status, 200);
         connection.write(&gate.get(&format!("/download?{size}")).bytes());
-        let head = connection.head().unwrap();
+        let head = connection.read_header().unwrap();
         assert!(connection.body(&head.headers, &mut std::io::sink()).unwrap());
     };
     transfer(16 << 20);

@@ -102,7 +102,7 @@ fn a_cancelled_http2_request_has_its_upstream_connection_closed() {
         let (mut stream, mut incoming) = (client.request("GET", "/", &[]), script.receive());
         if let Some(response) = response {
             incoming.write(response.as_bytes());
-            assert_eq!(stream.head().unwrap().0.status, 200);
+            assert_eq!(stream.read_header().unwrap().0.status, 200);
         }
         stream.reset(Reason::CANCEL);
         assert_eq!(incoming.rest(), "");
@@ -124,9 +124,9 @@ fn an_upstream_that_dies_before_its_header_is_whole_gives_the_error_page() {
                 set_reset(&incoming, resets);
             };
             let (mut old, ()) = (script.gate.get("/").open(), die());
-            assert_eq!(old.reply().unwrap().shape(), page.shape(), "{part:?}");
+            assert_eq!(old.read_response().unwrap().shape(), page.shape(), "{part:?}");
             let (mut stream, ()) = (client.request("GET", "/", &[]), die());
-            assert_eq!(stream.reply().unwrap().body, page.body, "{part:?}");
+            assert_eq!(stream.read_response().unwrap().body, page.body, "{part:?}");
         }
     }
     assert_eq!(script.upstream_failures(), 16.0);
@@ -138,13 +138,13 @@ fn an_upstream_that_dies_inside_the_requests_body_gives_the_error_page() {
     for (headers, part) in CUT_BODIES {
         let mut client = script.send(raw("POST / HTTP/1.1", headers, part));
         script.receive().read_through("hi");
-        assert_eq!(client.reply().unwrap().status, 503, "{part:?}");
+        assert_eq!(client.read_response().unwrap().status, 503, "{part:?}");
     }
     let client = script.http2();
     let mut stream = client.upload(&[]);
     stream.write("hi");
     script.receive().read_through("hi");
-    assert_eq!(stream.reply().unwrap().status, 503);
+    assert_eq!(stream.read_response().unwrap().status, 503);
 }
 
 #[test]
@@ -161,13 +161,13 @@ fn an_upstream_that_dies_inside_its_body_leaves_the_clients_unfinished() {
             incoming
         };
         let (mut old, incoming) = (script.gate.get("/").open(), begin());
-        let reply = old.head().unwrap();
+        let got = old.read_header().unwrap();
         drop(incoming);
-        let error = old.body(&reply.headers, &mut Vec::new()).expect_err(part);
+        let error = old.body(&got.headers, &mut Vec::new()).expect_err(part);
         assert!(matches!(error.kind(), UnexpectedEof | ConnectionReset), "{part:?}: {error}");
 
         let (mut stream, incoming) = (client.request("GET", "/", &[]), begin());
-        let (_, body) = stream.head().unwrap();
+        let (_, body) = stream.read_header().unwrap();
         drop(incoming);
         let error = client.finish(body).expect_err(part);
         assert!(error.is_reset() && error.is_remote(), "{part:?}: {error}");
@@ -195,7 +195,7 @@ fn clients_that_leave_a_silent_stream_free_their_places() {
 #[test]
 fn a_client_that_leaves_before_the_response_is_told_from_one_that_closes_its_half() {
     let script = Script::start();
-    let response = answer(404, "X-A: 1\r\n", "late");
+    let response = raw_response(404, "X-A: 1\r\n", "late");
     let open = |version| {
         let request = raw(&format!("GET / HTTP/{version}"), "Connection: close\r\n", "");
         (script.send(request), script.receive())

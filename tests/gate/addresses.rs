@@ -9,7 +9,7 @@ fn an_untrusted_peer_cannot_claim_another_address() {
     let upstream = Upstream::start();
     let gate = diary(&upstream, "[client]", "").with("global.toml", "ips = ['127.0.0.2']").start();
     assert_eq!(gate.get("/").peer("127.0.0.2").ip("198.51.100.9").status(), 503);
-    assert!(upstream.heard().is_empty());
+    assert!(upstream.received().is_empty());
     assert_eq!(gate.get("/").ip("127.0.0.2").status(), 200);
 }
 
@@ -25,11 +25,11 @@ fn an_untrusted_peers_headers_reach_neither_verdict_nor_upstream() {
         .header("X-Forwarded-Proto", "https")
         .header("Connection", "X-Real-IP");
     assert_eq!(request.status(), 200);
-    let heard = upstream.last();
-    assert!(!format!("{heard:?}").contains("203.0.113.7"), "{heard:?}");
-    assert_eq!(heard.header("x-real-ip"), Some("127.0.0.2"));
-    assert_eq!(heard.header("x-forwarded-host"), Some("diary.example"));
-    assert_eq!(heard.header("x-forwarded-proto"), Some("http"));
+    let received = upstream.last();
+    assert!(!format!("{received:?}").contains("203.0.113.7"), "{received:?}");
+    assert_eq!(received.header("x-real-ip"), Some("127.0.0.2"));
+    assert_eq!(received.header("x-forwarded-host"), Some("diary.example"));
+    assert_eq!(received.header("x-forwarded-proto"), Some("http"));
 }
 
 #[test]
@@ -40,7 +40,7 @@ fn mapped_addresses_are_ipv4_and_a_bare_ipv6_address_is_its_64() {
     for banned in ["::ffff:203.0.113.7", "198.51.100.7", "2001:db8:1:2::6"] {
         assert_eq!(gate.get("/").ip(banned).status(), 503, "{banned}");
     }
-    assert!(upstream.heard().is_empty());
+    assert!(upstream.received().is_empty());
     assert_eq!(gate.get("/").ip("2001:db8:1:3::5").status(), 200);
 }
 
@@ -63,7 +63,7 @@ fn every_spelling_of_a_journal_is_that_journal() {
     ] {
         assert_eq!(visit(target).status(), 503, "{target}");
     }
-    assert!(upstream.heard().is_empty());
+    assert!(upstream.received().is_empty());
     for target in ["/users/alice2", "/~bob", "/"] {
         assert_eq!(visit(target).status(), 200, "{target}");
     }
@@ -107,8 +107,8 @@ fn a_dry_run_logs_and_touches_nothing() {
     let upstream = Upstream::start();
     let folder = diary(&upstream, "", &format!("dry_run = true\n{JWT}"));
     let gate = folder.with("diary.toml", "users = ['troll']").start();
-    let reply = gate.get("/").user("troll").send();
-    assert_eq!((reply.status, reply.header("set-cookie")), (200, None));
+    let response = gate.get("/").user("troll").send();
+    assert_eq!((response.status, response.header("set-cookie")), (200, None));
     assert_eq!(gate.logged("user", "troll")["dry_run"], true);
     gate.get("/").cookie("token=junk").send();
     assert_eq!(upstream.last().cookie("token"), Some("junk"));

@@ -20,7 +20,7 @@ fn beside_cancelled(count: u32) -> Event {
         wait_until("an outcome", || {
             // In a flood it stays unanswered, so that its response cannot come before the GOAWAY.
             match script.try_receive() {
-                Some(incoming) if count <= 100 => incoming.respond(&answer(200, "", "")),
+                Some(incoming) if count <= 100 => incoming.respond(&raw_response(200, "", "")),
                 Some(incoming) => incoming.respond(""),
                 None => {}
             }
@@ -76,7 +76,7 @@ fn cancelled_requests_leave_at_most_a_hundred_look_ups_in_flight() {
         });
         wait_until("the last request", || {
             while let Some(incoming) = script.try_receive() {
-                incoming.respond(&answer(200, "", "{}"));
+                incoming.respond(&raw_response(200, "", "{}"));
             }
             served.is_finished()
         });

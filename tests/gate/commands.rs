@@ -68,7 +68,7 @@ fn sighup_reloads_and_sigterm_drains() {
     let (mut idle, mut busy) =
         (Connection::to(gate.address), gate.get("/download?50000000").open());
     idle.send(&gate.get("/"));
-    let head = busy.head().unwrap();
+    let head = busy.read_header().unwrap();
     gate.signal(Signal::TERM);
     assert_eq!(idle.drain(), 0);
     assert!(busy.body(&head.headers, &mut std::io::sink()).unwrap());

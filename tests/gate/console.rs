@@ -26,7 +26,7 @@ impl Person<'_> {
         self.0.request(method, &format!("/_blocklist{rest}")).host(HOST).user(self.1)
     }
 
-    fn get(&self, rest: &str) -> Reply {
+    fn get(&self, rest: &str) -> Response {
         self.request("GET", rest).send()
     }
 
@@ -35,7 +35,7 @@ impl Person<'_> {
         form(self.request("POST", rest), &[fields, &[("csrf", &csrf)]].concat())
     }
 
-    fn post(&self, fields: &[(&str, &str)]) -> Reply {
+    fn post(&self, fields: &[(&str, &str)]) -> Response {
         self.posting("", fields).header("Origin", &format!("http://{HOST}")).send()
     }
 }
@@ -71,7 +71,7 @@ fn no_journal_is_served_on_its_host() {
     for target in ["/~bob", "//users/%62ob/", "/?journal=bob"] {
         assert_eq!(gate.get(target).host(HOST).status(), 404, "{target}");
     }
-    assert!(upstream.heard().is_empty());
+    assert!(upstream.received().is_empty());
     assert_has(
         gate.get("/").host(HOST).send().header("content-security-policy").unwrap(),
         "script-src 'none'",

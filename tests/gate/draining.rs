@@ -21,7 +21,7 @@ fn received(script: &Script, stop: impl FnOnce()) -> usize {
     client.request(1, "GET", "/", &[]);
     client.flush();
     let mut upstream = script.receive().socket();
-    thread::spawn(move || upstream.write_all(answer(200, "", &"x".repeat(SIZE)).as_bytes()));
+    thread::spawn(move || upstream.write_all(raw_response(200, "", &"x".repeat(SIZE)).as_bytes()));
     assert_eq!(client.outcome(1), Event::Response(1, Some(200)));
     stop();
     let mut count = 0;

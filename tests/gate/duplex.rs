@@ -14,7 +14,7 @@ fn a_response_body_flows_while_the_request_body_does() {
     let mut client = script.send(raw("POST / HTTP/1.1", CHUNKED, ""));
     let mut incoming = script.receive();
     incoming.write(raw_ok(CHUNKED, "").as_bytes());
-    assert_eq!(client.head().unwrap().status, 200);
+    assert_eq!(client.read_header().unwrap().status, 200);
     for chunk in ["3\r\none\r\n", "3\r\ntwo\r\n", "0\r\n\r\n"] {
         client.write(chunk.as_bytes());
         assert_eq!(incoming.read_through(chunk), chunk);
@@ -29,7 +29,7 @@ fn a_response_body_flows_while_the_request_body_does_over_http2() {
     let client = script.http2();
     let (mut stream, mut incoming) = (client.upload(&[]), script.receive());
     incoming.write(raw_ok(CHUNKED, "").as_bytes());
-    let (_, mut body) = stream.head().unwrap();
+    let (_, mut body) = stream.read_header().unwrap();
     for word in ["one", "two"] {
         stream.write(word);
         let chunk = incoming.read_through(&format!("{word}\r\n"));
@@ -44,7 +44,7 @@ fn a_slow_response_flows_to_a_client_that_has_closed_its_half() {
     let (mut client, mut incoming) = (script.gate.get("/").open(), script.receive());
     client.socket().shutdown(std::net::Shutdown::Write).unwrap();
     incoming.write(raw_ok("Content-Length: 9\r\n", "").as_bytes());
-    assert_eq!(client.head().unwrap().status, 200);
+    assert_eq!(client.read_header().unwrap().status, 200);
     for piece in ["one", "two", "end"] {
         incoming.write(piece.as_bytes());
         assert_eq!(client.read_through(piece), piece);
@@ -58,9 +58,9 @@ fn an_early_413_arrives_while_the_upload_is_blocked() {
         script.send(raw("POST / HTTP/1.1", &format!("Content-Length: {LARGE}\r\n"), ""));
     let mut incoming = script.receive();
     client.fill(LARGE);
-    incoming.write(answer(413, "", "too large").as_bytes());
-    let reply = client.reply().unwrap();
-    assert_eq!((reply.status, &*reply.body), (413, "too large"));
+    incoming.write(raw_response(413, "", "too large").as_bytes());
+    let got = client.read_response().unwrap();
+    assert_eq!((got.status, &*got.body), (413, "too large"));
     script.assert_clean();
 }
 
@@ -71,9 +71,9 @@ fn an_early_413_arrives_while_the_upload_is_blocked_over_http2() {
     let mut stream = client.upload(&[("content-length", &LARGE.to_string())]);
     let mut incoming = script.receive();
     stream.fill(LARGE);
-    incoming.write(answer(413, "", "too large").as_bytes());
-    let reply = stream.reply().unwrap();
-    assert_eq!((reply.status, &*reply.body), (413, "too large"));
+    incoming.write(raw_response(413, "", "too large").as_bytes());
+    let got = stream.read_response().unwrap();
+    assert_eq!((got.status, &*got.body), (413, "too large"));
     script.assert_clean();
 }
 
@@ -82,8 +82,8 @@ fn an_upload_goes_on_to_its_end_after_an_early_success() {
     let script = Script::start();
     let mut client = script.send(raw("POST / HTTP/1.1", "Content-Length: 6\r\n", "one"));
     let mut incoming = script.receive();
-    incoming.write(answer(202, "", "go on").as_bytes());
-    assert_eq!(client.reply().unwrap().body, "go on");
+    incoming.write(raw_response(202, "", "go on").as_bytes());
+    assert_eq!(client.read_response().unwrap().body, "go on");
     script.assert_clean();
     client.write(b"two");
     assert_eq!(incoming.read_body().unwrap(), "onetwo");
@@ -95,8 +95,8 @@ fn an_upload_goes_on_to_its_end_after_an_early_success_over_http2() {
     let client = script.http2();
     let (mut stream, mut incoming) = (client.upload(&[]), script.receive());
     stream.write("one");
-    incoming.write(answer(202, "", "go on").as_bytes());
-    let (_, mut body) = stream.head().unwrap();
+    incoming.write(raw_response(202, "", "go on").as_bytes());
+    let (_, mut body) = stream.read_header().unwrap();
     assert_eq!(stream.read(&mut body), "go on");
     script.assert_clean();
     stream.end("two");
@@ -108,7 +108,7 @@ fn assert_echoes(size: usize, request: &str, response: &str) {
     let script = Script::start();
     let (mut client, mut incoming) = (script.send(request), script.receive());
     incoming.write(response.as_bytes());
-    client.head().unwrap();
+    client.read_header().unwrap();
     let sent: Vec<u8> = (0..251).cycle().take(size).collect();
     let (mut sender, mut upstream, mut echo) = (client.socket(), incoming.socket(), vec![0; size]);
     let buffers = socket2::SockRef::from(&upstream);

@@ -134,7 +134,7 @@ fn huge_files_pipes_and_links_outside_are_refused_by_name() {
 
 #[test]
 fn the_configuration_is_followed_and_a_broken_one_changes_nothing() {
-    let (old, new) = (Upstream::start(), Upstream::with(|_| Some(answer(200, "", "new"))));
+    let (old, new) = (Upstream::start(), Upstream::with(|_| Some(raw_response(200, "", "new"))));
     let gate = diary(&old, "", "").start();
     let load = Load::expecting(200, gate.get("/"));
     let config = gate.read("quietgate.toml").replace(&old.url(), &new.url());

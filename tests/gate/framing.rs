@@ -41,8 +41,8 @@ fn a_request_body_keeps_its_framing() {
             assert_eq!(incoming.line, format!("{method} / HTTP/1.1"));
             assert_eq!(framing(&incoming.request.headers), framed, "{request}");
             assert_eq!(incoming.read_body().unwrap(), body, "{request}");
-            incoming.respond(&answer(200, "", ""));
-            assert_eq!(client.reply().unwrap().status, 200);
+            incoming.respond(&raw_response(200, "", ""));
+            assert_eq!(client.read_response().unwrap().status, 200);
             script.assert_clean();
         }
     }
@@ -66,10 +66,10 @@ fn a_response_body_is_framed_as_its_client_can_read_it() {
         for (version, framed) in [("1.1", for_1_1), ("1.0", for_1_0)] {
             let mut client = script.send(raw(&format!("GET / HTTP/{version}"), "", ""));
             script.receive().write(response.as_bytes());
-            let reply = client.reply().unwrap();
-            assert_eq!((&*framing(&reply.headers), &*reply.body), (framed, "hello"), "{response}");
+            let got = client.read_response().unwrap();
+            assert_eq!((&*framing(&got.headers), &*got.body), (framed, "hello"), "{response}");
             match version {
-                "1.1" => assert_eq!(reply.header("connection"), Some("keep-alive"), "{response}"),
+                "1.1" => assert_eq!(got.header("connection"), Some("keep-alive"), "{response}"),
                 _ => assert_eq!(client.rest(), ""),
             }
         }
@@ -90,11 +90,8 @@ fn a_response_that_can_have_no_body_keeps_its_headers_and_ends_at_once() {
     ] {
         client.write(&script.gate.request(method, "/").bytes());
         script.receive().respond(&format!("HTTP/1.1 {status} X\r\n{headers}\r\n"));
-        let reply = client.head().unwrap();
-        assert_eq!(
-            (reply.status, framing(&reply.headers)),
-            (status, headers.trim().to_lowercase())
-        );
+        let got = client.read_header().unwrap();
+        assert_eq!((got.status, framing(&got.headers)), (status, headers.trim().to_lowercase()));
         script.assert_clean_on(&mut client);
     }
 }
@@ -107,7 +104,7 @@ fn chunk_extensions_and_trailers_are_dropped_both_ways() {
     let mut incoming = script.receive();
     assert_eq!(incoming.read_through("\r\n\r\n"), "5\r\nhello\r\n0\r\n\r\n");
     incoming.respond(&raw_ok(CHUNKED, body));
-    client.head().unwrap();
+    client.read_header().unwrap();
     assert_eq!(client.read_through("\r\n\r\n"), "5\r\nhello\r\n0\r\n\r\n");
     script.assert_clean_on(&mut client);
 }
@@ -130,7 +127,7 @@ fn a_chunk_size_that_arrives_without_its_data_does_not_end_the_body() {
     };
     pass(&mut client, &mut incoming);
     incoming.write(raw_ok(CHUNKED, "2\r\n").as_bytes());
-    client.head().unwrap();
+    client.read_header().unwrap();
     pass(&mut incoming, &mut client);
     incoming.respond("");
     script.assert_clean_on(&mut client);
@@ -142,7 +139,7 @@ fn a_response_whose_length_is_in_doubt_gets_the_error_page() {
     for length in ["2\r\nContent-Length: 5", "2, 5", "+5", "-5", "five"] {
         let mut client = script.gate.get("/").open();
         script.receive().respond(&raw_ok(&format!("Content-Length: {length}\r\n"), "hello"));
-        assert_eq!(client.reply().unwrap().status, 503, "{length}");
+        assert_eq!(client.read_response().unwrap().status, 503, "{length}");
         script.assert_clean();
     }
 }
@@ -156,7 +153,7 @@ fn a_repeated_length_goes_on_as_one_value_both_ways() {
         assert_eq!(incoming.read_through("hello"), "hello");
         let up = framing(&incoming.request.headers);
         incoming.respond(&raw_ok(headers, "hello"));
-        let down = framing(&client.head().unwrap().headers);
+        let down = framing(&client.read_header().unwrap().headers);
         assert_eq!(client.read_through("hello"), "hello");
         [up, down]
     });
@@ -172,7 +169,7 @@ fn an_http_1_0_client_is_kept_alive_only_while_responses_have_a_length() {
     {
         client.write(raw("GET / HTTP/1.0", "Connection: keep-alive\r\n", "").as_bytes());
         script.receive().respond(&response);
-        assert_eq!(client.head().unwrap().header("connection"), Some(connection));
+        assert_eq!(client.read_header().unwrap().header("connection"), Some(connection));
         assert_eq!(client.read_through("hello"), "hello");
     }
     assert_eq!(client.rest(), "");

@@ -31,10 +31,10 @@ fn hop_by_hop_response_headers_and_those_that_connection_names_are_removed() {
     let headers = "Connection: X-One, content-length\r\nConnection: close\r\nX-One: 1\r\n\
         Keep-Alive: timeout=5\r\nProxy-Connection: keep-alive\r\nTE: trailers\r\nX-Kept: 3\r\n";
     let mut client = script.gate.get("/").open();
-    script.receive().write(answer(200, headers, "hi").as_bytes());
-    let reply = client.reply().unwrap();
-    assert_eq!(names(&reply.headers), ["Connection", "Content-Length", "X-Kept"]);
-    assert_eq!((reply.header("connection"), &*reply.body), (Some("keep-alive"), "hi"));
+    script.receive().write(raw_response(200, headers, "hi").as_bytes());
+    let response = client.read_response().unwrap();
+    assert_eq!(names(&response.headers), ["Connection", "Content-Length", "X-Kept"]);
+    assert_eq!((response.header("connection"), &*response.body), (Some("keep-alive"), "hi"));
     script.assert_clean_on(&mut client);
 }
 
@@ -71,8 +71,8 @@ fn header_names_keep_their_case_and_repeated_headers_their_order() {
     let mut client = script.send(raw("GET / HTTP/1.1", headers, ""));
     let incoming = script.receive();
     assert_eq!(sent(&incoming.request.headers), headers);
-    incoming.respond(&answer(200, headers, ""));
-    assert_eq!(sent(&client.reply().unwrap().headers), headers);
+    incoming.respond(&raw_response(200, headers, ""));
+    assert_eq!(sent(&client.read_response().unwrap().headers), headers);
 }
 
 #[test]
@@ -90,7 +90,7 @@ fn an_absolute_target_goes_up_as_it_came_and_is_judged_by_its_host_and_path() {
     }
     for target in ["http://diary.example/~alice", "http://alice.diary.example/"] {
         let request = format!("GET {target} HTTP/1.0\r\nX-Forwarded-For: 192.0.2.1\r\n\r\n");
-        assert_eq!(script.send(request).reply().unwrap().status, 503, "{target}");
+        assert_eq!(script.send(request).read_response().unwrap().status, 503, "{target}");
     }
 }
 
@@ -99,14 +99,19 @@ fn a_target_passes_if_it_is_encoded_and_gets_400_if_it_cannot_be_parsed() {
     let script = Script::start();
     for target in [&b"/a`b"[..], b"/caf\xe9", b"/?q=caf\xe9"] {
         let request = [b"GET ", target, b" HTTP/1.1\r\nHost: diary.example\r\n\r\n"].concat();
-        assert_eq!(script.send(request).reply().unwrap().status, 400, "{}", target.escape_ascii());
+        assert_eq!(
+            script.send(request).read_response().unwrap().status,
+            400,
+            "{}",
+            target.escape_ascii()
+        );
         script.assert_clean();
     }
     for target in ["/a%60b", "/caf%E9?q=caf%E9", "/?q=`a`", "/café?q=é"] {
         let _client = script.gate.get(target).open();
         let incoming = script.receive();
         assert_eq!(incoming.request.target, target);
-        incoming.respond(&answer(200, "", ""));
+        incoming.respond(&raw_response(200, "", ""));
     }
 }
 
@@ -115,11 +120,11 @@ fn early_hints_pass_over_http_1_1_without_their_cookies() {
     let script = Script::start();
     let (mut client, mut incoming) = (script.gate.get("/").open(), script.receive());
     incoming.write(b"HTTP/1.1 103 Early Hints\r\nLink: </a>\r\nSet-Cookie: a=1\r\n\r\n");
-    let hints = client.head().unwrap();
+    let hints = client.read_header().unwrap();
     assert_eq!(hints.status, 103);
     assert_eq!(["link", "set-cookie"].map(|name| hints.header(name)), [Some("</a>"), None]);
-    incoming.respond(&answer(200, "", "page"));
-    assert_eq!(client.reply().unwrap().body, "page");
+    incoming.respond(&raw_response(200, "", "page"));
+    assert_eq!(client.read_response().unwrap().body, "page");
     script.assert_clean_on(&mut client);
 }
 
@@ -131,7 +136,7 @@ fn gate_for_any_host(upstream: &Upstream, hosts: &str) -> Gate {
 fn status_of(gate: &Gate, request: &str) -> u16 {
     let mut client = Connection::to(gate.address);
     client.write(request.as_bytes());
-    client.reply().unwrap().status
+    client.read_response().unwrap().status
 }
 
 #[test]
@@ -152,5 +157,5 @@ fn http_1_1_without_a_host_gets_400() {
     let gate = gate_for_any_host(&upstream, "'*'");
     let requests = ["GET / HTTP/1.1\r\n\r\n", "GET / HTTP/1.1\r\nHost: \r\n\r\n"];
     assert_eq!(requests.map(|request| status_of(&gate, request)), [400, 400]);
-    assert!(upstream.heard().is_empty());
+    assert!(upstream.received().is_empty());
 }

@@ -51,7 +51,7 @@ fn a_malformed_request_is_refused_and_reaches_no_upstream() {
 #[test]
 fn connect_gets_405() {
     let script = Script::start();
-    assert_eq!(script.http2().request("CONNECT", "", &[]).reply().unwrap().status, 405);
+    assert_eq!(script.http2().request("CONNECT", "", &[]).read_response().unwrap().status, 405);
     script.assert_clean();
 }
 
@@ -87,8 +87,8 @@ fn assert_uploads(length: Option<&str>, pieces: &[&str], last: Option<&str>) {
         length.map_or("transfer-encoding: chunked".into(), |n| format!("content-length: {n}"));
     assert_eq!(framing(&incoming.request.headers), framed);
     assert_eq!(incoming.read_body().unwrap(), pieces.concat() + last.unwrap_or_default());
-    incoming.respond(&answer(200, "", "done"));
-    assert_eq!(stream.reply().unwrap().body, "done");
+    incoming.respond(&raw_response(200, "", "done"));
+    assert_eq!(stream.read_response().unwrap().body, "done");
     script.assert_clean();
 }
 
@@ -127,10 +127,10 @@ fn a_response_keeps_its_length_and_loses_the_rest_of_its_http_1_framing() {
         let response =
             format!("HTTP/1.1 {status} X\r\nConnection: close\r\n{hop}{headers}\r\n{sent}");
         script.receive().write(response.as_bytes());
-        let mut reply = stream.reply().expect(&response);
-        reply.headers.retain(|(name, _)| name != "date");
+        let mut got = stream.read_response().expect(&response);
+        got.headers.retain(|(name, _)| name != "date");
         let headers = length.map(|length| ("content-length".into(), length.into()));
-        assert_eq!(reply, Reply { status, headers: Vec::from_iter(headers), body: body.into() });
+        assert_eq!(got, Response { status, headers: Vec::from_iter(headers), body: body.into() });
     }
 }
 
@@ -144,8 +144,8 @@ fn the_final_response_arrives_after_an_informational_one() {
     stream.end("hello");
     assert_eq!(incoming.read_body().unwrap(), "hello");
     incoming.write(b"HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\n");
-    incoming.respond(&answer(201, "", "made"));
-    let reply = stream.reply().unwrap();
-    assert_eq!((reply.status, reply.header("link"), &*reply.body), (201, None, "made"));
+    incoming.respond(&raw_response(201, "", "made"));
+    let got = stream.read_response().unwrap();
+    assert_eq!((got.status, got.header("link"), &*got.body), (201, None, "made"));
     script.assert_clean();
 }

@@ -30,7 +30,7 @@ fn two_thousand_tricklers_are_cut_off_and_others_are_served() {
 }
 
 #[test]
-fn a_head_may_be_large_but_not_too_large() {
+fn a_header_may_be_large_but_not_too_large() {
     let upstream = Upstream::start();
     let gate = diary(&upstream, "", "").start();
     let with = |size| gate.get("/").cookie(&"x".repeat(size));
@@ -66,10 +66,10 @@ fn connections_past_the_limit_are_refused_and_counted() {
     let gate = diary(&upstream, &format!("{ADMIN}[limits]\nmax_connections = 3"), "").start();
     let mut open = [(); 3].map(|()| Connection::to(gate.address));
     assert!(open.iter_mut().all(|connection| connection.send(&gate.get("/")).status == 200));
-    assert_eq!(Connection::to(gate.address).reply().unwrap().status, 503);
+    assert_eq!(Connection::to(gate.address).read_response().unwrap().status, 503);
     assert_eq!(gate.metric("connections_refused_total"), Some(1.0));
     drop(open);
-    wait_until("room", || gate.get("/").try_send().is_ok_and(|reply| reply.status == 200));
+    wait_until("room", || gate.get("/").try_send().is_ok_and(|response| response.status == 200));
 }
 
 #[test]

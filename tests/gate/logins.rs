@@ -18,7 +18,7 @@ fn names_match_in_any_case_or_width_and_in_a_bearer_token() {
     assert_eq!(gate.get("/").user("ｔroll_x").status(), 503);
     let bearer = format!("Bearer {}", token("troll_x"));
     assert_eq!(gate.get("/").header("Authorization", &bearer).status(), 503);
-    assert!(upstream.heard().is_empty());
+    assert!(upstream.received().is_empty());
     assert_eq!(gate.get("/").user("troll_y").status(), 200);
 }
 
@@ -31,23 +31,23 @@ fn the_application_never_sees_the_banned_one_of_two_sessions() {
         gate.get("/").cookie(&format!("{good}{joint}{bad}")).send();
         gate.get("/").cookie(&format!("{bad}{joint}{good}")).send();
     }
-    let heard = format!("{:?}", upstream.heard());
-    assert!(heard.contains(&good) && !heard.contains(&token("troll")), "{heard}");
+    let received = format!("{:?}", upstream.received());
+    assert!(received.contains(&good) && !received.contains(&token("troll")), "{received}");
     gate.get("/").cookie("theme=dark; token=unreadable").send();
     assert_eq!(upstream.last().header("cookie"), Some("theme=dark"));
 }
 
 #[test]
 fn a_remember_me_cookie_lets_no_banned_user_act() {
-    let upstream = Upstream::with(|heard| {
-        let user = heard.cookie("remember")?.strip_prefix("opaque-")?;
-        Some(answer(200, &format!("Set-Cookie: {}\r\n", session(user)), user))
+    let upstream = Upstream::with(|received| {
+        let user = received.cookie("remember")?.strip_prefix("opaque-")?;
+        Some(raw_response(200, &format!("Set-Cookie: {}\r\n", session(user)), user))
     });
     let gate = banning_troll(&upstream, "remember = ['remember']\npath = '/home'");
     for request in [gate.get("/act"), gate.post("/act")] {
-        let reply = request.clone().cookie("remember=opaque-troll").send();
-        assert!(reply.status == 503 && reply.set_cookies().all(|set| set.name() != "token"));
-        assert!(upstream.heard().iter().all(|heard| heard.target == "/home"));
+        let response = request.clone().cookie("remember=opaque-troll").send();
+        assert!(response.status == 503 && response.set_cookies().all(|set| set.name() != "token"));
+        assert!(upstream.received().iter().all(|received| received.target == "/home"));
         assert_eq!(request.cookie("remember=opaque-alice").send().body, "alice");
         assert_eq!(upstream.last().target, "/act");
     }
@@ -68,13 +68,13 @@ fn the_mark_outlasts_a_logout_and_a_restart_and_ends_with_the_ban() {
     assert_eq!(browser.send(gate.get("/junk/../~alice")).status, 503);
     gate.edit("journals/alice.toml", "users = []");
     assert_eq!(browser.send(gate.get("/~alice")).status, 200);
-    assert!(!format!("{:?}", upstream.heard()).contains("srv_hint"));
+    assert!(!format!("{:?}", upstream.received()).contains("srv_hint"));
 }
 
 #[test]
 fn an_outage_or_a_second_name_erases_no_mark_and_a_forged_one_is_ignored() {
-    let upstream = Upstream::with(|heard| {
-        (heard.target == "/down").then(|| "Connection: close\r\n\r\n".into())
+    let upstream = Upstream::with(|received| {
+        (received.target == "/down").then(|| "Connection: close\r\n\r\n".into())
     });
     let folder = diary(&upstream, "", JWT).with("journals/alice.toml", "users = ['one']");
     let gate = folder.with("journals/bob.toml", "users = ['two']").start();
@@ -117,17 +117,18 @@ fn staff_and_owners_pass_by_their_exact_verified_names() {
 
 #[test]
 fn a_cache_in_front_stores_no_error_page_and_no_mark() {
-    let upstream = Upstream::with(|_| Some(answer(200, "Cache-Control: max-age=60\r\n", "a{}")));
+    let upstream =
+        Upstream::with(|_| Some(raw_response(200, "Cache-Control: max-age=60\r\n", "a{}")));
     let gate = banning_troll(&upstream, "");
-    let mut cache: Option<Reply> = None;
+    let mut cache: Option<Response> = None;
     let mut fetch = |user| {
-        let reply = cache.clone().unwrap_or_else(|| gate.get("/a.css").user(user).send());
-        cache = (reply.header("cache-control") != Some("no-store")).then(|| reply.clone());
-        reply
+        let response = cache.clone().unwrap_or_else(|| gate.get("/a.css").user(user).send());
+        cache = (response.header("cache-control") != Some("no-store")).then(|| response.clone());
+        response
     };
     assert_eq!(fetch("troll").status, 503);
-    let reply = fetch("alice");
-    assert_eq!((reply.body.as_str(), reply.header("set-cookie")), ("a{}", None));
+    let response = fetch("alice");
+    assert_eq!((response.body.as_str(), response.header("set-cookie")), ("a{}", None));
 }
 
 #[test]
@@ -151,8 +152,8 @@ fn logout_expires_the_cookies_of_a_user_banned_from_the_site_only() {
     let gate = banning_troll(&upstream, "logout = true\nremember = ['keep']");
     gate.edit("journals/alice.toml", "users = ['bore']");
     let expired = |user| {
-        let reply = gate.get("/~alice").user(user).send();
-        let expired = reply.set_cookies().filter(|set| set.value().is_empty());
+        let response = gate.get("/~alice").user(user).send();
+        let expired = response.set_cookies().filter(|set| set.value().is_empty());
         expired.map(|set| set.name().to_owned()).collect::<Vec<_>>()
     };
     assert_eq!(expired("troll"), ["keep", "token"]);
@@ -177,8 +178,8 @@ fn a_user_header_is_believed_from_its_proxy_and_removed_from_anyone_else() {
     let gate = diary(&upstream, "", kind).with("diary.toml", "users = ['troll']").start();
     assert_eq!(gate.get("/").header("X-User", "troll").status(), 503);
     gate.get("/").header("X-User", "alice").header("X_User", "troll").send();
-    let heard = upstream.last();
-    assert_eq!((heard.header("x-user"), heard.header("x_user")), (Some("alice"), None));
+    let received = upstream.last();
+    assert_eq!((received.header("x-user"), received.header("x_user")), (Some("alice"), None));
     gate.get("/").peer("127.0.0.2").header("X-User", "root").send();
     assert_eq!(upstream.last().header("x-user"), None);
 }

@@ -19,8 +19,12 @@ fn a_ban_that_could_lock_people_out_needs_force() {
     let gate = start(&upstream, "");
     let api = gate.api("root");
     for range in ["0.0.0.0/0", "198.18.0.0/15", "2001:db8::/31", "127.0.0.1", "127.0.0.2/31"] {
-        let reply = api.banning(json!({ "ip": range })).peer("127.0.0.3").send();
-        assert_eq!((reply.status, &reply.json()["needs_force"]), (422, &json!(true)), "{range}");
+        let response = api.banning(json!({ "ip": range })).peer("127.0.0.3").send();
+        assert_eq!(
+            (response.status, &response.json()["needs_force"]),
+            (422, &json!(true)),
+            "{range}"
+        );
     }
     gate.run("ban --ip ::/0").refused("--force");
     assert_eq!(api.ban(json!({ "ip": "198.18.0.0/16" })), 201);
@@ -46,10 +50,10 @@ fn only_mine_leaves_another_moderators_ban_and_an_edit_takes_one_over() {
 
 #[test]
 fn an_unknown_user_is_an_error_where_the_site_can_be_asked() {
-    let upstream = Upstream::with(|heard| match heard.target.as_str() {
+    let upstream = Upstream::with(|received| match received.target.as_str() {
         "/u/a%20b%2Fc" => None,
-        "/u/unsure" => Some(answer(500, "", "")),
-        _ => Some(answer(404, "", "")),
+        "/u/unsure" => Some(raw_response(500, "", "")),
+        _ => Some(raw_response(404, "", "")),
     });
     let gate = start(&upstream, "user_page = '/u/{user}'");
     let api = gate.api("root");
@@ -81,11 +85,11 @@ fn bad_requests_get_problem_documents() {
         (gate.admin("/v1/log"), 401),
     ];
     for (request, status) in bad {
-        let reply = request.send();
+        let response = request.send();
         assert_eq!(
-            (reply.status, reply.header("content-type")),
+            (response.status, response.header("content-type")),
             (status, Some("application/problem+json")),
-            "{reply:?}"
+            "{response:?}"
         );
     }
     assert_eq!(api.get("/v1/log"), json!({ "items": [], "next": null }));
@@ -133,7 +137,7 @@ fn tokens_are_stored_hashed_revoked_at_once_and_slow_to_guess() {
 }
 
 #[test]
-fn every_answer_holds_only_the_callers_scopes() {
+fn every_response_holds_only_the_callers_scopes() {
     let upstream = Upstream::start();
     let gate = start(&upstream, "");
     gate.edit("journals/bob.toml", "users = ['troll']");

@@ -224,11 +224,11 @@ fn any_text_is_refused_or_reads_back_the_same_from_the_store_an_export_and_the_s
     for _ in 0..400 {
         let (site, journal, user) =
             (["diary", "wiki"][random.usize(..2)], odd_text(&mut random), odd_text(&mut random));
-        let reply =
+        let response =
             api.banning(json!({ "user": user, "scope": format!("{site}/{journal}") })).send();
-        match reply.status {
-            201 => made.push((reply.json(), site, journal, user)),
-            status => assert!([409, 422].contains(&status), "{journal:?} {user:?}: {reply:?}"),
+        match response.status {
+            201 => made.push((response.json(), site, journal, user)),
+            status => assert!([409, 422].contains(&status), "{journal:?} {user:?}: {response:?}"),
         }
     }
     assert!((100..350).contains(&made.len()), "{}", made.len());

@@ -17,7 +17,7 @@ fn publisher(first: String) -> (Upstream, Arc<Mutex<String>>) {
 fn a_feeds_last_good_copy_holds_whatever_its_url_answers() {
     let list = "192.0.2.1\n192.0.2.22\n192.0.2.3\n";
     let (upstream, (publisher, served)) =
-        (Upstream::start(), publisher(answer(200, "ETag: \"v1\"\r\n", list)));
+        (Upstream::start(), publisher(raw_response(200, "ETag: \"v1\"\r\n", list)));
     let top = format!(
         "feeds = ['{}/list?key=hunter2']\n{ADMIN}[limits]\nfeed_size = '1KB'\nfeed_timeout = '2s'",
         publisher.url().replace("//", "//user:hunter2@")
@@ -25,13 +25,13 @@ fn a_feeds_last_good_copy_holds_whatever_its_url_answers() {
     let mut gate = diary(&upstream, &top, "").start();
     let closing = "HTTP/1.1 200 OK\r\nConnection: close\r\n";
     for bad in [
-        answer(500, "", ""),
-        answer(200, "", "<!doctype html><title>Log in</title><p>192.0.2.9"),
-        answer(200, "", ""),
-        answer(200, "", "# rate limited\n"),
-        answer(200, "", "192.0.2.9 is rate limited\n"),
-        answer(200, "", &list[..19]),
-        answer(200, "", &list.repeat(100)),
+        raw_response(500, "", ""),
+        raw_response(200, "", "<!doctype html><title>Log in</title><p>192.0.2.9"),
+        raw_response(200, "", ""),
+        raw_response(200, "", "# rate limited\n"),
+        raw_response(200, "", "192.0.2.9 is rate limited\n"),
+        raw_response(200, "", &list[..19]),
+        raw_response(200, "", &list.repeat(100)),
         format!("{closing}Content-Length: {}\r\n\r\n{}", list.len(), &list[..10]),
         format!("{closing}Transfer-Encoding: chunked\r\n\r\na\r\n{}\r\n", &list[..10]),
         format!("{closing}\r\n{}", &list[..19]),
@@ -55,7 +55,7 @@ fn a_feeds_last_good_copy_holds_whatever_its_url_answers() {
 #[test]
 fn feeds_and_trusted_proxies_are_refreshed_on_schedule_and_may_start_out_down() {
     let (upstream, feeds) = (Upstream::start(), Upstream::down());
-    let (cdn, served) = publisher(answer(200, "", "127.0.0.2\n0.0.0.0/0\n"));
+    let (cdn, served) = publisher(raw_response(200, "", "127.0.0.2\n0.0.0.0/0\n"));
     let top = format!(
         "feeds = ['{}']\nfeed_refresh = '100ms'\n[client]\ntrusted_proxies = ['{}', 'proxies.txt']",
         feeds.url(),
@@ -70,12 +70,12 @@ fn feeds_and_trusted_proxies_are_refreshed_on_schedule_and_may_start_out_down() 
         ["127.0.0.2", "127.0.0.3", "127.0.0.4", "127.0.0.5"].map(trusts),
         [true, true, false, false]
     );
-    *served.lock().unwrap() = answer(200, "", "127.0.0.4\n");
+    *served.lock().unwrap() = raw_response(200, "", "127.0.0.4\n");
     gate.save("proxies.txt", "127.0.0.5");
     wait_until("the new proxies", || {
         trusts("127.0.0.4") && trusts("127.0.0.5") && !trusts("127.0.0.2")
     });
-    feeds.serve(|_| Some(answer(200, "", "192.0.2.1\n")));
+    feeds.serve(|_| Some(raw_response(200, "", "192.0.2.1\n")));
     wait_until("the feed", || gate.get("/").peer("127.0.0.4").ip("192.0.2.1").status() == 503);
 }
 
@@ -118,9 +118,9 @@ fn an_upgrade_under_load_fails_no_request_and_the_old_gate_keeps_applying_bans()
     let (mut old, authority, secure) = crate::tls::start(&upstream, "");
     let (address, request, mut kept) = (old.address, old.post("/"), None);
     let kept_alive = Load::of(move || {
-        let reply = kept.get_or_insert_with(|| Connection::to(address)).send(&request);
-        assert_eq!(reply.status, 200);
-        kept.take_if(|_| reply.header("connection") == Some("close"));
+        let response = kept.get_or_insert_with(|| Connection::to(address)).send(&request);
+        assert_eq!(response.status, 200);
+        kept.take_if(|_| response.header("connection") == Some("close"));
     });
     let loads = [
         kept_alive,
@@ -168,9 +168,9 @@ fn sigusr2_starts_the_binary_on_disk_and_tells_systemd_its_pid() {
     let (mut old, ready) = under_systemd(&diary(&upstream, "", ""));
     old.signal(Signal::USR2);
     let (new, exited) = (ready(), old.exit());
-    let reply = old.get("/").try_send();
+    let response = old.get("/").try_send();
     kill_process(new, Signal::KILL).unwrap();
-    assert!(exited.success() && reply.unwrap().status == 200);
+    assert!(exited.success() && response.unwrap().status == 200);
 }
 
 #[test]
@@ -186,7 +186,7 @@ fn the_old_gate_serves_again_when_the_new_one_ends() {
     old.address = old.address_after("listening on http://");
     let mut socket =
         old.get("/socket").header("Connection", "Upgrade").header("Upgrade", "websocket").open();
-    assert_eq!(socket.head().unwrap().status, 101);
+    assert_eq!(socket.read_header().unwrap().status, 101);
     for (round, signal) in [Signal::KILL, Signal::TERM].into_iter().enumerate() {
         old.signal(Signal::USR2);
         let new = wait_for("the new process", || Some(ready()).filter(|&pid| pid != old.pid()));

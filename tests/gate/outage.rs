@@ -3,11 +3,14 @@
 use crate::support::*;
 
 /// The reply, and whatever follows it before the connection closes.
-fn whole(request: &Request) -> (Reply, usize) {
+fn whole(request: &Request) -> (Response, usize) {
     let mut connection = request.open();
-    let reply =
-        if request.bytes().starts_with(b"HEAD") { connection.head() } else { connection.reply() };
-    (reply.unwrap().shape(), connection.drain())
+    let response = if request.bytes().starts_with(b"HEAD") {
+        connection.read_header()
+    } else {
+        connection.read_response()
+    };
+    (response.unwrap().shape(), connection.drain())
 }
 
 #[test]
@@ -36,8 +39,8 @@ fn a_ban_and_an_outage_differ_only_in_the_date() {
 
 #[test]
 fn every_kind_of_outage_gets_the_operators_page() {
-    let upstream = Upstream::with(|heard| {
-        (heard.target == "/junk").then(|| "not HTTP\r\nConnection: close\r\n\r\n".into())
+    let upstream = Upstream::with(|received| {
+        (received.target == "/junk").then(|| "not HTTP\r\nConnection: close\r\n\r\n".into())
     });
     let top =
         "[error_page]\nstatus = 502\nfile = 'error.html'\n[limits]\nupstream_timeout = '300ms'";
@@ -59,9 +62,9 @@ fn a_notice_tells_a_verified_user_why_as_text() {
         .with("notice.html", "{reason} / {until}")
         .with("journals/alice.toml", "users = ['pest']");
     let gate = folder.with("diary.toml", bans).start();
-    let reply = gate.get("/").user("troll").send();
-    assert_eq!(reply.status, 403);
-    assert_eq!(reply.body, "&#60;script&#62;{user} / 2099-02-01 00:00 UTC");
+    let response = gate.get("/").user("troll").send();
+    assert_eq!(response.status, 403);
+    assert_eq!(response.body, "&#60;script&#62;{user} / 2099-02-01 00:00 UTC");
     assert_eq!(gate.get("/").ip("192.0.2.1").status(), 503);
     assert_eq!(gate.get("/~alice").user("pest").status(), 503);
 }

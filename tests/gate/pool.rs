@@ -10,8 +10,8 @@ fn visitors_share_an_upstream_connection_until_the_upstream_says_close() {
         client.write(&script.gate.get("/").ip(address).bytes());
         let incoming = script.receive();
         let number = incoming.connection_number();
-        incoming.respond(&answer(200, headers, "hi"));
-        assert_eq!(client.reply().unwrap().body, "hi");
+        incoming.respond(&raw_response(200, headers, "hi"));
+        assert_eq!(client.read_response().unwrap().body, "hi");
         number
     };
     let visits = [("192.0.2.1", ""), ("192.0.2.2", "Connection: close\r\n"), ("192.0.2.3", "")];
@@ -21,11 +21,11 @@ fn visitors_share_an_upstream_connection_until_the_upstream_says_close() {
 #[test]
 fn bytes_after_the_end_of_a_response_reach_nobody() {
     let script = Script::start();
-    let stray = answer(200, "", "someone else's");
+    let stray = raw_response(200, "", "someone else's");
     let length = format!("Content-Length: {}\r\n", stray.len());
     for (method, response, body) in [
-        ("GET", answer(200, "", "hi"), "hi"),
-        ("GET", answer(200, "", ""), ""),
+        ("GET", raw_response(200, "", "hi"), "hi"),
+        ("GET", raw_response(200, "", ""), ""),
         ("GET", raw_ok(CHUNKED, "2\r\nhi\r\n0\r\n\r\n"), "hi"),
         ("HEAD", raw_ok(&length, ""), ""),
         ("GET", format!("HTTP/1.1 204 X\r\n{length}\r\n"), ""),
@@ -35,8 +35,8 @@ fn bytes_after_the_end_of_a_response_reach_nobody() {
             let (mut client, mut incoming) =
                 (script.gate.request(method, "/").open(), script.receive());
             incoming.write(format!("{response}{with}").as_bytes());
-            let reply = if method == "HEAD" { client.head() } else { client.reply() };
-            assert_eq!(reply.unwrap().body, body, "{response}");
+            let got = if method == "HEAD" { client.read_header() } else { client.read_response() };
+            assert_eq!(got.unwrap().body, body, "{response}");
             incoming.respond(later);
             // No proxy can know of bytes that are still on their way. By now these have arrived.
             assert_eq!(script.gate.get("/").ip(BANNED).status(), 503);
@@ -53,8 +53,8 @@ fn a_connection_whose_request_was_left_unfinished_is_closed() {
             let mut client = script.send(raw("POST / HTTP/1.1", headers, part));
             let mut incoming = script.receive();
             incoming.read_through(part);
-            incoming.write(answer(status, "", "early").as_bytes());
-            assert_eq!(client.reply().unwrap().body, "early");
+            incoming.write(raw_response(status, "", "early").as_bytes());
+            assert_eq!(client.read_response().unwrap().body, "early");
             drop(client);
             script.assert_clean();
             assert_eq!(incoming.rest(), "");
@@ -67,8 +67,8 @@ fn with_pool_of(script: &Script, count: usize) -> Connection {
     let exchanges: Vec<_> =
         (0..count).map(|_| (script.gate.get("/").open(), script.receive())).collect();
     let finished = exchanges.into_iter().map(|(mut client, incoming)| {
-        incoming.respond(&answer(200, "", ""));
-        client.reply().unwrap();
+        incoming.respond(&raw_response(200, "", ""));
+        client.read_response().unwrap();
         client
     });
     finished.collect::<Vec<_>>().pop().unwrap()
@@ -94,7 +94,8 @@ fn attempts(
             incoming.read_body().unwrap();
             incoming.write(last_words.as_bytes());
         }
-        let status = (client.state() != State::Silent).then(|| client.reply().unwrap().status);
+        let status =
+            (client.state() != State::Silent).then(|| client.read_response().unwrap().status);
         status.filter(|&status| status >= 200)
     });
     assert_eq!(status, 503);
@@ -118,8 +119,8 @@ fn an_idempotent_request_is_replayed_whole_when_a_pooled_connection_closes() {
         let mut second = script.receive();
         assert_eq!((&*second.line, &second.request.headers), (line, &headers));
         assert_eq!(second.read_body().unwrap(), body);
-        second.respond(&answer(200, "", "done"));
-        assert_eq!(client.reply().unwrap().body, "done");
+        second.respond(&raw_response(200, "", "done"));
+        assert_eq!(client.read_response().unwrap().body, "done");
         script.assert_clean_on(&mut client);
         assert_eq!(script.upstream_failures(), 0.0);
     }
@@ -160,18 +161,25 @@ fn carrier(script: &Script, client: &mut Connection, headers: &str, response: &s
     let incoming = script.receive();
     let number = incoming.connection_number();
     incoming.respond(response);
-    client.reply().unwrap();
+    client.read_response().unwrap();
     number
 }
 
 #[test]
 fn a_connection_that_may_be_logged_in_stays_with_its_client() {
-    let ok = answer(200, "", "");
+    let ok = raw_response(200, "", "");
     for (headers, response) in [
         ("Authorization: NTLM TlRMTVNTUAAB\r\n", &ok),
         ("Authorization: negotiate YIIG\r\n", &ok),
-        ("", &answer(401, "WWW-Authenticate: NTLM\r\n", "")),
-        ("", &answer(401, "WWW-Authenticate: Basic\r\nWWW-Authenticate: Negotiate oYGh\r\n", "")),
+        ("", &raw_response(401, "WWW-Authenticate: NTLM\r\n", "")),
+        (
+            "",
+            &raw_response(
+                401,
+                "WWW-Authenticate: Basic\r\nWWW-Authenticate: Negotiate oYGh\r\n",
+                "",
+            ),
+        ),
     ] {
         let script = Script::start();
         let [mut owner, mut stranger] = [(); 2].map(|()| Connection::to(script.gate.address));
@@ -195,8 +203,8 @@ fn a_connection_that_an_http2_client_logged_in_is_not_shared() {
     let mut stream = owner.request("GET", "/", &[("authorization", "Negotiate YIIG")]);
     let incoming = script.receive();
     let private = incoming.connection_number();
-    incoming.respond(&answer(200, "", ""));
-    stream.reply().unwrap();
+    incoming.respond(&raw_response(200, "", ""));
+    stream.read_response().unwrap();
     let others = [(); 3].map(|()| (script.gate.get("/").open(), script.receive()));
     assert!(others.iter().all(|(_, incoming)| incoming.connection_number() != private));
 }

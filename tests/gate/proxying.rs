@@ -12,12 +12,12 @@ fn host_target_body_and_cookies_arrive_unchanged() {
     let request = gate.request("PUT", target).host("Diary.Example:8080").cookie(&cookies);
     let request = request.ip("203.0.113.7").header("X-Forwarded-Proto", "https").body(body.clone());
     assert_eq!(request.send().body, "hello");
-    let heard = upstream.last();
-    assert!(heard.target == target && heard.body == body);
-    assert_eq!(heard.header("host"), Some("Diary.Example:8080"));
-    assert_eq!(heard.header("cookie"), Some(&*cookies));
-    assert_eq!(heard.header("x-forwarded-for"), Some("203.0.113.7"));
-    assert_eq!(heard.header("x-forwarded-proto"), Some("https"));
+    let received = upstream.last();
+    assert!(received.target == target && received.body == body);
+    assert_eq!(received.header("host"), Some("Diary.Example:8080"));
+    assert_eq!(received.header("cookie"), Some(&*cookies));
+    assert_eq!(received.header("x-forwarded-for"), Some("203.0.113.7"));
+    assert_eq!(received.header("x-forwarded-proto"), Some("https"));
 }
 
 #[test]
@@ -26,20 +26,20 @@ fn chunked_bodies_and_expect_continue_pass() {
     let gate = diary(&upstream, "", "").start();
     let request = gate.request("POST", "/").header("Transfer-Encoding", "chunked");
     let mut connection = request.header("Expect", "100-continue").open();
-    assert_eq!(connection.head().unwrap().status, 100);
+    assert_eq!(connection.read_header().unwrap().status, 100);
     connection.write(b"2\r\nab\r\n1\r\nc\r\n0\r\n\r\n");
-    assert_eq!(connection.reply().unwrap().status, 200);
+    assert_eq!(connection.read_response().unwrap().status, 200);
     assert_eq!(upstream.last().body, b"abc");
     assert_eq!(connection.send(&gate.get("/")).status, 200);
 }
 
 #[test]
-fn an_answer_flows_before_it_is_whole() {
+fn a_response_flows_before_it_is_whole() {
     let upstream =
         Upstream::with(|_| Some("HTTP/1.1 200 OK\r\nContent-Length: 99\r\n\r\nfirst\n".into()));
     let gate = diary(&upstream, "", "").start();
     let mut connection = gate.get("/").open();
-    connection.head().unwrap();
+    connection.read_header().unwrap();
     assert_eq!(connection.line().unwrap(), "first");
 }
 
@@ -50,8 +50,8 @@ fn an_http_1_0_client_gets_no_chunks() {
     let gate = diary(&upstream, "", "").start();
     let mut connection = Connection::to(gate.address);
     connection.write(b"GET / HTTP/1.0\r\nHost: diary.example\r\n\r\n");
-    let reply = connection.reply().unwrap();
-    assert_eq!((reply.header("transfer-encoding"), reply.body.as_str()), (None, "hi"));
+    let response = connection.read_response().unwrap();
+    assert_eq!((response.header("transfer-encoding"), response.body.as_str()), (None, "hi"));
 }
 
 #[test]
@@ -70,45 +70,45 @@ fn each_site_has_its_own_upstream_and_bans() {
     let statuses = ["diary.example", "named.example", "any.example", "gone.example"]
         .map(|host| gate.get("/").host(host).ip("192.0.2.1").status());
     assert_eq!(statuses, [503, 200, 200, 503]);
-    assert_eq!([main, named, local].map(|upstream| upstream.heard().len()), [0, 1, 1]);
+    assert_eq!([main, named, local].map(|upstream| upstream.received().len()), [0, 1, 1]);
 }
 
 #[test]
 fn a_client_may_close_its_half_and_an_old_one_gets_no_early_hints() {
     let hinted =
-        format!("HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\n{}", answer(200, "", "page"));
+        format!("HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\n{}", raw_response(200, "", "page"));
     let upstream = Upstream::with(move |_| Some(hinted.clone()));
     let gate = diary(&upstream, "", "").start();
     let mut connection = Connection::to(gate.address);
     connection.write(b"GET / HTTP/1.0\r\nHost: diary.example\r\n\r\n");
     connection.0.get_ref().shutdown(std::net::Shutdown::Write).unwrap();
-    assert_eq!(connection.reply().unwrap().body, "page");
+    assert_eq!(connection.read_response().unwrap().body, "page");
 }
 
 #[test]
-fn the_answer_to_a_malformed_request_names_no_server() {
+fn the_response_to_a_malformed_request_names_no_server() {
     let upstream = Upstream::start();
     let gate = diary(&upstream, "", "").start();
     for (request, status) in [
         (gate.get("/").header("Bad Name", "x"), 400),
         (gate.request("CONNECT", "diary.example"), 405),
     ] {
-        let reply = request.send();
-        assert_eq!((reply.status, reply.header("server")), (status, None));
+        let response = request.send();
+        assert_eq!((response.status, response.header("server")), (status, None));
     }
 }
 
 #[test]
-fn what_a_client_sends_before_its_answer_waits_its_turn() {
+fn what_a_client_sends_before_its_response_waits_its_turn() {
     let (go, held) = std::sync::mpsc::channel();
     let held = std::sync::Mutex::new(held);
-    let upstream = Upstream::with(move |heard| {
-        (heard.method == "POST").then(|| held.lock().unwrap().recv().unwrap())
+    let upstream = Upstream::with(move |received| {
+        (received.method == "POST").then(|| held.lock().unwrap().recv().unwrap())
     });
     let gate = diary(&upstream, "", "").start();
     let mut connection = gate.post("/").open();
-    wait_until("the upstream to hear it", || !upstream.heard().is_empty());
+    wait_until("the upstream to hear it", || !upstream.received().is_empty());
     connection.write(&[b"\r\n", &gate.get("/").bytes()[..]].concat());
-    go.send(answer(200, "", "first")).unwrap();
-    assert_eq!([(); 2].map(|()| connection.reply().unwrap().body), ["first", "hello"]);
+    go.send(raw_response(200, "", "first")).unwrap();
+    assert_eq!([(); 2].map(|()| connection.read_response().unwrap().body), ["first", "hello"]);
 }

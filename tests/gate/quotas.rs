@@ -20,7 +20,7 @@ fn start(upstream: &Upstream, top: &str) -> Gate {
 }
 
 /// Into the console's form.
-fn paste(console: impl Fn(&str) -> Request, who: &str, reason: &str) -> Reply {
+fn paste(console: impl Fn(&str) -> Request, who: &str, reason: &str) -> Response {
     let page = console("GET").send().body;
     let csrf = page.split("name=\"csrf\" value=\"").nth(1).unwrap().split('"').next().unwrap();
     let fields = [("csrf", csrf), ("action", "ban"), ("who", who), ("reason", reason)];

@@ -216,8 +216,8 @@ fn all_that_was_printed_is_still_printed(install: Install) {
             if let Some(body) = then.get("body") {
                 request = request.header("Content-Type", "application/json").body(body.to_string());
             }
-            let reply = request.send();
-            (reply.status.into(), reply.body)
+            let response = request.send();
+            (response.status.into(), response.body)
         };
         assert_eq!(then["status"], status, "{what}: {printed}");
         if !then["printed"].is_null() {
@@ -317,14 +317,15 @@ fn a_gate_with_no_key_takes_the_fleets_from_the_database() {
 
 #[test]
 fn the_copy_of_a_feed_holds_while_its_url_fails() {
-    let (upstream, publisher) = (Upstream::start(), Upstream::with(|_| Some(answer(500, "", ""))));
+    let (upstream, publisher) =
+        (Upstream::start(), Upstream::with(|_| Some(raw_response(500, "", ""))));
     let url = format!("{}/drop.txt", publisher.url());
     let name = BASE64_URL_SAFE_NO_PAD.encode(digest(&SHA256, url.as_bytes()));
     let gate = diary(&upstream, &format!("feeds = ['{url}']"), "")
         .with(&format!("state/feeds-v1/{name}"), text(fixture("download/DIGEST")))
         .with(&format!("state/feeds-v1/{name}.json"), text(fixture("download/DIGEST.json")))
         .start();
-    let asked = wait_for("a fetch", || publisher.heard().pop());
+    let asked = wait_for("a fetch", || publisher.received().pop());
     assert_eq!(asked.header("if-none-match"), Some("\"one\""));
     expect(&gate, "GET diary.example/ ip 198.51.100.240", 503);
     expect(&gate, "GET diary.example/ ip 198.51.100.239", 200);

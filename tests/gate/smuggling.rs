@@ -17,7 +17,7 @@ fn assert_refused(status: u16, requests: impl IntoIterator<Item = String>) {
             assert!(script.try_receive().is_none(), "the upstream got {request:?}");
             client.state() != State::Silent
         });
-        assert_eq!(client.reply().unwrap().status, status, "{request:?}");
+        assert_eq!(client.read_response().unwrap().status, status, "{request:?}");
         client.socket().shutdown(std::net::Shutdown::Write).ok();
         assert_eq!(client.rest(), "", "{request:?}");
         script.assert_clean();
@@ -118,8 +118,8 @@ fn with_both_framings_the_chunks_count_and_the_connection_closes() {
         let mut incoming = script.receive();
         assert_eq!(framing(&incoming.request.headers), "transfer-encoding: chunked");
         assert_eq!(incoming.read_body().unwrap(), "hi");
-        incoming.respond(&answer(200, "", ""));
-        assert_eq!(client.reply().unwrap().header("connection"), Some("close"));
+        incoming.respond(&raw_response(200, "", ""));
+        assert_eq!(client.read_response().unwrap().header("connection"), Some("close"));
         assert_eq!(client.rest(), "");
         script.assert_clean();
     }
@@ -135,7 +135,7 @@ fn a_malformed_chunk_gets_400_and_leaves_the_upstreams_body_unfinished() {
         client.write(format!("{chunk}\r\n\r\n{}", hidden()).as_bytes());
         wait_until(chunk, || incoming.state() != State::Silent);
         assert_eq!(incoming.state(), State::Closed, "{chunk:?}");
-        assert_eq!(client.reply().unwrap().status, 400, "{chunk:?}");
+        assert_eq!(client.read_response().unwrap().status, 400, "{chunk:?}");
         script.assert_clean();
     }
 }
@@ -148,7 +148,7 @@ fn a_chunk_that_is_longer_than_its_size_gets_400() {
     incoming.read_through("hi\r\n");
     client.write(format!("..0\r\n\r\n{}", hidden()).as_bytes());
     assert_eq!(incoming.rest(), "");
-    assert_eq!(client.reply().unwrap().status, 400);
+    assert_eq!(client.read_response().unwrap().status, 400);
 }
 
 #[test]
@@ -165,8 +165,12 @@ fn the_body_of_a_blocked_request_is_never_taken_for_a_request() {
 
 #[test]
 fn pipelined_requests_are_each_judged_and_answered_in_order() {
-    let upstream = Upstream::with(|heard| {
-        Some(answer(200, "", &format!("{} {}", heard.target, heard.body.escape_ascii())))
+    let upstream = Upstream::with(|received| {
+        Some(raw_response(
+            200,
+            "",
+            &format!("{} {}", received.target, received.body.escape_ascii()),
+        ))
     });
     let gate = diary(&upstream, "", "").with("diary.toml", format!("ips = '{BANNED}'")).start();
     let mut client = Connection::to(gate.address);
@@ -181,8 +185,8 @@ fn pipelined_requests_are_each_judged_and_answered_in_order() {
     ];
     client.write(&requests.concat());
     for body in ["/1 ", "/2 ", "/3 text=hi", "/4 hi", "/5 "] {
-        assert_eq!(client.reply().expect(body).body, body);
+        assert_eq!(client.read_response().expect(body).body, body);
     }
-    assert_eq!((client.reply().unwrap().status, client.drain()), (503, 0));
-    assert_eq!(upstream.heard().len(), 5);
+    assert_eq!((client.read_response().unwrap().status, client.drain()), (503, 0));
+    assert_eq!(upstream.received().len(), 5);
 }

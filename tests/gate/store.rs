@@ -88,7 +88,7 @@ fn changes_survive_a_kill(setting: &Setting) {
     assert_eq!(["192.0.2.1", "192.0.2.2"].map(|ip| gate.get("/").ip(ip).status()), [503, 200]);
     assert_eq!(setting.log(), ["ban 192.0.2.2", "ban troll", "ban 192.0.2.1", "unban 192.0.2.2"]);
     assert_eq!(gate.run("explain diary.example --user troll --json").json()["source"], "store");
-    assert_eq!(setting.upstream.heard().len(), 1);
+    assert_eq!(setting.upstream.received().len(), 1);
 }
 
 fn an_expiry_lifts_only_its_own_ban(setting: &Setting) {
@@ -172,7 +172,7 @@ fn identical_bans_at_once_make_one(setting: &Setting) {
     };
     let mut requests: Vec<_> = (0..20).map(|at| ban(at).open()).collect();
     let mut statuses: Vec<_> =
-        requests.iter_mut().map(|request| request.reply().unwrap().status).collect();
+        requests.iter_mut().map(|request| request.read_response().unwrap().status).collect();
     statuses.sort();
     assert_eq!((statuses[0], &statuses[1..]), (201, &[409; 19][..]));
     assert_eq!(api.unban("user=nobody").status, 404);
@@ -274,8 +274,8 @@ fn kills_lose_no_acknowledged_ban(setting: &Setting) {
         let (api, (sender, acks)) = (api.on(&gate), std::sync::mpsc::channel());
         let stream = thread::spawn(move || {
             for user in (0..1000).map(|at| format!("r{round}-{at}")) {
-                let Ok(reply) = api.banning(json!({ "user": user })).try_send() else { return };
-                assert_eq!(reply.status, 201, "{reply:?}");
+                let Ok(response) = api.banning(json!({ "user": user })).try_send() else { return };
+                assert_eq!(response.status, 201, "{response:?}");
                 sender.send(user).unwrap();
             }
         });

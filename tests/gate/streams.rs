@@ -4,7 +4,7 @@ use crate::support::*;
 
 fn websocket(request: Request) -> Connection {
     let mut socket = request.header("Connection", "Upgrade").header("Upgrade", "websocket").open();
-    assert_eq!(socket.head().unwrap().status, 101);
+    assert_eq!(socket.read_header().unwrap().status, 101);
     socket
 }
 
@@ -46,7 +46,10 @@ fn a_ban_ends_event_streams_and_downloads_in_its_scope() {
     let [mut events, mut download] =
         ["/~alice/events", "/~alice/download?100000000000"].map(|target| visit(target).open());
     let mut elsewhere = websocket(visit("/~bob/socket"));
-    assert!(events.head().unwrap().status == 200 && download.head().unwrap().status == 200);
+    assert!(
+        events.read_header().unwrap().status == 200
+            && download.read_header().unwrap().status == 200
+    );
     gate.edit("journals/alice.toml", "ips = ['192.0.2.1']");
     events.drain();
     gate.logged("path", "/~alice/download");
@@ -61,7 +64,7 @@ fn silent_streams_outlive_every_time_limit() {
         ["header", "idle", "stall", "upstream"].map(|name| format!("{name}_timeout = '1s'\n"));
     let gate = diary(&upstream, &format!("[limits]\n{}", limits.concat()), "").start();
     let (mut socket, mut events) = (websocket(gate.get("/socket")), gate.get("/events").open());
-    events.head().unwrap();
+    events.read_header().unwrap();
     // Each of these waits out `upstream_timeout`.
     (0..2).for_each(|_| assert_eq!(gate.get("/hang").status(), 503));
     assert_echoes(&mut socket);
@@ -77,9 +80,9 @@ fn a_ban_while_the_upstream_thinks_gives_the_error_page() {
     let gate = diary(&upstream, "", JWT).start();
     let request = gate.get("/hang").user("troll");
     let mut waiting = request.open();
-    wait_until("the upstream to hear it", || !upstream.heard().is_empty());
+    wait_until("the upstream to hear it", || !upstream.received().is_empty());
     gate.run("ban --user troll").ok();
-    assert_eq!(waiting.reply().unwrap().shape(), request.send().shape());
+    assert_eq!(waiting.read_response().unwrap().shape(), request.send().shape());
 }
 
 #[test]

@@ -53,9 +53,9 @@ fn split_cookies_are_judged_and_joined() {
     let client = authority.http2(address);
     let visit = |user| client.send("GET", "/", &[("cookie", "a=1"), ("cookie", &session(user))]);
     assert_eq!([visit("troll").status, visit("alice").status], [503, 200]);
-    let heard = upstream.heard().remove(0);
-    assert_eq!(heard.header("cookie"), Some(&*format!("a=1; {}", session("alice"))));
-    assert_eq!(heard.header("host"), Some("diary.example"));
+    let received = upstream.received().remove(0);
+    assert_eq!(received.header("cookie"), Some(&*format!("a=1; {}", session("alice"))));
+    assert_eq!(received.header("host"), Some("diary.example"));
 }
 
 #[test]
@@ -97,8 +97,8 @@ fn http_is_redirected_but_for_acme_challenges() {
     for (request, status) in
         [(gate.get("/a?b"), 301), (gate.get("/a?b").user("troll"), 301), (gate.post("/a?b"), 308)]
     {
-        let reply = request.send();
-        assert_eq!((reply.status, reply.header("location")), (status, Some(&*location)));
+        let response = request.send();
+        assert_eq!((response.status, response.header("location")), (status, Some(&*location)));
     }
     assert_eq!(gate.get("/.well-known/acme-challenge/a-1_B").status(), 200);
     assert_eq!(gate.get("/.well-known/acme-challenge/../../a").status(), 301);
@@ -133,14 +133,19 @@ fn a_proxy_header_is_believed_from_a_trusted_peer_only() {
             authority.secure(begin("", secure, &header), "diary.example", "http/1.1");
         assert_eq!(connection.send(&request).status, status);
     }
-    assert!(upstream.heard().iter().all(|heard| heard.header("x-real-ip") == Some("203.0.113.8")));
+    assert!(
+        upstream
+            .received()
+            .iter()
+            .all(|received| received.header("x-real-ip") == Some("203.0.113.8"))
+    );
     assert_eq!(begin("", gate.address, b"PROXY UNKNOWN\r\n").send(&gate.get("/")).status, 200);
     assert_eq!(gate.get("/").peer("127.0.0.2").status(), 200);
-    upstream.heard();
+    upstream.received();
     let mut stranger = begin("127.0.0.2", gate.address, &[]);
     stranger.write(&[v1(8), request.bytes()].concat());
     stranger.drain();
-    assert!(request.try_send().is_err() && upstream.heard().is_empty());
+    assert!(request.try_send().is_err() && upstream.received().is_empty());
     gate.says("sent no PROXY header");
 }
 
@@ -151,8 +156,8 @@ fn an_https_upstream_must_have_a_trusted_certificate() {
     let accept = move |socket| {
         rustls::StreamOwned::new(rustls::ServerConnection::new(server.clone()).unwrap(), socket)
     };
-    upstream.serve_through(accept, |heard| {
-        (heard.target == "/feed").then(|| answer(200, "", "192.0.2.1\n"))
+    upstream.serve_through(accept, |received| {
+        (received.target == "/feed").then(|| raw_response(200, "", "192.0.2.1\n"))
     });
     let url = format!("https://localhost:{}", upstream.port());
     for (trusted, statuses) in [(authority, [200, 503]), (Authority::new(), [503, 503])] {

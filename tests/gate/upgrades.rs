@@ -31,8 +31,8 @@ fn only_an_offer_of_a_websocket_over_http_1_1_reaches_the_upstream() {
             forwarded,
             "{offer}"
         );
-        incoming.respond(&answer(200, "", "page"));
-        assert_eq!(client.reply().unwrap().body, "page");
+        incoming.respond(&raw_response(200, "", "page"));
+        assert_eq!(client.read_response().unwrap().body, "page");
     }
 }
 
@@ -43,9 +43,9 @@ fn bytes_that_come_with_the_101_pass_and_either_side_can_close_the_tunnel() {
         let (mut client, mut incoming) =
             (script.send(raw("GET / HTTP/1.1", UPGRADE, "")), script.receive());
         incoming.write((switching_to("websocket") + "first\n").as_bytes());
-        let reply = client.head().unwrap();
-        assert_eq!((reply.status, reply.header("upgrade")), (101, Some("websocket")));
-        assert_eq!(reply.header("connection").unwrap().to_lowercase(), "upgrade");
+        let response = client.read_header().unwrap();
+        assert_eq!((response.status, response.header("upgrade")), (101, Some("websocket")));
+        assert_eq!(response.header("connection").unwrap().to_lowercase(), "upgrade");
         assert_eq!(client.line().unwrap(), "first");
         let (closing, other) = if client_closes {
             (&mut client, &mut *incoming)
@@ -71,9 +71,9 @@ fn what_follows_a_declined_upgrade_never_reaches_the_upstream_unjudged() {
         client.write(at(1).as_bytes());
         script.assert_clean();
         assert_ne!(incoming.state(), State::Readable, "{moment}");
-        incoming.respond(&answer(200, "", "no"));
+        incoming.respond(&raw_response(200, "", "no"));
         if moment == 2 {
-            assert_eq!(client.reply().unwrap().body, "no");
+            assert_eq!(client.read_response().unwrap().body, "no");
             client.write(at(2).as_bytes());
         }
         client.drain();
@@ -91,11 +91,11 @@ fn a_101_that_was_not_asked_for_gets_the_error_page() {
         let mut client = script.send(raw("GET / HTTP/1.1", offer, ""));
         let mut incoming = script.receive();
         incoming.write(switching_to(protocol).as_bytes());
-        (client.reply().unwrap(), incoming)
+        (client.read_response().unwrap(), incoming)
     });
-    assert_eq!(outcomes.each_ref().map(|(reply, _)| reply.status), [503; 3]);
-    for (reply, mut incoming) in outcomes {
-        assert_eq!((reply.shape(), incoming.rest()), (page.clone(), String::new()));
+    assert_eq!(outcomes.each_ref().map(|(response, _)| response.status), [503; 3]);
+    for (response, mut incoming) in outcomes {
+        assert_eq!((response.shape(), incoming.rest()), (page.clone(), String::new()));
     }
 }
 

@@ -76,10 +76,15 @@ fn every_vector_gives_its_user() {
     let vectors: Vec<_> = vectors.into_iter().filter(|v| session_of(v).is_some()).collect();
     assert!(vectors.len() > 260, "{}", vectors.len());
     let known = vectors.clone();
-    let upstream = Upstream::with(move |heard| {
-        let vector = known.iter().find(|vector| heard.header("host") == vector["id"].as_str())?;
-        (heard.target == "/me").then(|| {
-            answer(200, "", &django(vector, heard.cookie("sessionid").unwrap()).to_string())
+    let upstream = Upstream::with(move |received| {
+        let vector =
+            known.iter().find(|vector| received.header("host") == vector["id"].as_str())?;
+        (received.target == "/me").then(|| {
+            raw_response(
+                200,
+                "",
+                &django(vector, received.cookie("sessionid").unwrap()).to_string(),
+            )
         })
     });
     let site = |vector: &Value| {

@@ -11,16 +11,21 @@ const WHOAMI: &str =
 /// A session's id is its user's name, until `/as?NAME` logs it in without changing its cookie.
 fn application() -> Upstream {
     let logins = Mutex::new(HashMap::new());
-    Upstream::with(move |heard| {
-        let (sid, mut logins) = (heard.cookie("sid").unwrap_or_default(), logins.lock().unwrap());
+    Upstream::with(move |received| {
+        let (sid, mut logins) =
+            (received.cookie("sid").unwrap_or_default(), logins.lock().unwrap());
         let user = logins.get(sid).map_or(sid, String::as_str).to_owned();
-        let named = |headers| Some(answer(200, headers, &format!(r#"{{"name":"{user}"}}"#)));
-        match (heard.target.split_once('?').unwrap_or((&heard.target, "")), user.as_str()) {
+        let named = |headers| Some(raw_response(200, headers, &format!(r#"{{"name":"{user}"}}"#)));
+        match (received.target.split_once('?').unwrap_or((&received.target, "")), user.as_str()) {
             (("/as", name), _) => logins.insert(sid.to_owned(), name.to_owned()).and(None),
-            (("/new", name), _) => Some(answer(302, &format!("Set-Cookie: sid={name}\r\n"), "")),
+            (("/new", name), _) => {
+                Some(raw_response(302, &format!("Set-Cookie: sid={name}\r\n"), ""))
+            }
             (("/me", _), "slow") => Some(String::new()),
             (("/me", _), "rotating") => named("Set-Cookie: sid=rotated\r\n"),
-            (("/me", _), status) if status.len() == 3 => Some(answer(status.parse().ok()?, "", "")),
+            (("/me", _), status) if status.len() == 3 => {
+                Some(raw_response(status.parse().ok()?, "", ""))
+            }
             (("/me", _), _) => named(""),
             _ => None,
         }
@@ -36,10 +41,13 @@ fn one_look_up_serves_a_session_and_the_upstream_hears_nothing_else_of_a_banned_
     let upstream = application();
     let gate = start(&upstream, "");
     let mut visits: Vec<_> = (0..10).map(|_| gate.get("/").cookie("sid=troll").open()).collect();
-    assert!(visits.iter_mut().all(|visit| visit.reply().unwrap().status == 503));
-    assert_eq!(upstream.heard().iter().map(|heard| &heard.target).collect::<Vec<_>>(), ["/me"]);
+    assert!(visits.iter_mut().all(|visit| visit.read_response().unwrap().status == 503));
+    assert_eq!(
+        upstream.received().iter().map(|received| &received.target).collect::<Vec<_>>(),
+        ["/me"]
+    );
     assert_eq!(gate.get("/").cookie("theme=dark").status(), 200);
-    assert_eq!(upstream.heard().len(), 1);
+    assert_eq!(upstream.received().len(), 1);
 }
 
 #[test]

@@ -84,7 +84,7 @@ impl Crowd {
 
 impl State {
     fn send(&mut self, at: usize, request: &Request) {
-        match (request.try_send().map(|reply| reply.status), self.expected[at]) {
+        match (request.try_send().map(|response| response.status), self.expected[at]) {
             (Err(_), _) if self.is_restarting => {}
             (Ok(200 | 503), None) => {}
             (Ok(status), Some(expected)) if status == expected => self.checked += 1,

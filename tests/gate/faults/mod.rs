@@ -184,7 +184,7 @@ impl Run {
         self.checked += verdicts.iter().flatten().count();
         self.crowd.end_step(verdicts);
         // The upstream remembers every request until it is asked.
-        self.upstream.heard();
+        self.upstream.received();
     }
 
     /// Adds to the history of this step.

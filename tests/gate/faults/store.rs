@@ -77,9 +77,9 @@ impl Run {
                     false => self.api.banning(json!({ kind: who, "scope": scope.name })),
                 }
                 .open();
-                thread::spawn(move || match asked.reply() {
-                    Ok(reply) if matches!(reply.status, 200 | 201) => Ok(()),
-                    reply => Err(format!("{reply:?}")),
+                thread::spawn(move || match asked.read_response() {
+                    Ok(response) if matches!(response.status, 200 | 201) => Ok(()),
+                    response => Err(format!("{response:?}")),
                 })
             }
         };
@@ -108,8 +108,8 @@ impl Run {
     }
 
     pub fn ban_in_odd_scope(&mut self) {
-        let reply = self.api.banning(json!({ "user": "troll", "scope": "diary/@ @" })).send();
-        assert_eq!(reply.status, 422, "{reply:?}");
+        let response = self.api.banning(json!({ "user": "troll", "scope": "diary/@ @" })).send();
+        assert_eq!(response.status, 422, "{response:?}");
     }
 
     /// So that what comes next lands anywhere in it.

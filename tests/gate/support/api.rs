@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use serde_json::Value;
 
-use super::{Gate, Reply, Request};
+use super::{Gate, Request, Response};
 
 /// For the top of a configuration: the admin listener, and two people on the staff.
 pub const ADMIN: &str =
@@ -60,19 +60,19 @@ impl Api {
         self.banning(ban).status()
     }
 
-    pub fn unban(&self, query: &str) -> Reply {
+    pub fn unban(&self, query: &str) -> Response {
         self.request("DELETE", &format!("/v1/bans?{query}")).send()
     }
 
     #[track_caller]
     pub fn get(&self, target: &str) -> Value {
-        let reply = self.request("GET", target).send();
-        assert_eq!(reply.status, 200, "{reply:?}");
-        reply.json()
+        let response = self.request("GET", target).send();
+        assert_eq!(response.status, 200, "{response:?}");
+        response.json()
     }
 }
 
-impl Reply {
+impl Response {
     #[track_caller]
     pub fn json(&self) -> Value {
         serde_json::from_str(&self.body).unwrap()

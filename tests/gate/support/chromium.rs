@@ -54,9 +54,13 @@ impl Chromium {
 
     fn call(&self, method: &str, path: &str, body: &str) -> Result<Value, String> {
         let request = Request::new(self.address, method, &format!("{}{path}", self.session));
-        let reply =
+        let response =
             request.host("127.0.0.1").body(body).try_send().map_err(|error| error.to_string())?;
-        if reply.status == 200 { Ok(reply.json()["value"].take()) } else { Err(reply.body) }
+        if response.status == 200 {
+            Ok(response.json()["value"].take())
+        } else {
+            Err(response.body)
+        }
     }
 
     #[track_caller]

@@ -70,12 +70,12 @@ impl Request {
         connection
     }
 
-    pub fn try_send(&self) -> io::Result<Reply> {
+    pub fn try_send(&self) -> io::Result<Response> {
         Connection::between(self.peer, self.to)?.try_send(self)
     }
 
     #[track_caller]
-    pub fn send(&self) -> Reply {
+    pub fn send(&self) -> Response {
         self.try_send().unwrap()
     }
 
@@ -107,13 +107,13 @@ impl<S: Read + Write> Connection<S> {
         self.0.get_mut().write_all(bytes).unwrap();
     }
 
-    pub fn try_send(&mut self, request: &Request) -> io::Result<Reply> {
+    pub fn try_send(&mut self, request: &Request) -> io::Result<Response> {
         self.0.get_mut().write_all(&request.bytes())?;
-        if request.method == "HEAD" { self.head() } else { self.reply() }
+        if request.method == "HEAD" { self.read_header() } else { self.read_response() }
     }
 
     #[track_caller]
-    pub fn send(&mut self, request: &Request) -> Reply {
+    pub fn send(&mut self, request: &Request) -> Response {
         self.try_send(request).unwrap()
     }
 
@@ -133,10 +133,10 @@ impl<S: Read + Write> Connection<S> {
         Ok(headers)
     }
 
-    pub fn head(&mut self) -> io::Result<Reply> {
+    pub fn read_header(&mut self) -> io::Result<Response> {
         let status = self.line()?.split(' ').nth(1).and_then(|code| code.parse().ok());
         let status = status.ok_or(io::ErrorKind::InvalidData)?;
-        Ok(Reply { status, headers: self.headers()?, body: String::new() })
+        Ok(Response { status, headers: self.headers()?, body: String::new() })
     }
 
     /// Says whether the headers told where the body ends. If not, it reads nothing.
@@ -159,12 +159,12 @@ impl<S: Read + Write> Connection<S> {
         Ok(false)
     }
 
-    pub fn reply(&mut self) -> io::Result<Reply> {
-        let (head, mut body) = (self.head()?, Vec::new());
+    pub fn read_response(&mut self) -> io::Result<Response> {
+        let (head, mut body) = (self.read_header()?, Vec::new());
         if !matches!(head.status, 100..200 | 204 | 304) && !self.body(&head.headers, &mut body)? {
             self.0.read_to_end(&mut body)?;
         }
-        Ok(Reply { body: String::from_utf8_lossy(&body).into(), ..head })
+        Ok(Response { body: String::from_utf8_lossy(&body).into(), ..head })
     }
 
     /// Waits for the other end to close, and says how many bytes came first.
@@ -186,13 +186,13 @@ pub fn find<'h>(headers: &'h [(String, String)], name: &str) -> Option<&'h str> 
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Reply {
+pub struct Response {
     pub status: u16,
     pub headers: Vec<(String, String)>,
     pub body: String,
 }
 
-impl Reply {
+impl Response {
     pub fn header(&self, name: &str) -> Option<&str> {
         find(&self.headers, name)
     }
@@ -222,17 +222,17 @@ impl Reply {
 pub struct Browser(pub BTreeMap<String, String>);
 
 impl Browser {
-    pub fn send(&mut self, request: Request) -> Reply {
+    pub fn send(&mut self, request: Request) -> Response {
         let cookies: Vec<_> =
             self.0.iter().map(|(name, value)| format!("{name}={value}")).collect();
-        let reply =
+        let response =
             if cookies.is_empty() { request } else { request.cookie(&cookies.join("; ")) }.send();
-        for cookie in reply.set_cookies() {
+        for cookie in response.set_cookies() {
             match cookie.value() {
                 "" => self.0.remove(cookie.name()),
                 value => self.0.insert(cookie.name().into(), value.into()),
             };
         }
-        reply
+        response
     }
 }

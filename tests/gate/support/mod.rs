@@ -19,7 +19,7 @@ use jsonwebtoken::{EncodingKey, Header};
 
 pub use self::api::{ADMIN, Api, rows};
 pub use self::chromium::Chromium;
-pub use self::client::{Browser, Connection, Reply, Request};
+pub use self::client::{Browser, Connection, Request, Response};
 pub use self::frames::Event;
 pub use self::gate::{Folder, Gate};
 pub use self::load::Load;
@@ -27,7 +27,7 @@ pub use self::postgres::{Postgres, execute};
 pub use self::relay::relay_to;
 pub use self::script::{BANNED, CHUNKED, Script, State, raw, raw_ok};
 pub use self::tls::{Authority, self_signed_server};
-pub use self::upstream::{Upstream, answer};
+pub use self::upstream::{Upstream, raw_response};
 
 /// Only a failing test waits this long.
 pub const PATIENCE: Duration = Duration::from_secs(60);

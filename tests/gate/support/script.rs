@@ -6,9 +6,9 @@ use std::net::{SocketAddr, TcpStream};
 use std::ops::{Deref, DerefMut};
 use std::time::Duration;
 
-use super::upstream::Heard;
+use super::upstream::Received;
 use super::{
-    ADMIN, Authority, Connection, Folder, Gate, PATIENCE, Upstream, answer, diary, wait_for,
+    ADMIN, Authority, Connection, Folder, Gate, PATIENCE, Upstream, diary, raw_response, wait_for,
 };
 
 /// A client address that the script's gate blocks.
@@ -48,7 +48,7 @@ struct Link {
 /// A request whose header the upstream has read. Dropping it closes its connection.
 pub struct Incoming<'s> {
     pub line: String,
-    pub request: Heard,
+    pub request: Received,
     link: Link,
     script: &'s Script,
 }
@@ -115,7 +115,7 @@ impl Script {
         };
         let (method, target) = (method.into(), target.into());
         let headers = link.connection.headers().unwrap();
-        let request = Heard { method, target, headers, body: Vec::new() };
+        let request = Received { method, target, headers, body: Vec::new() };
         Some(Incoming { line, request, link, script: self })
     }
 
@@ -133,9 +133,9 @@ impl Script {
         client.write(&self.gate.get("/next").ip("192.0.2.99").bytes());
         let incoming = self.receive();
         assert_eq!(incoming.line, "GET /next HTTP/1.1");
-        incoming.respond(&answer(200, "", "your own"));
-        let reply = client.reply().unwrap();
-        assert_eq!((reply.status, &*reply.body), (200, "your own"));
+        incoming.respond(&raw_response(200, "", "your own"));
+        let got = client.read_response().unwrap();
+        assert_eq!((got.status, &*got.body), (200, "your own"));
         assert_eq!(self.try_receive().map(|stray| stray.line), None);
     }
 

@@ -6,7 +6,7 @@ use h2::{Reason, RecvStream, SendStream};
 
 use super::script::BLOCKED;
 use super::tls::Http2;
-use super::{Reply, Script};
+use super::{Response, Script};
 
 pub struct Stream<'c> {
     client: &'c Http2,
@@ -77,13 +77,13 @@ impl Stream<'_> {
     }
 
     /// The final response's header, and the stream of its body.
-    pub fn head(&mut self) -> Result<(Reply, RecvStream), h2::Error> {
+    pub fn read_header(&mut self) -> Result<(Response, RecvStream), h2::Error> {
         let (head, body) = self.client.wait(&mut self.response)?.into_parts();
         let headers = head.headers.iter();
         let headers =
             headers.map(|(name, value)| (name.to_string(), value.to_str().unwrap().into()));
         let (status, headers) = (head.status.as_u16(), headers.collect());
-        Ok((Reply { status, headers, body: String::new() }, body))
+        Ok((Response { status, headers, body: String::new() }, body))
     }
 
     /// The next piece of the response's body.
@@ -92,8 +92,8 @@ impl Stream<'_> {
         self.client.wait(body.data()).unwrap().unwrap()
     }
 
-    pub fn reply(&mut self) -> Result<Reply, h2::Error> {
-        let (head, body) = self.head()?;
-        Ok(Reply { body: self.client.finish(body)?, ..head })
+    pub fn read_response(&mut self) -> Result<Response, h2::Error> {
+        let (head, body) = self.read_header()?;
+        Ok(Response { body: self.client.finish(body)?, ..head })
     }
 }

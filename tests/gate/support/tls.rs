@@ -13,7 +13,7 @@ use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{ClientConfig, ClientConnection, RootCertStore, ServerConfig, StreamOwned};
 use tokio::runtime::Runtime;
 
-use super::{Connection, PATIENCE, Reply};
+use super::{Connection, PATIENCE, Response};
 
 pub struct Authority(CertifiedIssuer<'static, KeyPair>);
 
@@ -100,7 +100,7 @@ impl Http2 {
         method: &str,
         path: &str,
         headers: &[(&str, &str)],
-    ) -> Result<(Reply, h2::RecvStream), h2::Error> {
+    ) -> Result<(Response, h2::RecvStream), h2::Error> {
         let request =
             http::Request::builder().method(method).uri(format!("https://diary.example{path}"));
         let request =
@@ -119,7 +119,7 @@ impl Http2 {
                 .iter()
                 .map(|(name, value)| (name.to_string(), value.to_str().unwrap().into()));
             Ok((
-                Reply {
+                Response {
                     status: head.status.as_u16(),
                     headers: headers.collect(),
                     body: String::new(),
@@ -141,9 +141,9 @@ impl Http2 {
     }
 
     #[track_caller]
-    pub fn send(&self, method: &str, path: &str, headers: &[(&str, &str)]) -> Reply {
+    pub fn send(&self, method: &str, path: &str, headers: &[(&str, &str)]) -> Response {
         let (head, stream) = self.open(method, path, headers).unwrap();
-        Reply { body: self.finish(stream).unwrap(), ..head }
+        Response { body: self.finish(stream).unwrap(), ..head }
     }
 
     pub(super) fn wait<T>(&self, work: impl Future<Output = T>) -> T {

@@ -11,15 +11,15 @@ use socket2::{Domain, SockAddr, Socket, Type};
 use super::client::{Connection, find};
 use super::session;
 
-type Route = dyn Fn(&Heard) -> Option<String> + Send + Sync;
+type Route = dyn Fn(&Received) -> Option<String> + Send + Sync;
 
 pub struct Upstream {
     pub(super) socket: Arc<Socket>,
-    heard: Arc<Mutex<Vec<Heard>>>,
+    received: Arc<Mutex<Vec<Received>>>,
 }
 
 #[derive(Clone, Debug)]
-pub struct Heard {
+pub struct Received {
     pub method: String,
     pub target: String,
     pub headers: Vec<(String, String)>,
@@ -27,7 +27,7 @@ pub struct Heard {
     pub body: Vec<u8>,
 }
 
-impl Heard {
+impl Received {
     pub fn header(&self, name: &str) -> Option<&str> {
         find(&self.headers, name)
     }
@@ -40,7 +40,7 @@ impl Heard {
 }
 
 /// A whole response. Each of `headers` ends in CRLF.
-pub fn answer(status: u16, headers: &str, body: &str) -> String {
+pub fn raw_response(status: u16, headers: &str, body: &str) -> String {
     format!("HTTP/1.1 {status} X\r\n{headers}Content-Length: {}\r\n\r\n{body}", body.len())
 }
 
@@ -50,7 +50,7 @@ impl Upstream {
     }
 
     /// `route` gives a raw response, or `None` for the usual one.
-    pub fn with(route: impl Fn(&Heard) -> Option<String> + Send + Sync + 'static) -> Self {
+    pub fn with(route: impl Fn(&Received) -> Option<String> + Send + Sync + 'static) -> Self {
         let upstream = Self::down();
         upstream.serve(route);
         upstream
@@ -70,10 +70,10 @@ impl Upstream {
     fn bound(domain: Domain, address: &SockAddr) -> Self {
         let socket = Socket::new(domain, Type::STREAM, None).unwrap();
         socket.bind(address).unwrap();
-        Self { socket: socket.into(), heard: Arc::default() }
+        Self { socket: socket.into(), received: Arc::default() }
     }
 
-    pub fn serve(&self, route: impl Fn(&Heard) -> Option<String> + Send + Sync + 'static) {
+    pub fn serve(&self, route: impl Fn(&Received) -> Option<String> + Send + Sync + 'static) {
         self.serve_through(|socket| socket, route);
     }
 
@@ -81,16 +81,17 @@ impl Upstream {
     pub fn serve_through<S: Read + Write + Send + 'static>(
         &self,
         wrap: impl Fn(Socket) -> S + Send + 'static,
-        route: impl Fn(&Heard) -> Option<String> + Send + Sync + 'static,
+        route: impl Fn(&Received) -> Option<String> + Send + Sync + 'static,
     ) {
         self.socket.listen(1024).unwrap();
-        let (socket, heard, route) = (self.socket.clone(), self.heard.clone(), Arc::new(route));
+        let (socket, received, route) =
+            (self.socket.clone(), self.received.clone(), Arc::new(route));
         thread::spawn(move || {
             while let Ok((socket, _)) = socket.accept() {
                 let _ = socket.set_tcp_nodelay(true);
-                let (heard, route) = (heard.clone(), route.clone());
+                let (received, route) = (received.clone(), route.clone());
                 let mut connection = Connection(BufReader::new(wrap(socket)));
-                thread::spawn(move || while serve(&mut connection, &heard, &*route).is_ok() {});
+                thread::spawn(move || while serve(&mut connection, &received, &*route).is_ok() {});
             }
         });
     }
@@ -107,13 +108,13 @@ impl Upstream {
     }
 
     /// The requests since it was last asked.
-    pub fn heard(&self) -> Vec<Heard> {
-        std::mem::take(&mut self.heard.lock().unwrap())
+    pub fn received(&self) -> Vec<Received> {
+        std::mem::take(&mut self.received.lock().unwrap())
     }
 
     #[track_caller]
-    pub fn last(&self) -> Heard {
-        self.heard().pop().expect("the upstream heard nothing")
+    pub fn last(&self) -> Received {
+        self.received().pop().expect("the upstream heard nothing")
     }
 }
 
@@ -125,34 +126,37 @@ impl Drop for Upstream {
 
 fn serve<S: Read + Write>(
     connection: &mut Connection<S>,
-    log: &Mutex<Vec<Heard>>,
+    log: &Mutex<Vec<Received>>,
     route: &Route,
 ) -> io::Result<()> {
     let line = connection.line()?;
     let mut words = line.split(' ').map(str::to_owned);
     let (method, target) = words.next().zip(words.next()).ok_or(io::ErrorKind::InvalidData)?;
-    let mut heard = Heard { method, target, headers: connection.headers()?, body: Vec::new() };
-    if heard.header("expect").is_some() {
+    let mut received =
+        Received { method, target, headers: connection.headers()?, body: Vec::new() };
+    if received.header("expect").is_some() {
         connection.write(b"HTTP/1.1 100 Continue\r\n\r\n");
     }
-    match heard.target.as_str() {
-        "/upload" => connection.body(&heard.headers, &mut io::sink())?,
-        _ => connection.body(&heard.headers, &mut heard.body)?,
+    match received.target.as_str() {
+        "/upload" => connection.body(&received.headers, &mut io::sink())?,
+        _ => connection.body(&received.headers, &mut received.body)?,
     };
-    log.lock().unwrap().push(heard.clone());
-    let (path, argument) = heard.target.split_once('?').unwrap_or((&heard.target, ""));
-    let response = match (route(&heard), path.rsplit('/').next().unwrap()) {
+    log.lock().unwrap().push(received.clone());
+    let (path, argument) = received.target.split_once('?').unwrap_or((&received.target, ""));
+    let response = match (route(&received), path.rsplit('/').next().unwrap()) {
         (Some(response), _) => response,
-        (_, "login") => answer(302, &format!("Set-Cookie: {}; Path=/\r\n", session(argument)), ""),
-        (_, "logout") => answer(302, "Set-Cookie: token=; Max-Age=0; Path=/\r\n", ""),
+        (_, "login") => {
+            raw_response(302, &format!("Set-Cookie: {}; Path=/\r\n", session(argument)), "")
+        }
+        (_, "logout") => raw_response(302, "Set-Cookie: token=; Max-Age=0; Path=/\r\n", ""),
         (_, "hang") => String::new(),
         (_, "events") => "HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\n\
                           Transfer-Encoding: chunked\r\n\r\n9\r\ndata: 1\n\n\r\n"
             .into(),
         (_, "socket") => return echo_lines(connection),
         (_, "download") => return download(connection.0.get_mut(), argument.parse().unwrap()),
-        _ if heard.method == "HEAD" => answer(200, "", "hello").replace("hello", ""),
-        _ => answer(200, "", "hello"),
+        _ if received.method == "HEAD" => raw_response(200, "", "hello").replace("hello", ""),
+        _ => raw_response(200, "", "hello"),
     };
     connection.0.get_mut().write_all(response.as_bytes())?;
     match response.contains("Connection: close") {
