@@ -1,6 +1,6 @@
 //! The gate's own pages: the API, the console, metrics and health.
 //!
-//! They are answered on a runtime of their own, so that nothing a moderator asks can hold up a visitor.
+//! They are served on a runtime of their own, so that no moderator's request can hold up a visitor.
 
 mod api;
 mod console;
@@ -34,7 +34,7 @@ pub struct Admin {
     console: Router,
 }
 
-/// What every handler has.
+/// The state that all handlers share.
 struct Shared {
     moderation: Moderation,
     tokens: Tokens,
@@ -57,13 +57,13 @@ impl Admin {
         Arc::new(Self { runtime, shared, routes, console })
     }
 
-    /// For a request to the admin listener.
+    /// Handles a request to the admin listener.
     pub async fn serve(&self, mut request: Request<Body>, client: Client) -> Response<Bytes> {
         request.extensions_mut().insert(client);
         self.respond(self.routes.clone(), request).await
     }
 
-    /// The console at `base` on a site, unless the actor has no role: to them it does not exist.
+    /// The console at `base` on a site. `None` if the actor has no role: to them it does not exist.
     pub async fn console_for(&self, actor: Actor, base: &str) -> Option<Router> {
         let shared = self.shared.clone();
         let permissions =
@@ -86,7 +86,7 @@ impl Admin {
 
     pub async fn respond(&self, routes: Router, request: Request<Body>) -> Response<Bytes> {
         let is_head = request.method() == Method::HEAD;
-        // It runs to its end even if the client leaves, so no change is left half announced.
+        // Spawned, so that it finishes even if the client leaves and no change is left half announced.
         let handled = self.runtime.spawn(async move {
             let Ok(response) = routes.oneshot(request).await;
             let (parts, body) = response.into_parts();

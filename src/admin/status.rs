@@ -43,7 +43,7 @@ struct Row {
     failures: u64,
 }
 
-/// By scope and source.
+/// The rows, keyed by scope and source.
 fn sources(gate: &Gate, with_entries: bool) -> BTreeMap<(String, String), Row> {
     let (state, mut rows) = (gate.live.load_full(), BTreeMap::<_, Row>::new());
     for (scope, source, status) in gate.live.health.sources(|_| true) {
@@ -140,7 +140,7 @@ fn family(
     let Some((_, first)) = samples.peek() else { return Ok(()) };
     let mut out = out.encode_descriptor(name, help, None, first.metric_type())?;
     for (mut labels, sample) in samples {
-        // The library writes a label as it is given, and a file's name may hold anything.
+        // The library does not escape label values, and a file's name may hold anything.
         for (_, value) in &mut labels {
             *value = value.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n");
         }

@@ -1,4 +1,4 @@
-//! Finds whose a token is, and slows down whoever keeps getting it wrong.
+//! Authenticates tokens, and rate-limits clients that keep sending wrong ones.
 
 use std::collections::HashSet;
 use std::net::IpAddr;
@@ -13,15 +13,16 @@ use tokio::sync::Mutex;
 use crate::moderation::{Actor, Who};
 use crate::store::{Store, StoreError, Token};
 
-/// From one address, or one IPv6 /64, within [`WINDOW`].
+/// Failures allowed from one address, or one IPv6 /64, within [`WINDOW`].
 const MOST_FAILURES: u32 = 10;
 pub const WINDOW: Duration = Duration::from_secs(60);
 const ADDRESSES_KEPT: usize = 10_000;
 
 pub struct Tokens {
     failures: Cache<IpAddr, (Instant, u32)>,
-    /// Past the limit a wrong token costs no query, and a right one still works: everyone
-    /// behind one proxy would otherwise be locked out by one script with a stale token.
+    /// The valid tokens' digests, cached. Past the limit a wrong token then costs no query, and a
+    /// right one still works: everyone behind one proxy would otherwise be locked out by one script
+    /// with a stale token.
     digests: Mutex<Option<(Instant, HashSet<String>)>>,
 }
 

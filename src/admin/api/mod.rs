@@ -65,7 +65,7 @@ fn description() -> utoipa::openapi::OpenApi {
     description
 }
 
-/// What any route may answer. It is only a description.
+/// The error responses that any route may return. Used only for the API's description.
 #[derive(utoipa::IntoResponses)]
 #[expect(dead_code, reason = "the derive reads the variants")]
 enum ErrorResponses {
@@ -89,7 +89,7 @@ enum ErrorResponses {
     Unavailable(Problem),
 }
 
-/// Whoever has the request's token.
+/// The permissions of the request's token.
 struct Caller(Permissions);
 
 impl FromRequestParts<Arc<Shared>> for Caller {

@@ -1,4 +1,4 @@
-//! What the forms do. Each answers with the first page, and says there what happened.
+//! The form handlers. Each responds with the front page, which shows what happened.
 
 use std::time::{Duration, Instant};
 
@@ -17,7 +17,7 @@ use crate::formats::quantity::counted;
 use crate::moderation::{BanEdit, BanRequest, Refused, end_after, parse_subject};
 
 const MOST_ENTRIES: usize = 5000;
-/// What is left of a long list after this time goes back in the field.
+/// Time limit for banning a long list. The entries that are left go back in the form field.
 const PATIENCE: Duration = Duration::from_secs(25);
 
 #[derive(Clone, Default, Deserialize)]
@@ -59,7 +59,7 @@ impl Outcome {
 struct ConfirmPage<'a> {
     frame: &'a Frame,
     fields: &'a Fields,
-    /// Each with how much it covers.
+    /// Each range, with how much it covers.
     ranges: Vec<(String, String)>,
     dangers: Vec<String>,
     others: usize,
@@ -120,7 +120,7 @@ impl Fields {
 }
 
 impl ScopeContext {
-    /// The question to ask first, if the list holds a range or could lock people out.
+    /// The confirmation page to show first, if the list holds a range or could lock people out.
     fn confirmation<'a>(&'a self, fields: &'a Fields) -> Option<ConfirmPage<'a>> {
         let moderation = &self.shared.moderation;
         let entries = entries::read(&fields.who, &moderation.gate.live.config());
@@ -177,7 +177,7 @@ impl ScopeContext {
             };
             match ban.await {
                 Ok(changed) => {
-                    // The page itself shows such a warning.
+                    // The front page shows this warning itself, so it is left out of the notes.
                     let warning =
                         self.shared.config().warning(&self.scope, &changed.ban.ban.subject);
                     holds_in_full &= warning.is_none();
@@ -275,7 +275,7 @@ impl ScopeContext {
     }
 }
 
-/// As after a reload of the page, or in a second tab.
+/// Rewords "not found", which happens after a reload of the page or in a second tab.
 fn gone(refused: Refused) -> Refused {
     match refused {
         Refused::NotFound(_) => Refused::NotFound("That ban is no longer on the list".into()),

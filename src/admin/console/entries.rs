@@ -10,13 +10,13 @@ use crate::core::place::host_name;
 use crate::formats::problem::Quoted;
 use crate::moderation::Refused;
 
-/// Each entry as it was written, with what it means. A repeated one comes once.
+/// Each entry as written, with its parsed subject. Duplicates are dropped.
 pub fn read<'t>(text: &'t str, config: &Config) -> Vec<(&'t str, Result<Subject, Refused>)> {
     let lines = text.lines().filter(|line| !trim_blank(line).starts_with("# "));
     let lines = lines.map(without_comment);
     let parts = lines.flat_map(|line| line.split([',', ';', '\t']));
     let parts = parts.map(|part| trim_blank(part).trim_matches(['"', '“', '”']));
-    // Spaces part addresses, but a name may have one.
+    // Spaces separate addresses, but a name may contain one.
     let entries = parts.flat_map(|part| {
         let is_several = part.split_whitespace().all(resembles_address);
         part.split(move |c: char| is_several && c.is_whitespace())
@@ -26,7 +26,7 @@ pub fn read<'t>(text: &'t str, config: &Config) -> Vec<(&'t str, Result<Subject,
     entries.map(|entry| (entry, subject(entry, config).map_err(Refused::Invalid))).collect()
 }
 
-/// Only addresses have one: `Fan #1` may be a name.
+/// Strips a trailing comment, but only after addresses: `Fan #1` may be a name.
 fn without_comment(line: &str) -> &str {
     let before = line.split(" #").next().and_then(|line| line.split(" ; ").next());
     before.filter(|before| before.split_whitespace().all(resembles_address)).unwrap_or(line)

@@ -18,7 +18,7 @@ use super::ConsoleError;
 use super::view::STYLE;
 use crate::session::mark::MarkKeys;
 
-/// A form may lie open this many seconds.
+/// How long a form's token is valid, in seconds.
 const LIFETIME: i64 = 7 * 86_400;
 
 static POLICY: LazyLock<String> = LazyLock::new(|| {
@@ -47,7 +47,7 @@ pub async fn shield(request: Request, next: Next) -> Response {
     (headers, response).into_response()
 }
 
-/// What a browser leaves unsaid, the token covers.
+/// Checks `Sec-Fetch-Site` and `Origin`. If a browser omits them, the form's token is the defence.
 fn is_same_origin(headers: &HeaderMap) -> bool {
     let text = |name: HeaderName| headers.get(name).map(|value| value.to_str().unwrap_or_default());
     let site = text(HeaderName::from_static("sec-fetch-site"));

@@ -1,4 +1,4 @@
-//! The first page: the form, the bans of the store and of files, and the chart.
+//! The front page: the form, the bans of the store and of files, and the chart.
 
 use std::sync::Arc;
 
@@ -65,7 +65,7 @@ pub async fn page(context: &ScopeContext, outcome: &Outcome) -> Result<Response,
     let ScopeContext { shared, permissions, scope, frame, query } = context;
     let (moderation, search) = (&shared.moderation, name::trim(&query.q));
     let search = &search[..search.floor_char_boundary(name::LONGEST)];
-    // A whole address finds the ranges that hold it too.
+    // Searching for a complete address also finds the ranges that contain it.
     let subject = parse_filter(None, Some(search)).ok().flatten();
     let listing = Listing {
         scope: Some(scope.clone()),
@@ -91,7 +91,7 @@ pub async fn page(context: &ScopeContext, outcome: &Outcome) -> Result<Response,
         .iter()
         .filter_map(|scope| state.snapshot.scope(scope))
         .flat_map(|bans| &bans.lists);
-    // A file's own warnings are those of when it was read.
+    // A file's own warnings date from when it was read, so they may lack this one.
     let is_shown = |warning: &str| {
         files
             .iter()
@@ -172,8 +172,8 @@ fn files(context: &ScopeContext, listing: &Listing, link: &str) -> Vec<File> {
     lists.iter().filter(|list| list.source != Source::Store).map(file).collect()
 }
 
-/// A page of a file's bans in the order of their lines, and whether more follow. It unpacks no more
-/// than a page at once.
+/// A page of a file's bans in the order of their lines, and whether more follow. Unpacks at most a
+/// page at a time.
 fn page_of(list: &BanList, skip: usize, mut matches: impl FnMut(&Ban) -> bool) -> (Vec<Ban>, bool) {
     let found = (0u32..).zip(list.iter()).filter(|(_, ban)| matches(ban));
     let mut order: Vec<_> = found.map(|(at, ban)| (ban.line, at)).collect();

@@ -1,4 +1,4 @@
-//! The entrance on the admin listener, where a token is the login.
+//! Console login on the admin listener, with an API token.
 
 use askama::Template;
 use axum::Extension;
@@ -20,8 +20,8 @@ use crate::session::jar::Jar;
 use crate::store::Token;
 use crate::system;
 
-/// It holds the token itself, sealed. A backup has the key but only the token's digest, and so cannot
-/// make one. Revoking the token ends it.
+/// The login cookie holds the token itself, sealed. A backup has the key but only the token's
+/// digest, and so cannot forge one. Revoking the token ends the login.
 const COOKIE: &str = "quietgate_console";
 const LIFETIME: i64 = 12 * 3600;
 

@@ -1,7 +1,7 @@
 //! The console: pages on which owners and moderators manage their bans.
 //!
-//! It has two entrances. On a site, the login is the site's own session; on the admin listener
-//! it is a token. Past them, everything is the same.
+//! There are two ways to log in: on a site, with the site's own session, and on the admin listener,
+//! with a token. After that, everything is the same.
 
 mod actions;
 mod entries;
@@ -28,10 +28,10 @@ use super::{LARGEST_BODY, Shared};
 use crate::core::scope::Scope;
 use crate::moderation::{Permissions, Refused, parse_scope};
 
-/// Where it is on the admin listener.
+/// The console's path on the admin listener.
 const ADMIN_PATH: &str = "/console";
 
-/// Who has come in, and where. An entrance puts it in the request.
+/// Who is logged in, and where. Both login paths add this to the request's extensions.
 #[derive(Clone)]
 pub struct Admitted {
     pub permissions: Arc<Permissions>,
@@ -40,12 +40,12 @@ pub struct Admitted {
     pub by_token: bool,
 }
 
-/// For a request that is [`Admitted`], with the console's own path taken off.
+/// The routes, for a request that carries [`Admitted`] and has the console's path prefix stripped.
 pub fn routes() -> Router<Arc<Shared>> {
     inner_routes().layer(from_fn(forgery::shield))
 }
 
-/// In place of [`routes`], for a person whose standing could not be found.
+/// Used instead of [`routes`] when a person's permissions could not be looked up.
 pub fn error_routes(refused: &Refused) -> Router {
     let error_routes = ConsoleError::new(refused.status(), view::plainly(refused));
     Router::new().fallback(async || error_routes).layer(from_fn(forgery::shield))
@@ -74,7 +74,7 @@ fn inner_routes() -> Router<Arc<Shared>> {
         .layer(DefaultBodyLimit::max(LARGEST_BODY))
 }
 
-/// A person at work in one scope in which they have a role.
+/// A request's context: a person, and one scope in which they have a role.
 struct ScopeContext {
     shared: Arc<Shared>,
     permissions: Arc<Permissions>,
@@ -83,12 +83,12 @@ struct ScopeContext {
     query: ConsoleQuery,
 }
 
-/// The query of any page.
+/// The query string that every page takes.
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct ConsoleQuery {
     scope: String,
-    /// What is searched for, or asked about.
+    /// The search text, or the subject to look up.
     q: String,
     before: Option<i64>,
     /// Bans of the file that earlier pages have shown.
@@ -125,7 +125,7 @@ impl FromRequestParts<Arc<Shared>> for ScopeContext {
     }
 }
 
-/// A page that says only what went wrong.
+/// An error page.
 #[derive(Clone, Template)]
 #[template(path = "error.html", config = "src/admin/console/askama.toml")]
 struct ConsoleError {

@@ -21,7 +21,7 @@ struct WhyPage<'a> {
     frame: &'a Frame,
     searched: &'a str,
     problem: String,
-    /// Whom the answer is about; empty until somebody is asked about.
+    /// The subject that was looked up; empty before the first look-up.
     subject: String,
     ban_match: Option<ScopedBan>,
     others: Vec<ScopedBan>,
@@ -40,7 +40,7 @@ pub async fn why(context: ScopeContext) -> Result<Response, ConsoleError> {
             let same = |a: &ScopedBan, b: &ScopedBan| {
                 (&a.scope, &a.source, &a.ban) == (&b.scope, &b.source, &b.ban)
             };
-            // The store's own account of it says who made it.
+            // Prefer the store's record of the matching ban, which also has who made it.
             let fuller = page
                 .others
                 .extract_if(.., |ban| {
@@ -65,7 +65,7 @@ struct HistoryPage<'a> {
 }
 
 impl HistoryPage<'_> {
-    /// The words before and after the subject.
+    /// A log entry as a sentence: the words before and after its subject.
     fn told(&self, entry: &Entry) -> (String, String) {
         let actor = match (&entry.author, self.frame.who(&entry.author)) {
             // A name keeps its spelling, even at the start of a sentence.
@@ -100,11 +100,12 @@ pub async fn history(context: ScopeContext) -> Result<Response, ConsoleError> {
     ))
 }
 
-/// The scope's bans, its blocklist's among them.
+/// Exports the scope's bans, including those of its blocklist.
 pub async fn export(context: ScopeContext) -> Result<Response, ConsoleError> {
-    /// An export is made whole in memory.
+    /// Limits concurrent exports, since each is built whole in memory.
     static AT_ONCE: Semaphore = Semaphore::const_new(2);
-    /// By [`weight`]. A file's one long reason would be repeated for each of a million names.
+    /// The largest export of a journal, by [`weight`]. A file's one long reason would be repeated
+    /// for each of a million names.
     const LARGEST_OF_A_JOURNAL: i64 = 64 << 20;
     let busy = |_| {
         ConsoleError::new(

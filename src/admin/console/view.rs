@@ -17,10 +17,10 @@ use crate::store::StoreError;
 
 pub const STYLE: &str = include_str!("templates/style.css");
 
-/// An IPv6 /64.
+/// The number of addresses in an IPv6 /64.
 const HOUSEHOLD: u128 = 1 << 64;
 
-/// As `end_after` reads them, and as people do.
+/// Ban lengths: the value that `end_after` parses, and its label.
 pub const LENGTHS: [(&str, &str); 6] = [
     ("forever", "Until I unban them"),
     ("1h", "One hour"),
@@ -46,7 +46,7 @@ pub struct Frame {
     pub scope: Scope,
     /// Such as "your journal".
     pub place: String,
-    /// The scopes to choose from, with their places.
+    /// The scopes to choose from, each with its label.
     pub choices: Vec<(Scope, String)>,
     pub moderates: bool,
     pub token: String,
@@ -78,7 +78,7 @@ impl Frame {
         }
     }
 
-    /// For the middle of a sentence.
+    /// An author's name, for use in the middle of a sentence.
     pub fn who(&self, author: &Author) -> String {
         match author {
             Author::Person(_) if *author == self.author => "you".into(),
@@ -96,7 +96,7 @@ impl Frame {
         }
     }
 
-    /// To a page in the same scope.
+    /// A link to a page in the same scope.
     pub fn link(&self, page: &str) -> String {
         self.link_in(&self.scope, page)
     }
@@ -156,7 +156,7 @@ pub fn moment(time: Timestamp) -> String {
     time.strftime("%-d %b %Y, %R UTC").to_string()
 }
 
-/// The reason as a sentence, with nothing of the machinery.
+/// A refusal as a sentence for the user, without technical detail.
 pub fn plainly(refused: &Refused) -> String {
     let text = match refused {
         Refused::Store(StoreError::Unconfirmed) => {
@@ -174,13 +174,13 @@ pub fn plainly(refused: &Refused) -> String {
 }
 
 pub fn sentence(text: &str) -> String {
-    // A sentence that begins with somebody's name must leave it as it is.
+    // Capitalize only our own words: a leading user name must keep its case.
     let is_ours = ["there ", "the ", "a ", "cannot "].iter().any(|word| text.starts_with(word));
     let (first, rest) = text.split_at(usize::from(is_ours));
     format!("{}{}.", first.to_uppercase(), curled(rest))
 }
 
-/// Messages quote with backticks, which only programmers read.
+/// Turns the backticks in a message into curly quotes, for non-programmers.
 pub fn curled(message: &str) -> String {
     let mut quotes = ['“', '”'].into_iter().cycle();
     message.chars().map(|c| if c == '`' { quotes.next().unwrap_or(c) } else { c }).collect()
