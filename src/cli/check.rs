@@ -92,7 +92,7 @@ impl Check {
     }
 }
 
-/// Where owners make their own bans, and one journal's name can be read as another's.
+/// Warns where owners make their own bans and one journal's name can be read as another's.
 fn alias_warnings(config: &Config) -> Vec<Problem> {
     let mut problems = Problems::new(config.origin.name());
     for site in config.sites.iter().filter(|site| site.folder.is_some() || site.rules.accounts) {
@@ -117,7 +117,7 @@ fn alias_warnings(config: &Config) -> Vec<Problem> {
     problems.into_vec()
 }
 
-/// It makes no tables, and changes no ban.
+/// Checks the store without creating tables or changing any ban.
 fn store_problems(config: &Config) -> anyhow::Result<Vec<Problem>> {
     let mut problems = Problems::new("store");
     with_store(config, async |store| {
@@ -139,7 +139,7 @@ fn store_problems(config: &Config) -> anyhow::Result<Vec<Problem>> {
         } else if let Err(error) = try_store(store, config, &mut problems).await {
             problems.error(None, error, "");
         }
-        // They have been listed.
+        // The damaged rows have been listed above.
         store.damage.forget();
         Ok(())
     })?;

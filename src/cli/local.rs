@@ -24,8 +24,8 @@ pub struct Acting {
 }
 
 impl Acting {
-    /// Runs `work` as this actor. Of the files, it reads those that tell the actor's standing,
-    /// and those that are `wanted`.
+    /// Runs `work` as this actor. Reads only the files that decide the actor's permissions, and
+    /// those that are `wanted`.
     pub(super) fn moderate<T>(
         &self,
         config: &Arc<Config>,
@@ -41,7 +41,7 @@ impl Acting {
         let survey = sources::survey(config.clone(), |s, source| {
             wanted(s, source) || bears_on_actor(s, source)
         });
-        // Over SSH, this is where the operator is.
+        // Over SSH, the client's address is the operator's.
         let address =
             std::env::var("SSH_CLIENT").ok().and_then(|line| line.split(' ').next()?.parse().ok());
         let actor = Actor { who: self.name.clone().map_or(Who::Operator, Who::Person), address };

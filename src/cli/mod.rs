@@ -116,7 +116,7 @@ impl Common {
         Origin::File(if is_installed { installed } else { path })
     }
 
-    /// For a command that reads no session.
+    /// Loads the configuration for a command that reads no session.
     fn configuration(&self) -> Result<Arc<Config>, Failed> {
         Ok(configure(self.origin().read_without_session_secrets())?.0)
     }

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use crate::formats::problem::OneLine;
 
-/// One long cell does not push every row this far apart.
+/// Cap on a column's width, so that one long cell does not widen every row.
 const WIDEST: usize = 44;
 
 pub fn write<const N: usize>(

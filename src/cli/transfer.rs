@@ -216,7 +216,7 @@ impl Import {
     }
 }
 
-/// Of a store's file, only the beginning.
+/// Reads the input. Of a SQLite store, reads only the beginning.
 fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
     let mut input: Box<dyn Read> =
         if path == "-" { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
@@ -229,7 +229,7 @@ fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// On standard error, once an import has taken a while.
+/// Shows progress on standard error, once an import has taken a while.
 struct Progress {
     total: usize,
     shown: Instant,
