@@ -1,4 +1,4 @@
-//! `[client]`: whom to believe about a visitor's address.
+//! `[client]`: which proxies to trust for a visitor's address.
 
 use http::HeaderName;
 use http::header::FORWARDED;
@@ -40,7 +40,7 @@ impl ClientConfig {
     }
 }
 
-/// A mistyped address is not taken for a file.
+/// Whether the value names a file or URL. A mistyped address is not taken for a file.
 fn names_a_list(value: &Value) -> bool {
     let is_address_like = |c: char| c.is_ascii_hexdigit() || ".:/-*[] ".contains(c);
     let is_list =
@@ -68,7 +68,7 @@ fn listed(value: Value, inputs: &mut Inputs) -> Option<Vec<(AddressRange, u32)>>
         let report = if format.is_some() { Value::warn } else { Value::error };
         report(value, format!("in this list of proxies{line}: {}", problem.message), problem.hint);
     }
-    // Nobody has looked at what a publisher adds, and no CDN has so much.
+    // Skip anything wider than a /8: nobody reviews what a publisher adds, and no CDN is that large.
     for (range, _) in ranges.extract_if(.., |(range, _)| range.shared_prefix() < 8) {
         value.warn(
             format!("{range} in this list of proxies is too wide to trust, and is skipped"),

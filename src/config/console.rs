@@ -15,7 +15,7 @@ pub struct Console {
 }
 
 impl Console {
-    /// The host's own label stops being a journal in `rules`, so that nobody owns it.
+    /// Also reserves the label of the console's host in `rules`, so that it is nobody's journal.
     pub(super) fn read(
         table: &Table,
         rules: &mut Site,

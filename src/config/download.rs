@@ -9,11 +9,11 @@ use ring::digest::{SHA256, digest};
 use crate::core::ban_list::Source;
 use crate::core::scope::Scope;
 
-/// It is fetched into the state folder, and read from there as any file is. So the last good
+/// The list is downloaded into the state folder and read from there like any file, so the last good
 /// copy is always on disk.
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Download {
-    /// It may hold a key, so it is never shown.
+    /// May hold an API key, so it is never shown.
     pub url: Uri,
     pub scope: Scope,
     pub source: Source,
@@ -26,7 +26,7 @@ impl Download {
         let url: Uri = url.parse().ok()?;
         let scheme = url.scheme_str().filter(|scheme| matches!(*scheme, "http" | "https"))?;
         let host = url.authority()?.as_str().rsplit('@').next()?;
-        // Something of the query must stay, to tell two feeds apart.
+        // Show a short digest in place of the query, to tell two feeds apart.
         let query = url.query().map(|_| format!("?…{}", &id[..4])).unwrap_or_default();
         let source = Source::Feed(format!("{scheme}://{host}{}{query}", url.path()).into());
         Some(Self { url, scope: scope.clone(), source, path: state_dir.join("feeds-v1").join(id) })

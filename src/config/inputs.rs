@@ -20,7 +20,7 @@ pub struct Inputs {
     pub downloads: Vec<Download>,
     /// Every file that was read, or should have been.
     pub read: Vec<(PathBuf, Option<Stamp>)>,
-    /// One of them failed for a reason that may pass.
+    /// One of the files failed with an error that may be transient.
     pub may_pass: bool,
 }
 
@@ -33,7 +33,7 @@ impl Inputs {
         self.base.join(written).components().collect()
     }
 
-    /// Notes a scope's `blocklist` and `feeds`.
+    /// Records a scope's `blocklist` and `feeds`.
     pub fn lists(&mut self, table: &Table, scope: &Scope) {
         let blocklist = table
             .text("blocklist")
@@ -65,7 +65,7 @@ impl Inputs {
         download
     }
 
-    /// The last copy of what the URL gave, if it has been fetched.
+    /// The last copy downloaded from the URL, if there is one.
     pub fn fetched(&mut self, url: Value) -> Option<Vec<u8>> {
         let path = self.download(url, &Scope::Global)?.path;
         self.read_file(path).ok()
@@ -86,7 +86,7 @@ impl Inputs {
         self.read_file(self.path(written)).map_err(complain).ok()
     }
 
-    /// Text, `{ env = "NAME" }` or `{ file = "path" }`. No message repeats it.
+    /// Reads a secret: text, `{ env = "NAME" }` or `{ file = "path" }`. No message ever shows it.
     pub fn secret(&mut self, value: Value) -> Option<Vec<u8>> {
         let secret =
             if value.raw.is_table() { self.kept_elsewhere(value)? } else { value.text()?.into() };
@@ -102,7 +102,7 @@ impl Inputs {
 
     pub fn session_secret(&mut self, value: Value) -> Option<Vec<u8>> {
         match self.skips_session_secrets {
-            // Nothing can be signed with it.
+            // A random stand-in, so that no session verifies.
             true => crate::system::random::<32>().ok().map(Vec::from),
             false => self.secret(value),
         }
@@ -125,7 +125,7 @@ impl Inputs {
             }
             (None, Some(file)) => {
                 let bytes = self.file(file)?;
-                // What an editor adds is no part of the secret.
+                // A byte-order mark or final newline that an editor adds is no part of the secret.
                 let secret = bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes);
                 let secret = secret
                     .strip_suffix(b"\n")

@@ -1,4 +1,4 @@
-//! `[limits]`: how long the gate waits, and how much it takes.
+//! `[limits]`: timeouts and size limits.
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -9,22 +9,22 @@ use crate::system::process;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
-    /// For the whole head of a request.
+    /// For reading a request's whole header.
     pub header_timeout: Duration,
     /// Between requests on one connection.
     pub idle_timeout: Duration,
-    /// For a client that stops sending its body or reading the answer.
+    /// For a client that stops sending its body or reading the response.
     pub stall_timeout: Duration,
     pub connect_timeout: Duration,
-    /// Until the upstream starts its answer. After that it may be silent for any time.
+    /// Until the upstream starts its response. After that it may be silent for any time.
     pub upstream_timeout: Duration,
-    /// For a question that the gate itself asks the upstream.
+    /// For a look-up that the gate itself sends to the upstream.
     pub lookup_timeout: Duration,
     /// For open requests to finish when the gate stops.
     pub drain_timeout: Duration,
     /// The same, when a new process has taken over.
     pub upgrade_timeout: Duration,
-    /// For fetching a list by URL, whole.
+    /// For the whole download of a list given by URL.
     pub feed_timeout: Duration,
     pub feed_size: usize,
     pub header_size: usize,
@@ -72,7 +72,7 @@ impl Limits {
             owner_quota: size("owner_quota", 1024..=1 << 30).unwrap_or(6 << 20) as u64,
             owner_hourly_quota: size("owner_hourly_quota", 1024..=1 << 30).unwrap_or(8 << 20)
                 as u64,
-            // The rest of the files that it may open are for upstreams.
+            // The remaining file descriptors are for upstream connections.
             max_connections: most.unwrap_or((process::most_files() / 4 * 3).min(100_000)),
         }
     }

@@ -40,7 +40,7 @@ const LARGEST: u64 = 16 * MIB;
 
 pub struct Config {
     pub origin: Origin,
-    /// What the configuration said, so that the files it names can be read again while a later
+    /// The configuration's text, kept so that the files it names can be reread while a later
     /// version of it is broken.
     text: String,
     pub process: Process,
@@ -82,16 +82,17 @@ pub struct ListFile {
     pub scope: Scope,
     pub source: Source,
     pub path: PathBuf,
-    /// `path` is the copy of a [`Download`], and may not be there yet. Whoever fetches it reports on it.
+    /// `path` is the copy of a [`Download`], and may not be there yet. The download task reports
+    /// its health.
     pub is_download: bool,
 }
 
 pub struct Reading {
-    /// Made of all that could be read, so that `check` can go on to the lists.
+    /// Built from whatever could be read, so that `check` can go on to the lists.
     pub draft: Option<Config>,
     pub problems: Vec<Problem>,
     pub has_errors: bool,
-    /// A file could not be read for a reason that may pass.
+    /// A file could not be read, and the error may be transient.
     pub may_pass: bool,
 }
 

@@ -1,4 +1,4 @@
-//! What the sites and the staff together make of names and scopes.
+//! Rules for names and scopes that depend on all the sites and the staff together.
 
 use super::Config;
 use crate::core::ban::Subject;
@@ -49,7 +49,7 @@ impl Config {
             .map(|name| &**name)
     }
 
-    /// A warning for a ban that holds less than it seems to.
+    /// A warning for a ban that has less effect than it seems to.
     pub fn warning(&self, scope: &Scope, subject: &Subject) -> Option<String> {
         if subject.range().is_some_and(|range| range.is_around_nat64()) {
             return Some(format!(
@@ -78,7 +78,7 @@ impl Config {
         }
     }
 
-    /// What takes two names for one if any site does.
+    /// Name rules that treat two names as equal if any site does.
     pub fn loosest_names(&self) -> Names {
         let alike = self.sites.iter().map(|site| site.rules.names.alike);
         Names { case: Case::Unknown, alike: alike.fold(Alike::default(), Alike::either) }

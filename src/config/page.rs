@@ -1,4 +1,4 @@
-//! `[error_page]`, and the other pages that the gate answers with itself.
+//! `[error_page]`, and the other pages that the gate serves itself.
 
 use bytes::Bytes;
 use http::StatusCode;

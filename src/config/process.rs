@@ -19,7 +19,7 @@ pub struct Process {
     pub database: Database,
 }
 
-/// It has no `Debug`, because a URL may hold a password.
+/// No `Debug`, because a URL may hold a password.
 #[derive(Clone, PartialEq, Eq)]
 pub enum Database {
     Sqlite(PathBuf),

@@ -42,9 +42,10 @@ pub struct Site {
     pub user_page: Option<String>,
     /// The host for a request that names none. `None` if the site has only `*`.
     pub main_host: Option<String>,
-    /// Differs between any two readings, so that nothing cached outlives the settings behind it.
+    /// Differs between any two loads of the configuration, so that nothing cached outlives the
+    /// settings behind it.
     pub serial: u64,
-    /// It lasts through every reading of the configuration.
+    /// Kept across reloads of the configuration.
     pub counters: Arc<SiteCounters>,
     pub session_errors: Throttle,
     unreadable_sessions: Throttle,
@@ -54,15 +55,15 @@ pub struct Site {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct JournalFolder {
     pub site: SiteName,
-    /// They say which journal a file is for.
+    /// The rules that map a file's name to its journal.
     pub names: Names,
-    /// As the configuration writes it.
+    /// The folder's path as written in the configuration.
     pub name: String,
     pub path: PathBuf,
 }
 
 impl Site {
-    /// `claim` takes a host pattern for this site, unless another has it.
+    /// `claim` registers a host pattern for this site, unless another site has it.
     pub(super) fn read(
         entry: Value,
         inputs: &mut Inputs,
@@ -81,7 +82,7 @@ impl Site {
             entry.error(format!("a site cannot be called {}", Quoted(name)), hint);
         }
         let Ok(name) = parsed else {
-            // Its keys were not reached, so they are not unknown.
+            // The table's keys were never read, so do not report them as unknown.
             table.entries();
             return None;
         };
@@ -170,7 +171,7 @@ impl Site {
     }
 }
 
-/// Gives the one that stands best for the site.
+/// Claims the site's hosts, and returns the one that best represents it.
 fn read_hosts(table: &Table, claim: &mut dyn FnMut(&str) -> bool) -> Option<String> {
     let hosts = table.list("hosts");
     if hosts.is_empty() {

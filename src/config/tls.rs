@@ -39,7 +39,7 @@ impl Tls {
         }
     }
 
-    /// The first that is valid for the name, or else the very first.
+    /// The first certificate that is valid for the name, or else the very first.
     pub fn certificate_for(&self, name: Option<&str>) -> Option<&Arc<CertifiedKey>> {
         let name = name
             .filter(|_| self.certificates.len() > 1)

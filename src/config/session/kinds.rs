@@ -44,7 +44,7 @@ const ANY_REMEMBER: &[&str] = &[
 pub struct Configured {
     pub source: IdentitySource,
     pub cookies: Vec<String>,
-    /// The framework's usual ones.
+    /// The framework's usual remember-me cookies.
     pub remember: &'static [&'static str],
 }
 
@@ -60,7 +60,7 @@ fn given_cookies(table: &Table) -> Vec<String> {
     texts(table.list("cookie")).into_iter().map(Into::into).collect()
 }
 
-/// `usual` is the framework's name for it, where it has one.
+/// The session cookies' names. `usual` is the framework's default, if it has one.
 fn cookies(table: &Table, usual: Option<&str>) -> Vec<String> {
     let given = given_cookies(table);
     if given.is_empty() && usual.is_none() {
@@ -95,7 +95,7 @@ fn digest(table: &Table) -> pbkdf2::Algorithm {
         .unwrap_or(pbkdf2::PBKDF2_HMAC_SHA256)
 }
 
-/// One, or a list with the newest first.
+/// One secret, or a list with the newest first.
 fn secrets(table: &Table, key: &'static str, inputs: &mut Inputs) -> Option<Vec<Vec<u8>>> {
     let given = table.require(key, "{ env = \"SECRET_KEY\" }")?;
     let secrets: Vec<_> =
@@ -111,7 +111,7 @@ fn read_plain(table: &Table, _: &mut Inputs) -> Option<Configured> {
 }
 
 fn read_wordpress(table: &Table, _: &mut Inputs) -> Option<Configured> {
-    // Naming one of the three must not hide the other two.
+    // WordPress has three login cookies. Configuring one must not hide the other two.
     let cookies = [given_cookies(table), vec![wordpress::COOKIES.into()]].concat();
     Some(in_cookie(wordpress::WordPress, cookies, Field::default()))
 }
@@ -198,7 +198,7 @@ fn read_express(table: &Table, inputs: &mut Inputs) -> Option<Configured> {
 fn read_whoami(table: &Table, _: &mut Inputs) -> Option<Configured> {
     table.require("path", "\"/whoami\"")?;
     let cookies = cookies(table, Some("*"));
-    // Of two copies Django takes the last, and the others the first.
+    // Given a duplicate cookie, Django takes the last, and the other frameworks the first.
     let last_wins = cookies.iter().any(|name| name == "sessionid");
     let source = IdentitySource::WhoAmI {
         field: field(table, None),

@@ -19,7 +19,7 @@ pub fn read(table: &Table, inputs: &mut Inputs) -> Option<Sessions> {
     let Some(kind) =
         table.require("kind", "\"flask\"").and_then(|kind| kind.choice(&KINDS)?(table, inputs))
     else {
-        // Reading stopped early, so the keys that were not reached are not unknown.
+        // Reading stopped early, so do not report the remaining keys as unknown.
         table.entries();
         return None;
     };
