@@ -62,14 +62,14 @@ impl AddressRange {
     }
 
     pub fn between(first: IpAddr, last: IpAddr) -> Result<Self, AddressError> {
-        // Lists of reserved networks hold the whole prefix, and do not mean all of IPv4 by it.
+        // Lists of reserved networks include the whole NAT64 prefix, and do not mean all of IPv4 by it.
         if let (IpAddr::V6(a), IpAddr::V6(b)) = (first, last)
             && Self::V6(a.into(), b.into()) == Self::ALL_OF_NAT64
         {
             return Ok(Self::ALL_OF_NAT64);
         }
         let ends = match (canonical(first), canonical(last)) {
-            // An IPv6 range may begin or end inside the prefix.
+            // An IPv6 range may begin or end inside the NAT64 prefix.
             (a, b) if a.is_ipv4() != b.is_ipv4() => (first.to_canonical(), last.to_canonical()),
             ends => ends,
         };
@@ -121,7 +121,8 @@ impl AddressRange {
         }
     }
 
-    /// An IPv6 range around the NAT64 prefix. It holds no visitor, as theirs are IPv4 addresses.
+    /// Whether this is an IPv6 range around the NAT64 prefix. It matches no NAT64 visitor, as their
+    /// addresses count as IPv4.
     pub fn is_around_nat64(self) -> bool {
         self.overlaps(Self::ALL_OF_NAT64) && !self.is_wide()
     }
@@ -209,7 +210,7 @@ impl AddressRange {
     }
 }
 
-/// The one spelling of a range. It reads back the same as written or as entered.
+/// The canonical text of a range. `from_str` and `entered` both parse it back to the same range.
 impl fmt::Display for AddressRange {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match IpNet::new(self.first(), self.shared_prefix()) {
@@ -225,7 +226,7 @@ impl fmt::Display for AddressRange {
 pub fn resembles_address(word: &str) -> bool {
     let (dots, colons) = (word.matches('.').count(), word.matches(':').count());
     let is_mostly_digits = word.bytes().filter(u8::is_ascii_digit).count() * 2 >= word.len();
-    // With the letters that people type for a 0, a 1 or any number.
+    // Also accept the letters that people type for a 0, a 1 or any number.
     let is_numbers = word.starts_with(|c: char| c.is_ascii_digit())
         && word.chars().all(|c| c.is_ascii_digit() || ".-/*:xXoOl".contains(c));
     let is_date = || {

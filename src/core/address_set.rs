@@ -150,7 +150,7 @@ struct Family<A> {
     ranges: Box<[(A, A, u32)]>,
     /// For each position, the range up to there that ends last: the only one worth testing.
     reach: Box<[u32]>,
-    /// By an address's first `bits`: how many ranges begin lower. It narrows the search.
+    /// Indexed by an address's first `bits`: how many ranges begin lower. Narrows the search.
     begun: Box<[u32]>,
     bits: u32,
 }

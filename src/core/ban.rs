@@ -16,13 +16,13 @@ pub const LONGEST_REASON: usize = 2000;
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Ban {
     pub subject: Subject,
-    /// The first moment at which it no longer holds; `None` means never.
+    /// The first moment at which the ban no longer holds; `None` means never.
     pub until: Option<Timestamp>,
     /// The subject may still read.
     pub posting_only: bool,
-    /// Bans that were made together share it.
+    /// Shared by bans that were made together.
     pub reason: Arc<str>,
-    /// Where its file has it; 0 when there is no line to point to.
+    /// The ban's line in its file; 0 when there is none.
     pub line: u32,
 }
 
@@ -59,7 +59,7 @@ impl Subject {
         }
     }
 
-    /// Whether the two are one, so that a scope holds only one ban on them.
+    /// Whether the two are the same subject, on which a scope holds only one ban.
     pub fn is_same(&self, other: &Self, names: Names) -> bool {
         match (self, other) {
             (Self::User(a), Self::User(b)) => names.bans(a, b),

@@ -45,7 +45,7 @@ pub struct BanList {
     pub allow_ips: AddressSet,
     /// How a journal's file spells the name of the journal.
     pub owner: Option<Box<str>>,
-    /// Tells one version of a file from another. It is 0 for what is not a file's.
+    /// Tells one version of a file from another. 0 for a list that is not from a file.
     pub digest: i64,
     allow_users: Option<Arc<Packed>>,
     /// A file's names, and its addresses with terms. A range is filed under the smallest network that holds it.
@@ -88,7 +88,7 @@ impl BanList {
         self.count += 1;
     }
 
-    /// Of what [`add`](Self::add) added for exactly this subject, removes all that is `lifted`.
+    /// Of the bans that [`add`](Self::add) added for exactly this subject, removes those that are `lifted`.
     pub fn remove(&mut self, subject: &Subject, lifted: impl Fn(&Ban) -> bool) {
         while self
             .bans
@@ -114,7 +114,7 @@ impl BanList {
         })
     }
 
-    /// A quick no, before [`on_user`](Self::on_user).
+    /// A fast pre-check for [`on_user`](Self::on_user): false means no match.
     #[inline]
     pub(super) fn may_name(&self, user: &str) -> bool {
         self.count > 0 && {
@@ -124,7 +124,7 @@ impl BanList {
         }
     }
 
-    /// A quick no, before [`on_address`](Self::on_address).
+    /// A fast pre-check for [`on_address`](Self::on_address): false means no match.
     pub(super) fn may_hold(&self, address: IpAddr) -> bool {
         !self.prefixes[usize::from(address.is_ipv6())].is_empty()
             || self.addresses.contains(address)
@@ -144,7 +144,7 @@ impl BanList {
         stored.map(|ban| Cow::Borrowed(&**ban)).chain(in_file.map(Cow::Owned))
     }
 
-    /// `address` is canonical. Of the bans without terms, one stands for all.
+    /// The bans on `address`, which is canonical. Of those without terms, only one is returned.
     pub fn on_address(&self, address: IpAddr) -> impl Iterator<Item = Cow<'_, Ban>> {
         let plain = self.addresses.covering(address).into_iter().map(plain_ban);
         let with_terms =
@@ -188,7 +188,7 @@ impl BanList {
     }
 }
 
-/// Gathers the list of a blocklist.
+/// Builds a [`BanList`] from a blocklist's entries.
 pub struct BanListBuilder {
     list: BanList,
     addresses: AddressSetBuilder,
@@ -234,7 +234,8 @@ impl BanListBuilder {
         }
     }
 
-    /// Only a very short subject can fill a file by the million, and only by being repeated.
+    /// Detects repeats, to save memory: only a very short subject can fill a file by the million,
+    /// and only by being repeated.
     fn is_repeat(&mut self, subject: &Subject, is_exception: bool) -> bool {
         const SLOTS: usize = 1 << 16;
         self.added += 1;
@@ -246,7 +247,7 @@ impl BanListBuilder {
         std::mem::replace(&mut self.recent[hash as usize % SLOTS], hash) == hash
     }
 
-    /// Also returns the line of an entry that is left out, as one of more than [`MOST_ALIKE`].
+    /// Also returns the line of an entry that was dropped for exceeding [`MOST_ALIKE`].
     pub fn build(self) -> (BanList, Option<u32>) {
         let ((packed, ban), (allow_users, exception)) =
             (self.packed.finish(), self.allow_users.finish());

@@ -1,7 +1,7 @@
 //! The client's address, behind trusted proxies.
 //!
-//! Each proxy appends the address that it saw, so a header is read from the right and believed
-//! only as far as trusted proxies wrote it. Whatever the client put on the left is never parsed.
+//! Each proxy appends the address that it saw, so a header is read from the right and trusted only
+//! as far as trusted proxies wrote it. Whatever the client put on the left is never parsed.
 
 use std::net::IpAddr;
 
@@ -18,9 +18,9 @@ pub enum HeaderStyle {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ClientAddress {
-    /// It is [`canonical`].
+    /// Always [`canonical`].
     pub address: IpAddr,
-    /// Whether the client used HTTPS, where `Forwarded` says.
+    /// Whether the client used HTTPS, if `Forwarded` tells.
     pub https: Option<bool>,
 }
 

@@ -2,7 +2,7 @@
 //!
 //! Nothing here does I/O or reads the clock, and nothing here depends on the rest of the crate.
 
-// A new variant must make every rule that matches on it say what it means.
+// Adding a variant must force every rule that matches on the enum to handle it.
 #![deny(clippy::wildcard_enum_match_arm)]
 
 pub mod address;

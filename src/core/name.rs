@@ -14,7 +14,7 @@ use super::trie::HASHER;
 /// The longest name, in bytes. An e-mail address fits.
 pub const LONGEST: usize = 300;
 
-/// A name as entered, less its padding. Parsing its text again returns the same name.
+/// A name as entered, without its padding. Parsing its text again returns the same name.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Name(Box<str>);
 
@@ -95,7 +95,7 @@ pub fn fold(name: &str) -> Cow<'_, str> {
     }
 }
 
-/// Whether folding changes nothing but its case.
+/// Whether folding changes nothing but the name's case.
 pub fn is_plain(name: &str) -> bool {
     trim(name) == name && unicode_normalization::is_nfkc(name)
 }
@@ -110,8 +110,8 @@ pub fn alike(a: &str, b: &str) -> bool {
     comparable(a).eq_ignore_ascii_case(&comparable(b))
 }
 
-/// The same for any two names that a site could take for one: it ignores case and tells no
-/// punctuation apart, so that no list is rebuilt when a site's rules change.
+/// A hash that is equal for any two names that a site could treat as one. It ignores case and
+/// treats all punctuation alike, so that no list is rebuilt when a site's rules change.
 pub(super) fn hash(name: &str) -> u64 {
     let (name, mut hasher) = (comparable(name), HASHER.build_hasher());
     // Eight bytes at a time: letters become lower case, and ASCII other than letters and digits becomes 0.

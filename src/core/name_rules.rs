@@ -11,7 +11,7 @@ use super::name::{comparable, fold, trim};
 /// Spellings of one name that are tried where names cannot be compared, as in the store's index.
 const MOST_SPELLINGS: usize = 64;
 
-/// What a site says of its names.
+/// A site's rules for comparing names.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Names {
     pub case: Case,
@@ -52,7 +52,7 @@ impl Names {
         a == b || self.alike.equal_but_for_ascii_case(&comparable(a), &comparable(b))
     }
 
-    /// The one spelling of a journal's name. It is folded, since a URL reaches it in any case.
+    /// The canonical spelling of a journal's name. It is folded, since a URL reaches it in any case.
     pub fn journal(self, name: &str) -> String {
         let unify = |c| self.alike.usual(c);
         match self.case {
@@ -69,7 +69,7 @@ impl Names {
         self.are_alike(stored, name)
             && match self.case {
                 Case::Unknown | Case::Exact | Case::Caseless => true,
-                // A folded one may be from before this rule, and so stands for the name in every case.
+                // A folded stored name may predate this rule, and so matches the name in every case.
                 Case::FirstLetter => {
                     fold(stored) == stored || self.journal(stored) == self.journal(name)
                 }
@@ -99,7 +99,7 @@ impl Names {
     }
 }
 
-/// Not the Kelvin sign for `k`: a letter counts only as the case of what it becomes.
+/// Lower-cases only letters that map back, so the Kelvin sign does not become `k`.
 fn lower(c: char) -> char {
     c.to_lowercase().next().filter(|lower| lower.to_uppercase().eq([c])).unwrap_or(c)
 }
@@ -152,7 +152,8 @@ impl Alike {
         (' '..='~').filter(move |&c| self.has(c))
     }
 
-    /// The one that stands for `c` and all that are like it. A space comes last, as it may be trimmed.
+    /// The canonical character for `c` and all that are like it. A space is the last choice, as it
+    /// may be trimmed.
     fn usual(self, c: char) -> char {
         if self.has(c) { char::from(self.0.ilog2() as u8) } else { c }
     }
@@ -185,7 +186,7 @@ impl FromStr for Alphabet {
         let (mut rest, mut ranges) = (&text.chars().collect::<Vec<_>>()[..], Vec::new());
         let is_end = |c: &char| !c.is_ascii() || c.is_alphanumeric();
         while let [first, after @ ..] = rest {
-            // Next to punctuation, a `-` is itself.
+            // Next to punctuation, a `-` is literal and makes no range.
             let last;
             (last, rest) = match after {
                 ['-', last, after @ ..] if is_end(first) && is_end(last) => (last, after),

@@ -9,8 +9,8 @@ use jiff::Timestamp;
 
 use super::ban::{Ban, Subject};
 
-/// Bans that share a hash, all of which a request may have to look at: those on one name but for case
-/// and punctuation, or on ranges around one address.
+/// The limit on bans that share a hash, all of which a request may have to check: those on one name
+/// but for case and punctuation, or on ranges around one address.
 pub const MOST_ALIKE: usize = 100;
 
 #[derive(Clone, Debug, Default)]
@@ -41,7 +41,7 @@ pub struct Record<'a> {
 }
 
 impl Packed {
-    /// Bans in a row that have the same terms share them.
+    /// Consecutive bans with the same terms share one copy of them.
     pub fn add(&mut self, hash: u64, ban: &Ban) {
         let is_same = |last: &Terms| {
             (last.until, last.posting_only, self.reason(last))
@@ -98,7 +98,7 @@ impl Packed {
             run += 1;
             false
         });
-        // A copy has no room to spare. Shrinking in place frees nothing unless it halves the size.
+        // A clone has no spare capacity. Shrinking in place frees nothing unless it halves the size.
         self.index = index.clone();
         drop(index);
         self.records = self.records.clone();

@@ -94,7 +94,7 @@ pub struct ScopedBan {
     pub scope: Scope,
     pub source: Source,
     pub ban: Ban,
-    /// Known only where the store was asked.
+    /// Known only for a ban that was read from the store.
     pub maker: Option<Maker>,
 }
 
@@ -107,7 +107,7 @@ impl From<Record> for ScopedBan {
 /// A ban in the store.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Record {
-    /// That of the log entry that made it; 0 until it is stored.
+    /// The id of the log entry that made the ban; 0 until it is stored.
     pub id: i64,
     pub scope: Scope,
     pub ban: Ban,
@@ -135,7 +135,7 @@ pub struct Entry {
     pub id: i64,
     pub at: Timestamp,
     pub action: Action,
-    /// Where it is a file, the entry tells of that file, and not of the store's own bans.
+    /// If the author is a file, the entry is about that file and not about the store's own bans.
     pub author: Author,
     pub scope: Scope,
     /// `None` for [`Action::Reload`].

@@ -1,4 +1,4 @@
-//! Where a ban holds. Every scope reads back the same from its text.
+//! Where a ban holds. Every scope round-trips through its text.
 
 use std::fmt;
 use std::ops::Deref;

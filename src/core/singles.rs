@@ -5,10 +5,10 @@
 
 /// An address as a number.
 pub trait Number: Copy + Ord {
-    /// It multiplies by an odd number, so no two addresses have the same hash.
+    /// Multiplies by an odd number, so no two addresses have the same hash.
     fn hash(self) -> Self;
 
-    /// The first `bits` of it, at most 32.
+    /// The first `bits` bits, at most 32.
     fn leading(self, bits: u32) -> usize;
 }
 
@@ -74,7 +74,7 @@ impl<A: Number> Singles<A> {
             }
             is_same
         });
-        // From three to six in a bucket.
+        // Three to six entries in a bucket, on average.
         let bits = (entries.len() / 3).max(1).ilog2();
         let mut buckets = vec![Bucket::default(); (1 << bits) + 1];
         for &(address, _) in &entries {
@@ -86,7 +86,7 @@ impl<A: Number> Singles<A> {
         Self { entries: entries.into(), buckets: buckets.into(), bits }
     }
 
-    /// A bucket is searched and not scanned, so a list made to collide gains nothing.
+    /// Binary-searches the bucket, so a list made to collide gains nothing.
     pub fn get(&self, address: A) -> Option<(A, u32)> {
         let (at, filter) = locate(address, self.bits);
         if self.buckets[at].filter & filter != filter {

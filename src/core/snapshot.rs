@@ -15,7 +15,7 @@ use super::trie::Trie;
 #[derive(Clone, Debug, Default)]
 pub struct Snapshot {
     pub staff: Arc<Staff>,
-    /// Global and the sites, which every request needs, are kept apart from the many journals.
+    /// Global and site scopes, which every request needs, are kept apart from the many journals.
     scopes: [Trie<Arc<ScopeBans>>; 2],
 }
 
@@ -39,12 +39,12 @@ pub struct ScopeBans {
     pub lists: Vec<BanList>,
 }
 
-/// How a request comes under a scope.
+/// A scope that applies to a request, and how the request reached it.
 pub(super) struct Reach<'s, 'p> {
     pub bans: &'s ScopeBans,
-    /// The journal whose owner passes these bans.
+    /// The journal whose owner is exempt from these bans.
     pub journal: Option<&'p str>,
-    /// Where the request reaches it through an alias, the name that the request has.
+    /// If the request reaches the journal through an alias, the name as requested.
     pub literal: Option<&'p str>,
 }
 
@@ -106,7 +106,7 @@ impl Snapshot {
             && self.owner_of(site, journal).is_some_and(|owner| site.names.grants(&owner, user))
     }
 
-    /// The part that judges `place`, less the bans of the scopes that are not `seen`.
+    /// The part of the snapshot that applies to `place`, without the bans of scopes that are not `seen`.
     pub fn narrowed(&self, place: &Place, seen: &dyn Fn(&Scope) -> bool) -> Self {
         let mut narrowed = Self { staff: self.staff.clone(), scopes: Default::default() };
         for bans in
@@ -126,7 +126,7 @@ impl Snapshot {
         ]
     }
 
-    /// Every scope that judges a request to `place`, widest first.
+    /// Every scope that applies to a request to `place`, widest first.
     pub(super) fn over<'s: 'p, 'p>(&'s self, place: &'p Place) -> SmallVec<[Reach<'s, 'p>; 4]> {
         let (site, mut scopes) = (place.site, SmallVec::new());
         for bans in self.above_journals(&site.name).into_iter().flatten() {

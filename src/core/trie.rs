@@ -1,4 +1,4 @@
-//! A hash table whose copies share their memory.
+//! A persistent hash table: its clones share memory.
 //!
 //! Cloning is free, and a change to a clone copies only the few small nodes above the entry. That
 //! is why adding one ban to a snapshot costs the same beside a million others.
@@ -41,7 +41,7 @@ impl<T: Clone> Trie<T> {
             }
             shift += BITS;
         };
-        // Hashes are even, so this guess is a step or two from the place.
+        // Hashes are uniform, so this guess is a step or two from the right position.
         let mut from = (((hash >> 32) * leaf.len() as u64) >> 32) as usize;
         while from > 0 && leaf[from - 1].0 >= hash {
             from -= 1;

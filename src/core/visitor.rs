@@ -1,10 +1,10 @@
-//! Who is asking.
+//! Who sent a request.
 
 use std::net::IpAddr;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Visitor<'a> {
-    /// It is [`canonical`](super::address::canonical).
+    /// Always [`canonical`](super::address::canonical).
     pub address: IpAddr,
     /// Every login that the request carries. The application may act on any of them.
     pub users: &'a [User],

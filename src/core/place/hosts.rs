@@ -29,7 +29,7 @@ pub fn host_name(header: &str) -> Option<Cow<'_, str>> {
 #[derive(Debug)]
 pub struct Hosts<T> {
     exact: HashMap<String, T>,
-    /// By what follows the `*`.
+    /// Keyed by what follows the `*`.
     wildcards: HashMap<String, T>,
 }
 
@@ -40,7 +40,7 @@ impl<T> Default for Hosts<T> {
 }
 
 impl<T> Hosts<T> {
-    /// `pattern` is a [`host_name`], `*.` and one, or `*`. Gives back what held it before.
+    /// `pattern` is a [`host_name`], `*.` and one, or `*`. Returns the pattern's previous value.
     pub fn insert(&mut self, pattern: &str, value: T) -> Option<T> {
         match pattern.strip_prefix('*') {
             Some(suffix) => self.wildcards.insert(suffix.to_owned(), value),

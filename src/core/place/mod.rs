@@ -21,9 +21,9 @@ pub struct Site {
     pub name: SiteName,
     pub journals: Journals,
     pub names: Names,
-    /// What a journal's name may hold, where the site says.
+    /// The characters allowed in a journal's name, if configured.
     pub alphabet: Option<Alphabet>,
-    /// Its users are the people that staff, moderators and journals name.
+    /// The site's users are the people that staff, moderators and journals name.
     pub accounts: bool,
     pub moderators: Vec<String>,
 }
@@ -48,7 +48,7 @@ pub struct Journal<'a> {
     pub name: Cow<'a, str>,
     /// Where `name` is an alias, the longer name in which it stands, such as `alice.json`.
     pub literal: Option<Cow<'a, str>>,
-    /// A host's name has lost its case.
+    /// The name came from the host, and so has lost its case.
     in_host: bool,
     /// Host names have no `_`, so sites write `-` in its place.
     pub has_hyphen_alias: bool,
@@ -70,7 +70,7 @@ impl<'a> Journal<'a> {
 }
 
 impl Site {
-    /// With no journals and no accounts.
+    /// A site with no journals and no accounts.
     pub fn named(name: SiteName) -> Self {
         let (journals, names, moderators) = Default::default();
         Self { name, journals, names, alphabet: None, accounts: false, moderators }
@@ -94,7 +94,8 @@ impl Site {
         same.map(|name| Scope::Journal(self.name.clone(), name)).collect()
     }
 
-    /// On a site with other accounts, a moderator's name is just a name.
+    /// Whether `user` moderates this site. On a site with separate accounts, a moderator's name
+    /// grants nothing.
     pub fn has_moderator(&self, user: &str) -> bool {
         self.accounts && self.moderators.iter().any(|moderator| self.names.grants(moderator, user))
     }
@@ -104,7 +105,7 @@ impl Site {
         !self.journals.patterns.is_empty() && !self.is_reserved(journal)
     }
 
-    /// Whether its alphabet, if it has one, allows this name.
+    /// Whether the site's alphabet, if it has one, allows this name.
     pub fn spells(&self, journal: &str) -> bool {
         self.alphabet.is_none() || self.is_in_alphabet(journal)
     }
@@ -133,10 +134,10 @@ impl Site {
         if !self.journals.patterns.is_empty() {
             let target = target::Target::new(target);
             let mut found = |mut journal: Journal<'a>| {
-                // An alias is not read where the name as written may be somebody's.
+                // Ignore an alias if the name as written could itself be a journal.
                 let is_shadowed =
                     journal.literal.as_ref().is_some_and(|name| self.is_in_alphabet(name));
-                // Composing can shrink a name, but not by this much.
+                // Unicode composition can shrink a name, but by less than this factor.
                 let is_name = (1..=4 * name::LONGEST).contains(&journal.name.len());
                 if is_name && !is_shadowed && !self.is_reserved(&journal.name) {
                     journal.has_hyphen_alias = journal.in_host

@@ -165,7 +165,7 @@ fn between<'a>(text: &'a str, prefix: &str, suffix: &str) -> Option<&'a str> {
     (start.eq_ignore_ascii_case(prefix) && end.eq_ignore_ascii_case(suffix)).then_some(middle)
 }
 
-/// PHP and Rails read `key[]` as `key`, and PHP reads a dot or a space as `_`.
+/// Whether a query key matches. PHP and Rails read `key[]` as `key`, and PHP reads a dot or a space as `_`.
 fn is_key(given: &str, key: &str) -> bool {
     let given = given.trim_start();
     let given =

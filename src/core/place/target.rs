@@ -44,7 +44,7 @@ fn is_clean(path: &str) -> bool {
     let is_odd = |before: u8, byte: u8| {
         matches!(byte, b'%' | b'\\' | b';' | b'#') | (before == b'/') & matches!(byte, b'/' | b'.')
     };
-    // With no early exit, it is done many bytes at a time.
+    // No early exit, so that the loop is vectorized.
     let pairs = path.bytes().zip(path.as_bytes().get(1..).unwrap_or_default());
     path.starts_with('/') && !pairs.fold(false, |odd, (before, &byte)| odd | is_odd(before, byte))
 }

@@ -28,7 +28,7 @@ pub struct BanMatch<'a> {
     pub scope: &'a Scope,
     pub source: &'a Source,
     pub ban: Cow<'a, Ban>,
-    /// It was the browser's mark that led to the ban.
+    /// The ban matched through the browser's mark.
     pub marked: bool,
 }
 
@@ -48,8 +48,8 @@ impl<'a> Verdict<'a> {
 }
 
 impl Snapshot {
-    /// Each scope is judged apart and any one blocks. A ban by name is the cause when there is
-    /// one, since marks and logging out follow from it.
+    /// Each scope is judged separately, and any one can block. A ban by name is preferred as the
+    /// match, since marks and logging out follow from it.
     pub fn judge(&self, visitor: &Visitor, place: &Place, now: Timestamp) -> Verdict<'_> {
         let site = place.site;
         let is_staff = site.accounts
@@ -98,7 +98,8 @@ impl Snapshot {
         self.on_name_above_journals(user, site, false, now)
     }
 
-    /// A site's moderator passes its journals' bans, unless he is banned from it, even from posting only.
+    /// A site's moderator is exempt from its journals' bans, unless banned from the site, even from
+    /// posting only.
     fn is_moderating(&self, user: &str, site: &Site, now: Timestamp) -> bool {
         site.has_moderator(user) && self.on_name_above_journals(user, site, true, now).is_none()
     }
