@@ -28,7 +28,7 @@ impl<'a> Document<'a> {
             Err(error) => error,
         };
         let (line, excerpt) = line_at(text, error.span().map_or(0, |span| span.start));
-        // The line is not repeated, since it may hold a secret.
+        // Do not quote the line, since it may hold a secret.
         let message = format!("cannot read this line: {}", error.message());
         problems.error(line, message, syntax_hint(error.message(), excerpt));
         None
@@ -57,7 +57,7 @@ pub fn syntax_hint(message: &str, line: &str) -> &'static str {
     }
 }
 
-/// Keys that nobody asked for are reported as unknown when the table is dropped.
+/// Keys that were never read are reported as unknown when the table is dropped.
 pub struct Table<'d, 'a> {
     document: &'d Document<'a>,
     entries: &'d DeTable<'a>,
@@ -100,7 +100,7 @@ impl<'d, 'a> Table<'d, 'a> {
         self.get(key).map(Value::list).unwrap_or_default()
     }
 
-    /// Every entry in the order written. None of them is then unknown.
+    /// Every entry in the order written. Marks them all as read.
     pub fn entries(&self) -> Vec<Value<'d, 'a>> {
         self.open.set(true);
         let entries =
@@ -118,7 +118,7 @@ impl<'d, 'a> Table<'d, 'a> {
         self.document.problems.borrow_mut().warn(self.line, message, hint);
     }
 
-    /// Reads the optional `version` key, and says whether this release can read the rest.
+    /// Reads the optional `version` key, and returns whether this release can read the rest.
     pub fn is_version_one(&self) -> bool {
         let other = self.get("version").filter(|version| version.integer().is_none_or(|n| n != 1));
         if let Some(version) = other {
@@ -166,7 +166,7 @@ pub fn nearest<'k>(word: &str, known: &[&'k str]) -> Option<(&'k str, usize)> {
     distances.min_by_key(|&(_, distance)| distance)
 }
 
-/// Each typed reader reports a value of another type, and gives `None`.
+/// Each typed reader reports a value of another type, and returns `None`.
 #[derive(Clone, Copy)]
 pub struct Value<'d, 'a> {
     document: &'d Document<'a>,
@@ -220,7 +220,7 @@ impl<'d, 'a> Value<'d, 'a> {
         }
     }
 
-    /// The error of `T` is the mend.
+    /// `T`'s parse error becomes the problem's hint.
     pub fn parse<T: FromStr<Err: Display>>(self) -> Option<T> {
         let text = self.text()?;
         let complain =

@@ -1,4 +1,4 @@
-//! Bans and log entries as JSON and CSV: in answers, and in exports.
+//! Bans and log entries as JSON and CSV: in API responses, and in exports.
 
 use std::fmt;
 use std::io::{self, Write};
@@ -84,7 +84,8 @@ impl BanJson {
         Ok((self.scope.parse()?, ban))
     }
 
-    /// A spreadsheet runs a cell that starts like a formula, and shows one that starts with `'`.
+    /// Guards against formula injection: a spreadsheet runs a cell that starts like a formula, but
+    /// only shows one that starts with `'`.
     fn guarded(mut self) -> Self {
         let optional = [&mut self.user, &mut self.actor].into_iter().flatten();
         for text in optional.chain([&mut self.scope, &mut self.reason]) {

@@ -5,10 +5,10 @@ use serde::Deserialize;
 
 use super::export::{BanJson, VERSION};
 
-/// Without any of these, a ban would come back wider or longer than it was.
+/// The required columns. If one were missing, a ban would come back wider or longer than it was.
 const NEEDED: [&str; 5] = ["scope", "user", "ip", "until", "posting_only"];
 
-/// `None` if the text is not one of ours.
+/// `None` if the text is not a quietgate export.
 pub fn read(text: &str) -> Option<Result<Vec<BanJson>>> {
     let start = text[..text.floor_char_boundary(4096)].to_lowercase();
     let is_ours = |line: &str| {

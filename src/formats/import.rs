@@ -64,7 +64,7 @@ pub fn read(text: &str, problems: &mut Problems) -> Option<(&'static str, Vec<It
     format.map(|format| (format, bans))
 }
 
-/// One to a line.
+/// Reads one name from each line.
 pub fn read_names(text: &str, problems: &mut Problems) -> (&'static str, Vec<Item>) {
     let ban = |(line, name)| {
         let complain =
@@ -86,7 +86,8 @@ fn is_blocklist(text: &str) -> bool {
     })
 }
 
-/// Markup, sentences, tables, and lists that are mostly domains or mistyped addresses are not.
+/// Whether the text is a list of names. Markup, sentences, tables, and lists that are mostly
+/// domains or mistyped addresses are not.
 fn looks_like_names(text: &str) -> bool {
     let (mut count, mut dotted) = (0, 0);
     let plain = entries(text).all(|(_, line)| {

@@ -1,4 +1,4 @@
-//! What is wrong with a file: where, what, and how to mend it.
+//! What is wrong with a file: where, what, and how to fix it.
 
 use std::fmt::{self, Write};
 
@@ -42,7 +42,7 @@ impl fmt::Display for Problem {
     }
 }
 
-/// A failure that these problems tell, if they have not been told already.
+/// A failure, with the problems behind it that have not been reported yet.
 #[derive(Debug, thiserror::Error)]
 #[error("failed")]
 pub struct Failed(pub Vec<Problem>);
@@ -105,7 +105,7 @@ impl Problems {
         });
     }
 
-    /// In the order of their lines.
+    /// The problems, sorted by line.
     pub fn into_vec(mut self) -> Vec<Problem> {
         self.kept.sort_by_key(|problem| problem.line);
         if self.left_out > 0 {
@@ -134,7 +134,8 @@ impl fmt::Display for Quoted<'_> {
     }
 }
 
-/// Text that cannot start a new line, steer a terminal or reverse what follows it.
+/// Displays text so that it cannot start a new line, control a terminal or reverse the direction of
+/// what follows.
 pub struct OneLine<'a>(pub &'a str);
 
 impl fmt::Display for OneLine<'_> {

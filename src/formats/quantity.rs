@@ -57,7 +57,7 @@ impl FromStr for Size {
     }
 }
 
-/// `65,536`.
+/// Groups digits, as in `65,536`.
 pub fn grouped(number: impl ToString) -> String {
     let mut digits = number.to_string();
     (1..digits.len()).rev().skip(2).step_by(3).for_each(|at| digits.insert(at, ','));
@@ -68,7 +68,7 @@ pub fn counted(count: usize, noun: &str) -> String {
     format!("{} {noun}{}", grouped(count), if count == 1 { "" } else { "s" })
 }
 
-/// More than nothing.
+/// Adds up parts such as `1h30m`. `None` unless the total is above zero.
 fn sum(text: &str, unit_size: impl Fn(&str) -> Option<u64>) -> Option<u64> {
     let (mut rest, mut total) = (text.trim(), 0u64);
     while !rest.is_empty() {

@@ -6,8 +6,8 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use super::problem::Problems;
 
-/// Decodes UTF-8, UTF-16 or Windows-1252, with every line ending in `\n` or `\r\n`.
-/// Anything that is not text is an error, and gives `None`.
+/// Decodes UTF-8, UTF-16 or Windows-1252, with every line ending in `\n` or `\r\n`. Anything that
+/// is not text is an error, and returns `None`.
 pub fn decode<'a>(bytes: &'a [u8], problems: &mut Problems) -> Option<Cow<'a, str>> {
     let text = if let Some((encoding, mark)) = Encoding::for_bom(bytes) {
         encoding.decode_without_bom_handling(&bytes[mark..]).0

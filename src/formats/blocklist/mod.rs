@@ -1,7 +1,8 @@
 //! Blocklists: the TOML files of bans that people edit.
 //!
 //! Their authors are upset and not programmers. So a slip whose meaning is plain is read as meant
-//! and reported, a bad entry costs only itself, and a term that cannot be read never lifts its ban.
+//! and reported, a bad entry is skipped without affecting the rest, and a term that cannot be read
+//! never lifts its ban.
 
 mod syntax;
 mod values;
@@ -61,8 +62,8 @@ fn check(text: &str) -> Result<(), SyntaxError> {
     syntax::check(text, |key| matches!(known(key, &BAN_KEYS), Ok("until" | "posting_only")))
 }
 
-/// Word processors and phones curl quotes and harden spaces. In a file that parses they are
-/// somebody's text; in one that does not, they are probably why.
+/// Word processors and phones insert curly quotes and non-breaking spaces. In a file that parses
+/// they are somebody's text; in one that does not, they are probably the cause.
 fn well_formed<'a>(text: &'a str, problems: &mut Problems) -> Option<Cow<'a, str>> {
     let plain = |c| match c {
         '“' | '”' | '„' | '‟' | '«' | '»' => '"',
@@ -105,7 +106,7 @@ fn well_formed<'a>(text: &'a str, problems: &mut Problems) -> Option<Cow<'a, str
     Some(text)
 }
 
-/// The key that was surely meant; or else, as the error, the nearest.
+/// The key that was surely meant. If there is none, the error holds the nearest.
 fn known(key: &str, keys: &[&'static str]) -> Result<&'static str, &'static str> {
     let (nearest, distance) = nearest(key, keys).ok_or("")?;
     if distance <= 1 + nearest.len() / 6 { Ok(nearest) } else { Err(nearest) }

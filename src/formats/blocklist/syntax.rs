@@ -1,6 +1,6 @@
 //! Walks a blocklist's TOML without building a tree, which would take a hundred times the file's size.
 //!
-//! The tokens and their decoding are the `toml` crate's own. A value is only its stretch of the text,
+//! The tokens and their decoding are the `toml` crate's own. A value is only a slice of the text,
 //! which is read again when its contents are wanted.
 
 use std::borrow::Cow;
@@ -13,7 +13,7 @@ use toml_parser::decoder::ScalarKind;
 use toml_parser::lexer::{Lexer, Token, TokenKind as Kind};
 use toml_parser::{ParseError, Raw, Source, Span};
 
-/// As deep as the `toml` crate goes.
+/// The nesting limit, the same as the `toml` crate's.
 const DEEPEST: usize = 80;
 
 pub struct SyntaxError {
@@ -144,7 +144,7 @@ fn is_unfinished(text: &str) -> bool {
         || ["true", "false"].iter().any(|flag| flag.starts_with(text))
 }
 
-/// Its parts, as in `ban.user`.
+/// A key's parts, as in `ban.user`.
 type Key<'a> = Vec<Cow<'a, str>>;
 
 struct Parser<'a> {
@@ -153,7 +153,7 @@ struct Parser<'a> {
     line: u32,
     /// Where the last token that was taken ends.
     end: usize,
-    /// Given for the first reading, which alone checks scalars and repeated keys.
+    /// Set for the first pass, which alone checks scalars and repeated keys.
     is_term: Option<fn(&str) -> bool>,
 }
 
@@ -162,7 +162,8 @@ impl<'a> Parser<'a> {
         Self { text, tokens: Source::new(text).lex().peekable(), line, end: 0, is_term: None }
     }
 
-    /// The next pair, less the first `skipped` parts of its key. Dotted keys in a row that begin alike are one table.
+    /// The next pair, without the first `skipped` parts of its key. Consecutive dotted keys with
+    /// the same first part are one table.
     fn entry(&mut self, close: Kind, skipped: usize) -> Option<Entry<'a>> {
         self.skip_lines();
         let start = self.next_offset();
@@ -369,7 +370,7 @@ impl<'a> Parser<'a> {
         self.skip_spaces() == kind && self.take().is_some()
     }
 
-    /// Both return the kind of the next token.
+    /// This and `skip_lines` return the kind of the next token.
     fn skip_spaces(&mut self) -> Kind {
         self.tokens.next_if(|token| token.kind() == Kind::Whitespace);
         self.tokens.peek().map_or(Kind::Eof, Token::kind)

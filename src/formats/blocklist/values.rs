@@ -99,7 +99,7 @@ pub fn each_user(entry: &Entry, problems: &mut Problems, take: &mut dyn FnMut(Su
     });
 }
 
-/// `None`, which is no end, if it cannot be read or `is_repeated`.
+/// A ban's `until`. `None` (no end) if the value cannot be read or `is_repeated`.
 pub fn end(value: Value, is_repeated: bool, problems: &mut Problems) -> Option<Timestamp> {
     if is_repeated {
         problems.error(
@@ -137,7 +137,7 @@ fn parse_end(text: &str) -> Option<Timestamp> {
     text.parse().ok().or(civil.map(in_utc)).filter(|&end| end >= Timestamp::UNIX_EPOCH)
 }
 
-/// False, which is a ban in full, if it cannot be read or `is_repeated`.
+/// A ban's `posting_only`. False (a full ban) if the value cannot be read or `is_repeated`.
 pub fn posting_only(value: Value, is_repeated: bool, problems: &mut Problems) -> bool {
     let (why, hint) = match value.scalar() {
         _ if is_repeated => ("it has `posting_only` twice".into(), "keep one of them"),

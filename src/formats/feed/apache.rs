@@ -15,7 +15,7 @@ pub struct Apache {
 }
 
 impl Apache {
-    /// Whether the line was Apache's.
+    /// Returns whether the line was an Apache directive.
     pub fn read(&mut self, line: &str, number: u32, sink: &mut Sink) -> bool {
         let line = words::before(line, "#").trim();
         let (directive, rest) = words::first(line);

@@ -18,8 +18,8 @@ impl FirstMatch {
         self.remainder(range, &mut |piece| sink.ban(piece, line));
     }
 
-    /// Gives what is left of a banned range. A ban that meets an exception swallows it, so the
-    /// number of pieces stays linear in the number of rules.
+    /// Calls `piece` with what is left of a banned range. A ban that meets an exception swallows
+    /// it, so the number of pieces stays linear in the number of rules.
     pub fn remainder(&mut self, range: AddressRange, piece: &mut dyn FnMut(AddressRange)) {
         if self.last_overlap(range).is_some() {
             self.decide(range, piece);

@@ -29,7 +29,7 @@ pub fn kind(sample: &str) -> Option<&'static str> {
     if tag.is_some_and(|tag| !apache.iter().any(|section| tag.starts_with(section))) {
         return Some(PAGE);
     }
-    // One stray line of a log or a hosts file does not make a list into one.
+    // One stray log or hosts-file line does not make a list a log or a hosts file.
     let lines = content(sample).count();
     let is_common =
         |test: fn(&str) -> bool| content(sample).filter(|l| test(l)).count() * 2 >= lines;
@@ -100,7 +100,7 @@ fn is_domain(word: &str) -> bool {
     word.rsplit_once('.').is_some_and(|(_, top)| top.starts_with(char::is_alphabetic))
 }
 
-/// Names a file in which no entry was found.
+/// Describes a file in which no entry was found.
 pub fn without_entries(sample: &str) -> &'static str {
     let is_name = |line: &&str| line.contains("://") || is_domain(words::first(line).0);
     if content(sample).filter(is_name).count() * 2 > content(sample).count() {

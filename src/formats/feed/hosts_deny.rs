@@ -8,7 +8,7 @@ use super::words::{self, is_one_of};
 pub struct HostsDeny(FirstMatch);
 
 impl HostsDeny {
-    /// Whether the line was a rule.
+    /// Returns whether the line was a rule.
     pub fn read(&mut self, line: &str, number: u32, sink: &mut Sink) -> bool {
         let Some((daemons, rest)) = words::before(line, "#").split_once(':') else { return false };
         if daemons.is_empty() || !words::split(daemons).all(is_daemon) {

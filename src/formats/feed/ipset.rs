@@ -13,7 +13,7 @@ use crate::core::address::AddressRange;
 pub struct Ipset(BTreeMap<String, Vec<(AddressRange, bool, u32)>>);
 
 impl Ipset {
-    /// Whether the line was one of ipset's commands.
+    /// Returns whether the line was one of ipset's commands.
     pub fn read(&mut self, line: &str, number: u32, sink: &mut Sink) -> bool {
         let command = words::before(line.strip_prefix("ipset ").unwrap_or(line), " comment ");
         let mut parts = command.split_whitespace().filter(|word| !matches!(*word, "-!" | "-exist"));

@@ -12,7 +12,7 @@ use super::words::{self, is_one_of};
 use crate::core::address::resembles_address;
 use crate::formats::problem::Quoted;
 
-/// Field names whose role is remembered.
+/// How many field names have their role cached.
 const MOST_NAMES: usize = 256;
 
 pub fn begins(sample: &str) -> bool {
@@ -134,7 +134,7 @@ impl<'a> Visitor<'a> for Node<'_, 'a> {
         Ok(Value::Text(text.into()))
     }
 
-    /// A string with escapes is a copy, so its place is found from the one before it.
+    /// A string with escapes is a copy, so its offset is found from the string before it.
     fn visit_str<E>(self, text: &str) -> Result<Value<'a>, E> {
         let rest = self.walk.text.get(self.walk.offset..).unwrap_or("");
         let escape = rest.find('\\').unwrap_or(0);

@@ -1,4 +1,5 @@
-//! The formats with one rule to a line. People paste them together, so each line is told apart.
+//! The formats with one rule to a line. People paste them together, so the format is detected for
+//! each line.
 
 use super::apache::Apache;
 use super::hosts_deny::HostsDeny;

@@ -26,9 +26,9 @@ const SAMPLE_LINES: usize = 200;
 
 /// Detects the format of `text` and calls `add` with each entry and its line.
 ///
-/// An unusable line is a warning. A file of unknown format, or one that is cut short, is an
-/// error and gives `None`; the caller then discards whatever was added. Otherwise the result is
-/// the format's name.
+/// An unusable line is a warning. A file of unknown format, or one that is cut short, is an error
+/// and returns `None`; the caller then discards whatever was added. Otherwise the result is the
+/// format's name.
 ///
 /// Lines are the file's own, counted from 1, in JSON too. An entry with an exception inside it
 /// is added as the pieces that remain.

@@ -23,7 +23,7 @@ impl Nginx {
         self.pending.is_some()
     }
 
-    /// Whether the line was nginx's.
+    /// Returns whether the line was an nginx directive.
     pub fn read(&mut self, line: &str, number: u32, sink: &mut Sink) -> Result<bool, FeedError> {
         let line = words::before(line, "#").trim();
         let (word, rest) = words::first(line);

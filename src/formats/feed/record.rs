@@ -6,7 +6,7 @@ use crate::core::address::{AddressError, AddressRange, resembles_address};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
-    /// Holds the entry. Of several, the highest rank does.
+    /// The field holds the address. Of several such fields, the highest rank wins.
     Address(u8),
     Start,
     End,
@@ -109,7 +109,7 @@ pub struct Record<'a> {
     end: Option<&'a str>,
     length: Option<&'a str>,
     size: Option<&'a str>,
-    /// It allows, or it bans something other than an address.
+    /// The record allows, or bans something other than an address.
     pub is_no_ban: bool,
 }
 

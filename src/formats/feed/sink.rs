@@ -1,4 +1,4 @@
-//! Where every reader puts its entries and its complaints.
+//! Where every feed parser puts its entries and warnings.
 
 use std::fmt::Display;
 
@@ -65,7 +65,7 @@ impl<'a> Sink<'a> {
     }
 }
 
-/// Counts lines up to offsets that mostly rise, with no table of them.
+/// Maps mostly rising offsets to line numbers, without a table of lines.
 pub struct LineCounter<'a> {
     text: &'a [u8],
     offset: usize,

@@ -1,4 +1,4 @@
-//! CSV and its kin: rows split by tabs, commas, semicolons or bars, with or without a header.
+//! CSV and similar formats: rows split by tabs, commas, semicolons or bars, with or without a header.
 
 use csv::{ReaderBuilder, StringRecord};
 
@@ -110,8 +110,8 @@ fn is_plain(data: &[&StringRecord], delimiter: u8) -> bool {
     data.iter().all(is_list)
 }
 
-/// Tells the columns of a table without a header by what they hold. `None` is a plain list with
-/// several addresses on a line.
+/// Guesses the columns of a table without a header from their contents. `None` means a plain list
+/// with several addresses on a line.
 fn guess_roles(data: &[&StringRecord]) -> Result<Option<Vec<Role>>, Ambiguous> {
     let width = data[0].len();
     let mostly = |test: &dyn Fn(&StringRecord) -> bool| {
