@@ -1,4 +1,4 @@
-//! A verdict and its reason, as the access log and `explain` tell it.
+//! A verdict and its reason, as the access log and `explain` report it.
 
 use std::fmt;
 
@@ -33,7 +33,7 @@ pub struct BanDetails {
     #[schema(value_type = Option<String>, format = DateTime)]
     pub until: Option<Timestamp>,
     pub posting_only: bool,
-    /// It was the browser's mark that led to the ban.
+    /// The ban matched through the browser's mark.
     pub marked: bool,
 }
 
@@ -48,7 +48,7 @@ impl BanDetails {
         marked: false,
     };
 
-    /// For an error page that no ban caused.
+    /// The details for an error page that no ban caused.
     pub fn because(reason: &str) -> Self {
         Self { reason: Some(reason.to_owned()), ..Self::NONE }
     }

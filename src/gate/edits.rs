@@ -12,13 +12,13 @@ use crate::system::locked;
 
 pub struct Edit {
     pub scope: Scope,
-    /// The digest of the version that this gate had before, unless it has only just started.
+    /// The digest of the version that this gate had before; `None` if the gate has only just started.
     pub was: Option<i64>,
     /// Empty, with digest 0, for a file that was deleted.
     pub list: BanList,
 }
 
-/// It holds one edit for each file at most: while the store is down, they merge.
+/// Holds at most one edit for each file: while the store is down, a file's edits merge.
 #[derive(Default)]
 pub struct Edits {
     waiting: Mutex<HashMap<(Scope, Source), Edit>>,
@@ -27,7 +27,7 @@ pub struct Edits {
 }
 
 impl Edits {
-    /// Notes the lists that the gate starts with, which every edit comes after.
+    /// Records the lists that the gate starts with, the baseline for every edit.
     pub fn begin(&self, snapshot: Snapshot) {
         *locked(&self.beginning) = Some(snapshot);
     }
@@ -40,7 +40,7 @@ impl Edits {
         *locked(&self.beginning) = None;
     }
 
-    /// Puts `list` in the snapshot, or takes it out if it stands for a deleted file, and notes that.
+    /// Puts `list` in the snapshot, or removes it if it stands for a deleted file, and queues the edit.
     pub fn make(&self, snapshot: &mut Snapshot, scope: &Scope, list: BanList) {
         let was = snapshot.list(scope, &list.source).map_or(0, |old| old.digest);
         match list.digest {
@@ -55,7 +55,7 @@ impl Edits {
         }
     }
 
-    /// Waits until there are some.
+    /// Waits until there are edits, and returns up to `most`.
     pub async fn take(&self, most: usize) -> Vec<Edit> {
         loop {
             let edits: Vec<_> = locked(&self.waiting)

@@ -20,8 +20,8 @@ use crate::core::verdict::Verdict;
 use crate::core::visitor::User;
 use crate::session::Sessions;
 
-/// Stands in when no address is given. It is reserved for discarding traffic, and its bans are
-/// left out of the answer.
+/// Used when no address is given. It is reserved for discarding traffic, and its bans are left out
+/// of the explanation.
 pub const NO_ADDRESS: IpAddr = IpAddr::V6(std::net::Ipv6Addr::new(0x100, 0, 0, 0, 0, 0, 0, 1));
 
 pub struct ExplainRequest {
@@ -46,7 +46,7 @@ pub struct Explanation {
     #[serde(flatten)]
     pub details: BanDetails,
     pub dry_run: bool,
-    /// What else bears on the answer, such as a session that cannot be read.
+    /// What else bears on the verdict, such as a session that cannot be read.
     pub notes: Vec<String>,
 }
 
@@ -55,8 +55,8 @@ pub struct Explanation {
 pub struct NoHost;
 
 impl Gate {
-    /// For a site with `whoami`, a cookie makes it ask the upstream, as a request would.
-    /// Only the bans of the scopes that are `seen` count.
+    /// On a site with `whoami`, a cookie causes an upstream look-up, as a request would. Only the
+    /// bans of the scopes that are `seen` count.
     pub async fn explain(
         &self,
         request: ExplainRequest,
@@ -150,7 +150,7 @@ fn notes(identity: &Identity, site: &Site, has_user: bool, has_cookie: bool) -> 
     vec![note]
 }
 
-/// The host, and the target as it would be sent: a URL parser would tidy it.
+/// The host, and the target as it would be sent: a URL parser would normalize it.
 fn split_url(url: &str) -> Result<(String, String), NoHost> {
     let url = url.trim().split('#').next().unwrap_or_default();
     let rest = url

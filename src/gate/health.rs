@@ -1,4 +1,4 @@
-//! How each source is doing. The gate goes on without one that fails, so that must show somewhere.
+//! The health of each source. The gate keeps serving when one fails, so the failure must show somewhere.
 
 use std::collections::{BTreeSet, HashMap};
 use std::sync::Mutex;
@@ -21,14 +21,14 @@ pub struct Health {
     pub tasks: Supervisor,
 }
 
-/// What can be wrong beside a source or a task.
+/// Faults that belong to no source or task.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Fault {
-    /// The file has been saved with an error.
+    /// The configuration file has been saved with an error.
     Configuration,
     /// A folder cannot be watched, so its changes wait for a poll.
     FileEvents,
-    /// A list is in force that would not outlive a typo and a restart.
+    /// A list is in force with no last good copy on disk, so it would not survive a typo and a restart.
     Copies,
 }
 
@@ -44,7 +44,7 @@ impl Fault {
 
 #[derive(Clone, Default)]
 pub struct Status {
-    /// When it was last read well, by this process.
+    /// When this process last loaded the source successfully.
     pub loaded: Option<Timestamp>,
     pub failing: bool,
     pub failures: u64,
@@ -56,7 +56,7 @@ impl Health {
         Self { tasks, ..Self::default() }
     }
 
-    /// Says whether it was failing until now.
+    /// Records a successful load. Returns whether the source was failing until now.
     pub fn loaded(&self, scope: &Scope, source: &Source, problems: Vec<Problem>) -> bool {
         if scope.journal().is_some() && problems.is_empty() {
             return self.forget(scope, source);

@@ -20,7 +20,7 @@ pub struct State {
 }
 
 impl State {
-    /// With no bans yet.
+    /// A state with no bans yet.
     pub fn new(config: Arc<Config>) -> Self {
         let mut state = Self {
             config: config.clone(),
@@ -37,7 +37,7 @@ impl State {
     }
 }
 
-/// Readers take no lock. Writers take turns.
+/// Readers take no lock. Writers are serialized.
 pub struct Live {
     state: ArcSwap<State>,
     writer: Mutex<()>,
@@ -57,7 +57,7 @@ impl Live {
         })
     }
 
-    /// Hold it briefly: it keeps that version of every list in memory.
+    /// Hold the guard briefly: it keeps that version of every list in memory.
     pub fn load(&self) -> Guard<Arc<State>> {
         self.state.load()
     }

@@ -33,7 +33,7 @@ pub fn keep_shared(state_dir: &Path, key: &Key) {
     }
 }
 
-/// Makes one if there is none. A key that cannot be stored lasts until the gate stops.
+/// Creates the key if there is none. A key that cannot be stored lasts until the gate stops.
 pub fn read_or_make(state_dir: &Path) -> io::Result<Key> {
     if let Some(key) = read(state_dir) {
         return Ok(key);

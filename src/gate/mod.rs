@@ -1,4 +1,4 @@
-//! The gate apart from any socket: its live state, and what it makes of a request.
+//! The gate without its sockets: its live state, and its verdict on a request.
 //!
 //! The proxy and `explain` both go through here, so they cannot disagree.
 

@@ -39,7 +39,7 @@ impl TestGate {
         Self { gate: Gate::new(Live::new(state, Health::default())), config }
     }
 
-    /// Makes it the scope's only ban, for an hour from [`NOW`].
+    /// Makes a ban on `user` the scope's only ban, for an hour from [`NOW`].
     pub fn ban(&self, scope: &str, user: &str) {
         let (subject, mut list) =
             (Subject::User(user.parse().unwrap()), BanList::new(Source::Store));

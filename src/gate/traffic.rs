@@ -1,4 +1,4 @@
-//! What this process has seen, beyond what each site counts.
+//! Process-wide counters, beside those that each site keeps.
 
 use std::sync::{Arc, Mutex};
 
@@ -9,11 +9,11 @@ use crate::core::scope::Scope;
 use crate::system::counters::Count;
 use crate::system::locked;
 
-/// Scopes whose blocked requests are counted by the hour. The quietest give way.
+/// How many scopes have their blocked requests counted by the hour. The quietest are evicted.
 const SCOPES_KEPT: usize = 20_000;
 pub const HOURS: usize = 24;
 
-/// For each hour of the day: which hour since 1970 it last was, and its count.
+/// A ring with a slot for each hour of the day: the hour since 1970 that last used it, and its count.
 type Day = Mutex<[(u32, u32); HOURS]>;
 
 pub struct Traffic {

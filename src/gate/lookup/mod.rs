@@ -18,14 +18,14 @@ use crate::session::Sessions;
 use crate::session::jar::Jar;
 use crate::upstream::fetch::Fetched;
 
-/// Answers kept, for all sites together.
+/// Look-up results cached, for all sites together.
 const CACHED: usize = 100_000;
 
 /// A digest, so that the cache holds no session and its entries have one size.
 pub type Key = [u8; 32];
 
 pub struct Lookups {
-    /// While an answer is awaited its key is taken, and whoever else needs it waits.
+    /// While a look-up is in flight its key is held, and other requests that need it wait.
     cache: Cache<Key, CacheEntry>,
 }
 
@@ -33,7 +33,7 @@ pub struct Lookups {
 struct CacheEntry {
     user: Option<String>,
     fetched_at: Instant,
-    /// All else that the upstream was told, and the page that the visitor wanted.
+    /// A digest of everything else that was sent to the upstream, and of the page that the visitor wanted.
     context: Key,
     page: Key,
 }
@@ -43,7 +43,7 @@ struct CacheEntry {
 pub struct LookupResponse {
     pub user: Option<String>,
     pub set_cookies: Vec<HeaderValue>,
-    /// The answer's status, unless it came from the cache.
+    /// The response's status, unless the result came from the cache.
     pub status: Option<http::StatusCode>,
 }
 
@@ -54,8 +54,8 @@ pub struct LookupFailed {
     failure: String,
 }
 
-/// On whose behalf the gate asks. The upstream hears the visitor's address and browser, since a
-/// session may be tied to them.
+/// A look-up on a visitor's behalf. The upstream is sent the visitor's address and User-Agent,
+/// since a session may be tied to them.
 #[derive(Clone, Copy)]
 pub struct LookupRequest<'a> {
     pub context: &'a RequestContext<'a>,
@@ -74,7 +74,7 @@ impl Lookups {
         self.cache.remove(key);
     }
 
-    /// A cached answer that is `usable`, or else a new one from `ask`.
+    /// A cached result that is `usable`, or else a new one from `fetch`.
     async fn cached_or_fetch(
         &self,
         lookup: &LookupRequest<'_>,
@@ -96,7 +96,7 @@ impl Lookups {
                     ),
                     Err(turn) => {
                         let (entry, found) = Box::pin(fetch).await?;
-                        // It fails if the key was forgotten meanwhile, as it should.
+                        // The insert fails if the key was invalidated meanwhile, as it should.
                         let _ = turn.insert(entry);
                         return Ok(found);
                     }
@@ -162,8 +162,8 @@ impl<'a> LookupRequest<'a> {
         key
     }
 
-    /// A visitor could make a session look anonymous with another browser name or a stray
-    /// cookie. So "nobody" is believed only of the same context.
+    /// A visitor could make a session look anonymous with another User-Agent or a stray cookie. So
+    /// an anonymous result is reused only for the same fingerprint.
     fn fingerprint(&self, jar: &Jar) -> Key {
         let address = self.context.client.address.to_string();
         let agent = self.context.user_agent.as_ref().map(HeaderValue::as_bytes).unwrap_or_default();

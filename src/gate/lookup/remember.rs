@@ -1,5 +1,5 @@
-//! Puts a name to a remember-me cookie, by trying it on a harmless page and reading the session
-//! that the upstream starts. The visitor's own request waits for the answer.
+//! Finds the user of a remember-me cookie, by trying it on a harmless page and reading the session
+//! that the upstream starts. The visitor's own request waits for the result.
 
 use std::time::{Duration, Instant};
 
@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use super::{CacheEntry, Key, LookupFailed, LookupRequest, LookupResponse, Lookups};
 use crate::session::jar::{Cookie, Jar};
 
-/// A token stays one user's, so only a rename dates the answer.
+/// A token always belongs to one user, so only a rename makes a cached name stale.
 const NAME_FRESH: Duration = Duration::from_secs(3600);
 const NOBODY_FRESH: Duration = Duration::from_secs(60);
 

@@ -1,4 +1,4 @@
-//! The `whoami` kind: a route of the application's says whose session it is.
+//! The `whoami` kind: a route in the application returns a session's user.
 
 use std::time::{Duration, Instant};
 
@@ -39,8 +39,9 @@ impl Lookups {
             lookup.fingerprint(jar),
             lookup.key([lookup.context.target.as_bytes()]),
         );
-        // Any page may log a session in without changing its cookie, as a mailed link does. So
-        // "nobody" serves only the page that it was asked for, and that page's pictures and scripts.
+        // Any page may log a session in without changing its cookie, as a mailed link does. So an
+        // anonymous result is reused only for the page that it was looked up for, and that page's
+        // images and scripts.
         let same_visit = |entry: &CacheEntry| {
             !lookup.context.posting && (entry.page == page || is_asset(&lookup.context.target))
         };
@@ -64,7 +65,7 @@ impl Lookups {
                 (200..=299, None) => {
                     return Err(lookup.failed("was answered with more than 1 MiB".into()));
                 }
-                // Such as 429, which a visitor can bring about.
+                // Such as 429, which a visitor can provoke.
                 _ => return Err(lookup.failed(format!("was answered with {status}"))),
             };
             Ok((
