@@ -67,7 +67,7 @@ impl Moderation {
         Ok(changed)
     }
 
-    /// With `only_mine`, it lifts only a ban that the same actor made.
+    /// With `only_mine`, lifts only a ban that the same actor made.
     pub async fn unban(
         &self,
         permissions: &Permissions,
@@ -120,14 +120,14 @@ impl Moderation {
         .await
     }
 
-    /// The journal of the actor's that `stored` is a spelling of; or else as its site spells it.
+    /// The actor's own journal, if `stored` is a spelling of it; otherwise `stored` as its site spells it.
     fn own_spelling(&self, permissions: &Permissions, stored: &Scope) -> Scope {
         let config = self.gate.live.config();
         let own = permissions.own.scopes.iter().find(|own| config.is_scope(stored, own));
         own.cloned().unwrap_or_else(|| config.canonical(stored))
     }
 
-    /// The ban becomes the editor's.
+    /// The editor becomes the ban's author.
     pub async fn edit(
         &self,
         permissions: &Permissions,
@@ -177,14 +177,14 @@ impl Moderation {
         Ok(found)
     }
 
-    /// One ban or more that this actor may lift or change, with the store locked.
+    /// Locks the store, and returns the bans (at least one) that this actor may lift or change.
     async fn take(
         &self,
         permissions: &Permissions,
         scope: &Scope,
         subject: &Subject,
     ) -> Result<(Transaction, Vec<Record>, Role)> {
-        // Staff may still clear up after a site that has left the configuration.
+        // Staff may still clean up the bans of a site that has left the configuration.
         let known = guards::check_scope(&self.gate.live.config(), scope);
         let role = match permissions.require(scope) {
             Ok(role) => role,
@@ -217,7 +217,7 @@ impl Moderation {
         Ok(Changed { ban: record.clone().into(), log_id, still_blocked_by: Vec::new(), notes })
     }
 
-    /// What holds against `subject` in `scope`, above it or within it, as far as the actor may know.
+    /// The bans on `subject` in `scope`, above it or within it, that the actor may see.
     pub async fn remaining(
         &self,
         permissions: &Permissions,

@@ -104,14 +104,14 @@ pub fn check_subject(
     }
 }
 
-/// On a site with other accounts, a staff name is just a name.
+/// Whether `user` is staff in `scope`. On a site with separate accounts, a staff name means nothing.
 pub fn is_staff(config: &Config, scope: &Scope, user: &str) -> bool {
     scope.site().and_then(|site| config.site(site)).is_none_or(|site| site.rules.accounts)
         && config.staff.includes(user, config.account_names())
 }
 
-/// Refuses a name that every site in the scope denies having. It gives a note if one could not
-/// be asked: a site in trouble is no reason to leave a harasser unbanned.
+/// Refuses a name that every site in the scope denies having. Returns a note if a look-up failed: a
+/// site in trouble is no reason to leave a harasser unbanned.
 pub async fn check_user_exists(
     config: &Config,
     scope: &Scope,

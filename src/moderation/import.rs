@@ -12,7 +12,7 @@ use crate::core::scope::Scope;
 use crate::formats::import::Item;
 use crate::store::weight;
 
-/// Bans in one transaction. Between two, other moderators have their turn.
+/// Bans in one transaction. Between batches, other moderators can write.
 const BATCH: usize = 2000;
 
 #[derive(Default)]
@@ -21,13 +21,13 @@ pub struct Imported {
     pub already_banned: usize,
     pub ended: usize,
     pub refused: Vec<(Ban, Refused)>,
-    /// An owner's quota, which kept the rest out.
+    /// The owner's quota refusal that stopped the import, if any.
     pub stopped: Option<Refused>,
 }
 
 impl Moderation {
-    /// `scope` is for the items that have none. A ban that breaks a rule costs only itself, and
-    /// since one that is already there is passed over, an import that was cut short can be run again.
+    /// `scope` is for the items that have none. A ban that breaks a rule is skipped, and so is one
+    /// that already exists, so an import that was cut short can be run again.
     pub async fn import(
         &self,
         permissions: &Permissions,
@@ -43,7 +43,7 @@ impl Moderation {
             permissions.require(scope)?;
         }
         if items.len() > 10 * BATCH && items.iter().all(|item| item.maker.is_none()) {
-            // In the order of the store's index, a batch touches few of its pages.
+            // Sorted like the store's index, so that a batch touches few of its pages.
             items.sort_by_cached_key(|item| item.ban.subject.to_string());
         }
         let (mut imported, total, mut items) =
@@ -60,7 +60,7 @@ impl Moderation {
                     .push((record.scope, record.ban.subject));
             }
             for Item { ban, scope: own_scope, maker } in batch {
-                // The operator's own export is put back as it was.
+                // When the operator imports an export, the bans keep their original authors.
                 let maker = maker.filter(|_| matches!(permissions.actor.who, Who::Operator));
                 let scope = own_scope.unwrap_or_else(|| scope.clone());
                 let is_restored = maker.is_some()
@@ -125,7 +125,7 @@ impl Moderation {
             imported.added += records.len();
             progress(total - items.len());
             if items.len() > 0 && !self.store.is_shared() {
-                // SQLite's writers do not queue: they look again now and then, and need a gap.
+                // SQLite's writers do not queue: they poll, and need a gap.
                 tokio::time::sleep(std::time::Duration::from_millis(10)).await;
             }
         }
@@ -139,7 +139,7 @@ impl Moderation {
 
 type Held = HashMap<(String, String), Vec<(Scope, Subject)>>;
 
-/// The same for any two bans that a site could take for one.
+/// A key that is equal for any two bans that a site could treat as one.
 fn key(scope: &Scope, subject: &Subject, loosest: Names) -> (String, String) {
     (loosest.journal(&scope.to_string()), loosest.journal(&subject.to_string()))
 }

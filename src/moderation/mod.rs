@@ -1,6 +1,6 @@
 //! The rules of moderation, written once for the commands, the API and the console.
 
-// A new variant must make every rule that matches on it say what it means.
+// Adding a variant must force every rule that matches on the enum to handle it.
 #![deny(clippy::wildcard_enum_match_arm)]
 
 mod change;
@@ -24,7 +24,7 @@ use crate::store::{Store, StoreError};
 use crate::system::control;
 
 pub struct Moderation {
-    /// Its snapshot gives the bans of files. The store's are always asked of the store.
+    /// The bans of files come from its snapshot. The store's bans are always read from the store.
     pub gate: Arc<Gate>,
     pub store: Arc<Store>,
     /// In a running gate, what brings the store's bans into force.
@@ -62,7 +62,7 @@ pub enum Refused {
 pub type Result<T> = std::result::Result<T, Refused>;
 
 impl Refused {
-    /// Whether every later ban of the same owner would be refused too.
+    /// Whether this is a quota refusal, so that every later ban of the same owner would be refused too.
     pub fn is_quota(&self) -> bool {
         matches!(self, Self::OverQuota | Self::TooManyChanges)
     }
@@ -73,7 +73,7 @@ impl Moderation {
         Self { gate, store, replica, quotas: Quotas::default() }
     }
 
-    /// Brings a commit into force on this machine. It gives a note if that is not sure.
+    /// Brings a commit into force on this machine. Returns a note if that could not be confirmed.
     pub async fn announce(&self) -> Option<String> {
         let own = match &self.replica {
             Some(replica) => replica.catch_up().await.is_ok(),

@@ -16,7 +16,7 @@ use crate::store::Within;
 #[derive(Clone, Debug)]
 pub struct Actor {
     pub who: Who,
-    /// Where they are, so that they do not lock themselves out.
+    /// The actor's own address, so that they do not lock themselves out.
     pub address: Option<IpAddr>,
 }
 
@@ -24,11 +24,11 @@ pub struct Actor {
 pub enum Who {
     /// Whoever can run a command on the gate's machine: an admin.
     Operator,
-    /// By command or token.
+    /// Identified by command or token.
     Person(String),
-    /// By a site's session, under a name that anyone may have registered.
+    /// Identified by a site's session, under a name that anyone may have registered.
     Member(String),
-    /// It may only read global and site bans.
+    /// May only read global and site bans.
     Application(String),
 }
 
@@ -50,7 +50,7 @@ impl Actor {
     }
 }
 
-/// An actor's powers at one moment.
+/// What an actor may do at one moment.
 #[derive(Debug)]
 pub struct Permissions {
     pub actor: Actor,
@@ -59,7 +59,7 @@ pub struct Permissions {
     pub own: Within,
     /// Every spelling under which the store may hold the bans of those journals.
     pub spellings: Vec<Scope>,
-    /// A ban has taken some of their powers.
+    /// A ban has removed some of their permissions.
     suspended: bool,
 }
 
@@ -103,7 +103,7 @@ impl Permissions {
         matches!(self.actor.who, Who::Application(_))
     }
 
-    /// The scopes that they have a role in, widest first, less other people's journals.
+    /// The scopes that they have a role in, widest first, without other people's journals.
     pub fn usual_scopes(&self, config: &Config) -> Vec<Scope> {
         let above = config.scopes().filter(|scope| self.role_in(scope).is_some());
         above.chain(self.own.scopes.iter().cloned()).collect()
@@ -143,7 +143,7 @@ impl Moderation {
         } else {
             self.bans_on(&subject, None).await?
         };
-        // Where some sites share the accounts, the journals of the others are strangers'.
+        // If some sites share the accounts, a journal of the same name on another site is somebody else's.
         let has_accounts = state.config.sites.iter().any(|site| site.rules.accounts);
         for site in state.config.sites.iter().map(|site| &site.rules) {
             let moderates = is_among(&site.moderators);
@@ -189,7 +189,7 @@ fn is_banned_from(site: &Site, user: &Subject, bans: &[ScopedBan]) -> bool {
     })
 }
 
-/// Takes out of the bans on `subject` those of journals whose site he is moderating.
+/// Removes from `bans` those of journals whose site `subject` moderates.
 pub(super) fn drop_exempt(bans: &mut Vec<ScopedBan>, subject: &Subject, config: &Config) {
     let Some(user) = subject.name() else { return };
     for site in config.sites.iter().map(|site| &site.rules) {

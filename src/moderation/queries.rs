@@ -1,4 +1,4 @@
-//! Questions. Every answer holds only the scopes that the actor may see.
+//! Read-only queries. Every result holds only the scopes that the actor may see.
 
 use jiff::Timestamp;
 
@@ -30,7 +30,7 @@ pub struct Listing {
     pub limit: usize,
 }
 
-/// Some rows, newest first, and the `before` that gives the next ones.
+/// Some rows, newest first, and the `before` for the next page.
 pub type Paged<T> = (Vec<T>, Option<i64>);
 
 impl Listing {
@@ -49,7 +49,8 @@ impl Listing {
     }
 }
 
-/// The store finds a range by the network around it, which may hold more than the range does.
+/// Filters the store's results: it finds a range by the enclosing network, which may hold more than
+/// the range does.
 fn touches(banned: &Subject, wanted: &Subject) -> bool {
     banned.range().zip(wanted.range()).is_none_or(|(banned, wanted)| banned.overlaps(wanted))
 }
@@ -97,7 +98,7 @@ impl Moderation {
             permissions.require(&Scope::Global)?;
         }
         let filter = self.filter(permissions, listing).await?;
-        // The log can be read where it cannot be written.
+        // Ignore a failure: the log must stay readable when the store cannot be written.
         let _ = self.store.expire().await;
         let entries = self.store.log(&filter, listing.page()).await?;
         let (mut entries, next) = listing.cut(entries, |entry| (entry.id, entry.subject.as_ref()));
@@ -114,7 +115,7 @@ impl Moderation {
         let config = self.gate.live.config();
         let within = match &listing.scope {
             Some(scope) => {
-                // Staff may still see to a site that has left the configuration.
+                // Staff may still manage a site that has left the configuration.
                 if let Err(unknown) = guards::check_scope(&config, scope) {
                     let filter =
                         Filter { within: Some(Within::only(scope.clone())), ..Filter::default() };
@@ -165,7 +166,7 @@ impl Moderation {
         seen_by: Option<&Permissions>,
     ) -> Result<Vec<ScopedBan>> {
         let (state, now) = (self.gate.live.load_full(), Timestamp::now());
-        // An actor's own standing depends on no journal's bans, and there may be very many.
+        // An actor's own permissions depend on no journal's bans, and there may be very many.
         let scopes: Vec<_> = match seen_by {
             Some(permissions)
                 if permissions.staff.is_some() || !permissions.own.sites.is_empty() =>

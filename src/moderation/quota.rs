@@ -12,7 +12,7 @@ use crate::core::record::Author;
 use crate::core::scope::Scope;
 use crate::store::Transaction;
 
-/// A journal's usage is summed up anew this often. In between, only what the log has gained is added.
+/// A journal's usage is recounted this often. In between, only new log entries are added.
 const RECOUNT: Duration = Duration::from_secs(60);
 const JOURNALS_KEPT: usize = 1000;
 
@@ -23,7 +23,7 @@ pub struct Usage {
     last_hour: u64,
 }
 
-/// What a change adds to each.
+/// What a change adds to each part of [`Usage`].
 #[derive(Clone, Copy)]
 pub struct Charge {
     pub held: u64,
@@ -69,7 +69,7 @@ impl Default for Quotas {
 }
 
 impl Moderation {
-    /// Refuses an owner's change that would pass her quota. It is counted once it is in the log.
+    /// Refuses an owner's change that would exceed her quota. The change is counted once it is in the log.
     pub(super) async fn charge(
         &self,
         transaction: &mut Transaction,
@@ -120,7 +120,7 @@ pub async fn usage(transaction: &mut Transaction, scope: &Scope, config: &Config
     })
 }
 
-/// Those whose changes in a journal are not its owner's.
+/// The authors whose changes in a journal do not count against its owner's quota.
 fn staff(config: &Config, scope: &Scope) -> Vec<Author> {
     let moderators = config.rules_of(scope).into_iter().flat_map(|site| &site.moderators);
     // A member may register a tool's name, and is then only an owner.

@@ -1,4 +1,4 @@
-//! What a moderator asks for, read from their words.
+//! Parses a moderator's request from text.
 
 use std::sync::Arc;
 
@@ -16,11 +16,11 @@ use crate::formats::quantity::Span;
 pub struct BanRequest {
     pub scope: Scope,
     pub ban: Ban,
-    /// Go ahead though it could lock people out.
+    /// Go ahead even if the ban could lock people out.
     pub force: bool,
 }
 
-/// What is `None` stays as it is.
+/// A field that is `None` is left unchanged.
 #[derive(Clone, Default)]
 pub struct BanEdit {
     pub reason: Option<Arc<str>>,
@@ -62,7 +62,7 @@ pub fn parse_subject(user: Option<&str>, ip: Option<&str>) -> Result<Option<Subj
     subject.map(Some).map_err(Refused::Invalid)
 }
 
-/// The same for a question, in which a bare IPv6 address is that one address.
+/// The same for a query, in which a bare IPv6 address is that one address.
 pub fn parse_filter(user: Option<&str>, ip: Option<&str>) -> Result<Option<Subject>> {
     let as_written = ip.and_then(|ip| trim_blank(ip).parse().ok()).map(Subject::Addresses);
     Ok(parse_subject(user, ip)?.map(|subject| as_written.unwrap_or(subject)))
