@@ -9,9 +9,10 @@ use crate::core::scope::Scope;
 
 const JOURNALS_KEPT: usize = 10_000;
 
-/// What the edits of each journal's file have written in an hour, and when that hour began. They may write a
-/// quarter of the owner's hourly quota. The last fifth of that is for edits as one line each, and past
-/// it an edit is logged with a later one. Every edit applies, whatever is logged.
+/// What the edits of each journal's file have written in an hour, and when that hour began. They
+/// may write a quarter of the owner's hourly quota. The last fifth of that is for one-line
+/// summaries, and past it an edit is merged into a later one. Every edit applies, whatever is
+/// logged.
 pub struct Budgets(Cache<Scope, (Instant, u64)>);
 
 impl Default for Budgets {

@@ -20,12 +20,12 @@ use crate::formats::export::BanJson;
 use crate::system::files;
 use crate::system::log::Throttle;
 
-/// It is written anew once its changes take this many bytes more than its bans did.
+/// The copy is rewritten once its appended changes take this many bytes more than its bans did.
 const SLACK: i64 = 2 << 20;
 
 pub struct LastCopy {
     path: PathBuf,
-    /// Bytes that may still be appended. It is negative after a failure too.
+    /// Bytes that may still be appended. Also negative after a failure.
     room: AtomicI64,
     attempts: Throttle,
 }
@@ -41,7 +41,7 @@ impl LastCopy {
 
     pub fn read(&self) -> Option<Lists> {
         let lines = BufReader::new(File::open(&self.path).ok()?).split(b'\n').map_while(Result::ok);
-        // A line that a crash tore is passed over.
+        // A line that a crash left half written is skipped.
         let parse = |line: Vec<u8>| {
             let (id, action, ban): (i64, Action, BanJson) = serde_json::from_slice(&line).ok()?;
             Some((id, action, ban.parse().ok()?))
@@ -69,7 +69,7 @@ impl LastCopy {
 
     pub fn append(&self, entries: &[Entry]) {
         let append = || {
-            // It begins a new line, in case the last one was torn.
+            // Start with a newline, in case the last line was half written.
             let mut lines = vec![b'\n'];
             for (entry, ban) in entries.iter().filter_map(|entry| Some((entry, entry.ban()?))) {
                 write_line(&mut lines, entry.id, entry.action, &entry.scope, &ban)?;
@@ -88,7 +88,7 @@ impl LastCopy {
         self.path.metadata().map_or(0, |file| file.len())
     }
 
-    /// Whether it is time to write it anew, because it has grown or has missed a change.
+    /// Whether the copy should be rewritten, because it has grown or has missed a change.
     pub fn is_due(&self) -> bool {
         self.room.load(Relaxed) < 0 && self.attempts.allows()
     }
@@ -110,7 +110,7 @@ fn write_line(
     scope: &Scope,
     ban: &Ban,
 ) -> io::Result<()> {
-    /// Of a ban's JSON, what is read back.
+    /// The fields of a ban's JSON that are read back.
     #[derive(Serialize)]
     struct Line<'a> {
         scope: &'a Scope,

@@ -36,10 +36,10 @@ pub struct Replica {
     own_key: Key,
     /// The last log entry that was applied; `None` until the bans have been loaded whole.
     cursor: Mutex<Option<Cursor>>,
-    /// The store may have changed.
+    /// Notified when the store may have changed.
     announced: Notify,
     is_listening: AtomicBool,
-    /// A ban with an end has come, which may be the next to expire.
+    /// Notified of a new ban with an end, which may be the next to expire.
     ends_changed: Notify,
 }
 
@@ -75,7 +75,7 @@ impl Replica {
         }
     }
 
-    /// Takes the fleet's key, or gives it this gate's. Where it can do neither, the key that it has stays.
+    /// Adopts the fleet's mark key, or else offers this gate's. If neither works, the current key stays.
     async fn share_key(&self) -> Result<()> {
         let state_dir = self.live.config().process.state_dir.clone();
         let mut key = self.store.mark_key().await?;
@@ -98,7 +98,7 @@ impl Replica {
         self.live.update(|state| state.mark_keys = MarkKeys::new(keys));
     }
 
-    /// When it returns, everything that was committed before the call is in force. It needs no write.
+    /// On return, everything that was committed before the call is in force. Needs no write access.
     pub async fn catch_up(&self) -> Result<()> {
         let mut cursor = self.cursor.lock().await;
         loop {
@@ -110,7 +110,7 @@ impl Replica {
             *cursor = changes.as_ref().map(|(_, next)| *next);
             let Some((entries, next)) = changes else { continue };
             self.apply(&entries);
-            // Ids are given in a row, so a page that spans fewer was the last.
+            // Ids are consecutive, so a page that spans fewer was the last.
             if next.id - at.id < BATCH as i64 {
                 self.copy
                     .iter()
@@ -121,7 +121,8 @@ impl Replica {
         }
     }
 
-    /// Changes made while it reads are in the log after the cursor, and applying one twice does no harm.
+    /// Loads every ban. Changes made meanwhile are in the log after the cursor, and applying one
+    /// twice does no harm.
     async fn load_whole(&self) -> Result<Cursor> {
         self.store.damage.forget();
         let cursor = self.store.cursor().await?;
@@ -142,7 +143,7 @@ impl Replica {
         self.ends_changed.notify_one();
         if let Some(copy) = &self.copy {
             copy.write(&self.live.load_full().snapshot);
-            // If it fails, it is tried again with the store's other writes.
+            // On failure, this is retried with the store's other writes.
             let _ = self.share_key().await;
         }
         Ok(cursor)
@@ -203,7 +204,7 @@ fn change(list: &mut BanList, action: Action, ban: Ban) {
     }
 }
 
-/// A ban that was lifted and made again during the reading may come twice, until the log is applied.
+/// A ban that was lifted and made again during the load may come twice, until the log is applied.
 async fn load(store: &Store) -> Result<Lists> {
     let mut lists = Lists::new();
     let add = |scope: &Scope, ban| match lists.get_mut(scope) {
@@ -214,8 +215,8 @@ async fn load(store: &Store) -> Result<Lists> {
     Ok(lists)
 }
 
-/// For a command: adds what a gate started now would have of the store, and writes nothing.
-/// After an error, that is the last copy.
+/// For a command: loads the store's bans as a gate started now would, and writes nothing. After an
+/// error, uses the last copy.
 pub async fn survey(store: &Store, live: &Live) -> Result<()> {
     let state_dir = live.config().process.state_dir.clone();
     let loaded = if store.exists() { load(store).await } else { Ok(Lists::new()) };

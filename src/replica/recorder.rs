@@ -25,16 +25,16 @@ use crate::system::supervisor::{Heartbeat, Replaced};
 const BATCH: usize = 500;
 /// A blocklist with more entries is logged as a feed is, in one line.
 const MOST_ITEMIZED: usize = 50_000;
-/// Earlier versions of a file that are remembered, to know a gate that is merely behind.
+/// Earlier versions of a file that are remembered, to recognize a gate that is merely behind.
 const EARLIER: usize = 16;
-/// What one line for a whole edit is charged, with the file's row.
+/// The cost of a one-line summary of an edit, including the file's row.
 const SUMMARY: u64 = 1000;
 
 #[derive(Default, Serialize, Deserialize)]
 struct Content {
     earlier: Vec<i64>,
     count: usize,
-    /// By `ip`, `user`, `allow_ip` or `allow_user`, a space, and the subject.
+    /// Keyed by `ip`, `user`, `allow_ip` or `allow_user`, a space, and the subject.
     items: Option<BTreeMap<String, Terms>>,
 }
 
@@ -47,7 +47,7 @@ pub async fn run(
     heartbeat: &Heartbeat,
 ) -> std::result::Result<(), Replaced> {
     let budgets = Budgets::default();
-    // The store itself reports what is wrong with it.
+    // No message here: the store reports its own failures.
     let pause = async || {
         tokio::time::sleep(Duration::from_secs(1)).await;
         heartbeat.beat(PATIENCE)
@@ -66,8 +66,8 @@ pub async fn run(
     }
 }
 
-/// What was edited while no gate ran, or was lost with an earlier run of this task.
-/// A new store takes the files as they are for its beginning.
+/// Logs the edits that were made while no gate ran, or were lost with an earlier run of this task.
+/// A new store takes the current files as its baseline.
 async fn record_start(store: &Store, live: &Live, budgets: &Budgets) -> Result<()> {
     let snapshot = live.edits.beginning().unwrap_or_else(|| live.load().snapshot.clone());
     let mut logged = store.file_digests().await?;
@@ -82,7 +82,7 @@ async fn record_start(store: &Store, live: &Live, budgets: &Budgets) -> Result<(
             edits.push(Edit { scope: scope.clone(), was: None, list: list.clone() });
         }
     }
-    // In a fleet, they may be another gate's files.
+    // Log missing files as deleted, except in a fleet, where they may be another gate's files.
     for ((scope, source), _) in
         logged.into_iter().filter(|(_, digest)| *digest != 0 && !store.is_shared())
     {
@@ -158,7 +158,7 @@ async fn record(
     Ok(())
 }
 
-/// `None` if there are too many, or they weigh more than `room`.
+/// `None` if there are too many entries, or they weigh more than `room`.
 fn itemize(scope: &Scope, list: &BanList, room: u64) -> Option<BTreeMap<String, Terms>> {
     if matches!(list.source, Source::Feed(_))
         || list.count() + list.count_exceptions() > MOST_ITEMIZED
@@ -168,7 +168,7 @@ fn itemize(scope: &Scope, list: &BanList, room: u64) -> Option<BTreeMap<String, 
     list.iter().try_fold(room, |room, ban| room.checked_sub(weight(scope, &ban)))?;
     let kind = |subject: &Subject| if subject.name().is_some() { "user" } else { "ip" };
     let mut bans: Vec<_> = list.iter().collect();
-    // Of two bans on one subject, every gate must keep the same.
+    // Of two bans on one subject, every gate must keep the same one.
     bans.sort_by_key(|ban| ban.line);
     let bans = bans.into_iter().map(|ban| {
         let terms = (ban.reason.to_string(), ban.until, ban.posting_only);

@@ -1,4 +1,4 @@
-//! The replica's background tasks. Reading is apart from writing and from LISTEN, and needs neither.
+//! The replica's background tasks. Reading is separate from writing and from LISTEN, and needs neither.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -15,14 +15,15 @@ use crate::store::{Result, StoreError};
 use crate::system::log::Throttle;
 use crate::system::supervisor::{Heartbeat, Replaced};
 
-/// Changes are announced. Looking unasked finds a connection that has gone silent, or a command that
+/// Changes are announced, but polling catches a connection that has gone silent, or a command that
 /// was killed between its commit and its announcement.
 const POLL: Duration = Duration::from_secs(4);
-/// After a failure, and where nothing is announced.
+/// The poll interval after a failure, and when nothing is announced.
 const RETRY: Duration = Duration::from_millis(500);
-/// Between tries at LISTEN, and looks at its connection.
+/// Between attempts at LISTEN, and between checks of its connection.
 const LISTEN_AGAIN: Duration = Duration::from_secs(30);
-/// For one turn of a task. Every statement has a shorter limit, but a turn may load millions of bans.
+/// Stall timeout for one iteration of a task. Every statement has a shorter limit, but an iteration
+/// may load millions of bans.
 pub const PATIENCE: Duration = Duration::from_secs(300);
 
 type Stopped = std::result::Result<(), Replaced>;
@@ -121,7 +122,8 @@ impl Replica {
         Ok(())
     }
 
-    /// Expires bans, and finds out whether the store can be written: at the start, and while it cannot.
+    /// Expires bans. Also tests whether the store can be written: at the start, and for as long as
+    /// it cannot.
     async fn expire(self: Arc<Self>, heartbeat: Arc<Heartbeat>) -> Stopped {
         let (mut is_writable, mut said, mut look_at) = (false, None::<Instant>, Instant::now());
         loop {
