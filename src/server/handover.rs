@@ -33,7 +33,7 @@ const MOST_SOCKETS: usize = 253;
 /// How often the control socket makes sure that its file is still there.
 const LOOK_AGAIN: Duration = Duration::from_secs(2);
 
-/// It follows the sockets, as JSON. Any later release must be able to read it.
+/// Sent after the sockets, as JSON. Any later release must be able to read it.
 #[derive(Default, Serialize, Deserialize)]
 struct Manifest {
     config: Option<PathBuf>,
@@ -53,12 +53,12 @@ struct ControlHandler {
     events: mpsc::Sender<Event>,
 }
 
-/// What becomes of an upgrade.
+/// The outcome of an upgrade.
 #[derive(PartialEq)]
 pub enum Event {
-    /// A new process serves.
+    /// A new process is serving.
     Replaced,
-    /// It has ended.
+    /// The new process has exited.
     Abandoned,
 }
 
@@ -73,7 +73,7 @@ impl ControlSocket {
         let (sender, events) = mpsc::channel(8);
         let handler = Arc::new(ControlHandler { replica, offer: Mutex::default(), events: sender });
         let (shared, state_dir) = (handler.clone(), config.process.state_dir.clone());
-        // Before the bans are loaded, so that no command falls between the two.
+        // Listen before the bans are loaded, so that no command's change is missed in between.
         let first = Mutex::new(Some(control::listen(&state_dir)));
         supervisor.future("control socket", runtime, move |heartbeat| {
             let (first, handler, state_dir) =
@@ -92,7 +92,7 @@ impl ControlSocket {
         control_socket.offer(config, listeners).map(|()| control_socket)
     }
 
-    /// Has these sockets ready for a new process.
+    /// Makes these sockets available to a new process.
     pub fn offer(&self, config: &Config, listeners: &[Listener]) -> io::Result<()> {
         let listed = listeners.iter().map(|listener| (listener.kind, listener.configured));
         let manifest = Manifest { config: config.origin.path(), listeners: listed.collect() };
@@ -105,7 +105,7 @@ impl ControlSocket {
         while self.events.recv().await.is_some_and(|event| event != wanted) {}
     }
 
-    /// Lets go of the sockets. Commands can still reach this gate while it drains.
+    /// Releases the sockets. Commands can still reach this gate while it drains.
     pub fn leave(&self) {
         *locked(&self.handler.offer) = Default::default();
     }
@@ -209,11 +209,11 @@ impl Predecessors {
         Some(self.sockets.remove(self.sockets.iter().position(fits)?).2.into())
     }
 
-    /// They stand by until this is dropped.
+    /// Tells the old gates to drain. They stand by until this value is dropped.
     pub fn retire(&mut self) {
         self.sockets.clear();
 
-        // One that has gone in the meantime needs no telling.
+        // Ignore errors: a gate may have exited in the meantime.
         self.gates.iter().for_each(|mut gate| _ = gate.write_all(&[RETIRE, STAND_BY]));
     }
 }
@@ -238,7 +238,7 @@ fn receive(mut gate: &UnixStream) -> io::Result<(Manifest, Vec<OwnedFd>)> {
 
 /// Starts whatever binary has taken this one's place on disk.
 pub struct Successor {
-    /// Found at the start, since a replaced file no longer tells its path.
+    /// Resolved at startup, since the path of a replaced binary can no longer be found.
     binary: PathBuf,
     starting: Arc<AtomicBool>,
     ended: Arc<Notify>,
@@ -246,7 +246,7 @@ pub struct Successor {
 
 impl Successor {
     pub fn new() -> Self {
-        // As it was called, so that a link that has been repointed is followed anew.
+        // Prefer `argv[0]`, so that a symlink that has been repointed is followed again.
         let called = std::env::args_os()
             .next()
             .map(PathBuf::from)

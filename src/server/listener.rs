@@ -16,7 +16,7 @@ use crate::system::log::Throttle;
 
 const BACKLOG: i32 = 4096;
 
-/// The admin listener has a limit of its own, so that a full gate can still be asked how it is.
+/// The admin listener has a limit of its own, so that a full gate still responds to health checks.
 const MOST_ADMIN_CONNECTIONS: u64 = 256;
 const FULL: &[u8] =
     b"HTTP/1.1 503 Service Unavailable\r\nCache-Control: no-store\r\nContent-Length: 0\r\nConnection: close\r\n\r\n";
@@ -28,7 +28,7 @@ pub struct Listener {
 }
 
 impl Listener {
-    /// `inherited` gives the socket for an address, if the process before this one had it.
+    /// `inherited` returns the socket for an address, if the process before this one had it.
     pub fn open_all(
         process: &Process,
         is_upgrade: bool,
@@ -96,12 +96,12 @@ fn bind(address: SocketAddr, only_v6: bool) -> io::Result<TcpListener> {
     socket.set_reuse_address(true)?;
     socket.set_nonblocking(true)?;
     socket.set_tcp_nodelay(true)?;
-    // Streams have no time limit, so this is what finds a visitor who has vanished.
+    // Streams have no time limit, so TCP keepalive is what detects a visitor who has vanished.
     let probes = TcpKeepalive::new()
         .with_time(Duration::from_secs(120))
         .with_interval(Duration::from_secs(30));
     socket.set_tcp_keepalive(&probes.with_retries(4))?;
-    // What waits in the kernel is out of a ban's reach, so little may.
+    // A new ban cannot stop bytes that are already queued in the kernel, so keep that queue small.
     #[cfg(target_os = "linux")]
     socket.set_tcp_notsent_lowat(128 * 1024)?;
     socket.bind(&address.into())?;
@@ -144,13 +144,13 @@ fn turn_away(socket: &tokio::net::TcpStream, kind: ListenerKind, server: &Server
         );
     }
     if kind != ListenerKind::Https {
-        // Closing over unread bytes would reset the connection, and lose the answer.
+        // Closing with unread bytes would reset the connection, and lose the response.
         let _ = rustix::net::recv(socket, &mut [0; 4096], rustix::net::RecvFlags::empty());
         let _ = socket2::SockRef::from(socket).send(FULL);
     }
 }
 
-/// One connection's share of the limit.
+/// One connection's slot under the connection limit.
 struct Permit(Arc<Server>, ListenerKind);
 
 impl Permit {

@@ -42,9 +42,9 @@ use crate::system::supervisor::Supervisor;
 struct Server {
     proxy: Proxy,
     tls: TlsAcceptor,
-    /// Each listener and connection holds a receiver, so it closes when the last has finished.
+    /// Each listener and connection holds a receiver, so the channel closes when the last has finished.
     stopping: watch::Sender<bool>,
-    /// It stops because another process has taken over, and so is in no hurry.
+    /// The gate is stopping because another process has taken over, so it may drain for longer.
     retiring: AtomicBool,
 }
 
@@ -57,7 +57,8 @@ struct Signals {
 
 impl Signals {
     fn new() -> io::Result<Self> {
-        // Past a limit on the size of files a write then fails, as on a full disk, and does not kill.
+        // Handle SIGXFSZ, so that a write past the file size limit fails, as on a full disk,
+        // instead of killing the process.
         drop(signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?);
         Ok(Self {
             terminate: signal(SignalKind::terminate())?,
@@ -75,7 +76,7 @@ impl Signals {
     }
 }
 
-/// Serves until a signal stops it. With `upgrade`, it takes over from the gate that is running.
+/// Serves until stopped by a signal. With `upgrade`, takes over from the gate that is running.
 pub fn run(config: Arc<Config>, upgrade: bool, supervisor: &Supervisor) -> anyhow::Result<()> {
     process::allow_many_files();
     // pingora's own timers need a thread that wakes a hundred times a second, even when idle.
@@ -113,7 +114,7 @@ async fn serve(
     if upgrade && predecessors.is_empty() {
         log::info!("no running gate was found in {}", config.process.state_dir.display());
     }
-    // Connections wait in the backlog while the bans load, so none is refused and none unjudged.
+    // Connections wait in the backlog while the bans load, so none is refused and none goes unchecked.
     let listeners = Listener::open_all(&config.process, upgrade, |kind, address| {
         predecessors.take(kind, address)
     })?;
@@ -193,7 +194,7 @@ impl Server {
         Ok(())
     }
 
-    /// Returns false if a signal has stopped it instead.
+    /// Returns false if a signal stopped the gate instead.
     async fn until_replaced(
         &self,
         signals: &mut Signals,
@@ -209,7 +210,7 @@ impl Server {
                 () = Signals::stop(terminate, interrupt) => break false,
                 _ = hangup.recv() => reloader.reload(),
                 _ = upgrade.recv() => successor.start(),
-                // It may have claimed the service before it failed.
+                // The successor may have claimed the systemd service before it failed.
                 () = successor.ended() => process::claim_service(),
             }
         };

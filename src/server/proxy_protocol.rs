@@ -1,6 +1,7 @@
 //! The PROXY protocol's header, v1 or v2, with which a trusted proxy begins a connection.
 //!
-//! It is required, never guessed at: a proxy that left it out would let its clients write their own.
+//! The header is required, never auto-detected: a proxy that left it out would let its clients
+//! write their own.
 
 use std::io;
 use std::net::IpAddr;
@@ -12,10 +13,10 @@ use tokio::net::TcpStream;
 use crate::system::log::Throttle;
 
 const LONGEST_LINE: usize = 107;
-/// A v2 header up to its length.
+/// The size of a v2 header up to its length field.
 const V2_START: usize = 16;
 
-/// The client's address, or the proxy's own for its health checks. It reads nothing past the header.
+/// The client's address, or the proxy's own for its health checks. Reads nothing past the header.
 pub async fn read(socket: &mut TcpStream, proxy: IpAddr) -> Option<IpAddr> {
     static FAILURES: Throttle = Throttle::new();
     let client = match read_header(socket).await.ok()? {
