@@ -1,7 +1,7 @@
 //! The mark: a sealed cookie that stands for the banned names that a browser has used.
 //!
-//! The gate keeps no record of marks. Every one has the same length and looks random, the empty
-//! one of an outage too.
+//! The gate keeps no record of marks. Every one has the same length and looks random, including the
+//! empty one that is set during an outage.
 //!
 //! Version 1 is the base64url of a 24-byte nonce and the XChaCha20-Poly1305 sealing of 320 bytes:
 //! the version, then for each name its length (2 bytes), end (4 bytes, Unix minutes) and text,
@@ -15,7 +15,7 @@ use ring::hmac;
 
 use super::jar::Jar;
 
-/// It should pass for a load balancer's cookie.
+/// Chosen to pass for a load balancer's cookie.
 const NAME: &str = "srv_hint";
 /// Browsers take this only from the host itself, so a sibling subdomain cannot plant it.
 const SECURE_NAME: &str = "__Host-srv_hint";
@@ -23,10 +23,10 @@ const SECURE_NAME: &str = "__Host-srv_hint";
 const VERSION: u8 = 1;
 const SIZE: usize = 320;
 const LIFETIME_MINUTES: u32 = 30 * 24 * 60;
-/// Copies opened from one request. A browser has one, unless others were planted beside it.
+/// The most mark cookies opened from one request. A browser has one, unless others were planted beside it.
 const MOST_COPIES: usize = 8;
 
-/// Authenticated with a console's login, so that neither kind of cookie opens as the other.
+/// Associated data for a console login, so that neither kind of cookie opens as the other.
 const LOGIN: &[u8] = b"console login";
 
 pub type Key = [u8; 32];
@@ -84,7 +84,7 @@ impl MarkKeys {
         (ends.parse::<i64>().ok()? > now.as_second()).then(|| token.to_owned())
     }
 
-    /// Takes every mark out of the jar, and gives the names that still hold.
+    /// Takes every mark out of the jar, and returns the names that still hold.
     pub fn take(&self, jar: &mut Jar, https: bool, now: Timestamp) -> Mark {
         let (mut mark, mut copies) = (Mark::default(), 0);
         let trusted = if https { SECURE_NAME } else { NAME };
@@ -153,7 +153,7 @@ impl Mark {
         }
     }
 
-    /// When it is full the earlier names stay, so that new accounts cannot push them out.
+    /// When the mark is full the earlier names stay, so that new accounts cannot push them out.
     fn write(&self) -> Vec<u8> {
         let mut plain = vec![VERSION];
         for (name, ends) in self.names.iter().zip(&self.ends) {

@@ -30,17 +30,17 @@ impl CookieNames {
         self.0.iter().any(|known| fits(&known.canonical, name))
     }
 
-    /// Those without a `*`.
+    /// The names without a `*`.
     pub fn literal(&self) -> impl Iterator<Item = &str> {
         self.0.iter().map(|name| name.written.as_str()).filter(|name| !name.contains('*'))
     }
 
-    /// Whether every cookie is among them.
+    /// Whether every cookie name matches.
     pub fn is_all(&self) -> bool {
         self.0.iter().any(|name| name.written == "*")
     }
 
-    /// Whether `name` is one of these to the letter.
+    /// Whether `name` matches exactly, without being made canonical.
     pub fn spells(&self, name: &[u8]) -> bool {
         str::from_utf8(name).is_ok_and(|name| self.0.iter().any(|known| fits(&known.written, name)))
     }
@@ -55,8 +55,8 @@ fn fits(pattern: &str, name: &str) -> bool {
     }
 }
 
-/// The same for all the spellings that some server takes for one name: PHP's `.`, space and `[`
-/// for `_` and its `name[key]`, percent-escapes, and padding with any kind of space.
+/// One form for all the spellings that some server treats as one name: PHP's `.`, space and `[` for
+/// `_` and its `name[key]`, percent-escapes, and padding with any kind of space.
 pub fn canonical(name: &[u8]) -> Cow<'_, str> {
     let is_plain = |b: &u8| b.is_ascii_graphic() && !matches!(b, b'.' | b'[' | b'%' | b'+');
     if name.iter().all(is_plain) {

@@ -27,12 +27,12 @@ pub fn base64(text: &str) -> Result<Vec<u8>, Unreadable> {
     BASE64_STANDARD.decode(text).map_err(|_| Unreadable::Malformed)
 }
 
-/// Only the one spelling that an encoder writes.
+/// Strict: accepts only the spelling that an encoder writes.
 pub fn base64_url(text: &str) -> Result<Vec<u8>, Unreadable> {
     BASE64_URL_SAFE_NO_PAD.decode(text).map_err(|_| Unreadable::Malformed)
 }
 
-/// With any padding, and whatever is in the spare bits.
+/// Accepts any padding, and anything in the spare bits.
 pub fn base64_url_lenient(text: &str) -> Result<Vec<u8>, Unreadable> {
     LENIENT.decode(text.trim_end_matches('=')).map_err(|_| Unreadable::Malformed)
 }
@@ -53,7 +53,7 @@ pub fn python_payload(payload: &str) -> Result<Value, Unreadable> {
     }
 }
 
-/// In constant time for each key.
+/// Checks the MAC against each key, in constant time.
 pub fn verify(keys: &[hmac::Key], message: &[u8], mac: &[u8]) -> Result<(), Unreadable> {
     keys.iter()
         .any(|key| hmac::verify(key, message, mac).is_ok())

@@ -19,7 +19,7 @@ use super::jar::Dialect;
 
 /// One framework's way of keeping a session in a cookie. Keys are derived when it is made.
 pub trait Kind: Send + Sync {
-    /// Checks that the value is authentic, and gives what it holds. Time is the caller's to check.
+    /// Checks that the value is authentic, and returns its contents. The caller checks expiry.
     fn open(&self, sealed: Sealed) -> Result<Session, Unreadable>;
 
     fn dialect(&self) -> Dialect;
@@ -33,7 +33,7 @@ pub trait Kind: Send + Sync {
         false
     }
 
-    /// What the name of the cookie with the signature adds to the session cookie's.
+    /// The suffix that turns the session cookie's name into the signature cookie's.
     fn signature_suffix(&self) -> Option<&'static str> {
         None
     }
@@ -65,7 +65,7 @@ pub struct Sealed<'a> {
 impl Sealed<'_> {
     pub fn digest(self) -> [u8; 32] {
         let mut digest = Context::new(&SHA256);
-        // The lengths say where each part ends.
+        // Length prefixes keep the parts unambiguous.
         let lengths =
             [self.name.len() as u32, self.signature.map_or(u32::MAX, |text| text.len() as u32)];
         digest.update(lengths.map(u32::to_ne_bytes).as_flattened());
@@ -97,7 +97,7 @@ impl Session {
     }
 }
 
-/// A session's times, which outlast its data in the cache.
+/// A session's validity period, which the cache keeps after dropping its data.
 #[derive(Clone, Copy)]
 pub struct Validity {
     pub starts: Option<i64>,

@@ -15,7 +15,7 @@ impl Kind for WordPress {
             Some((login, _)) if login.contains(['"', '<', '&', '%', '\\']) => {
                 Err(Unreadable::Malformed)
             }
-            // No login has a `+`, and PHP before 7.4 writes a space so.
+            // No login has a `+`, and PHP before 7.4 encodes a space as one.
             Some((login, _)) => Ok(Session::timeless(login.replace('+', " "))),
             // Such as `wordpress_test_cookie`.
             None => Ok(Session::default()),
