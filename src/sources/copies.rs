@@ -33,7 +33,7 @@ impl Copies {
         files::read(&self.path(file), file.size_limit()).ok().map(|(bytes, _)| bytes)
     }
 
-    /// Returns false if it should have been kept and could not be.
+    /// Saves a copy. Returns false if one was needed and could not be written.
     pub fn keep(&self, file: &ListFile, bytes: &[u8]) -> bool {
         static FAILURES: Throttle = Throttle::new();
         if !self.writable || file.is_download {
@@ -67,7 +67,7 @@ impl Copies {
                 self.folder.join("journals").join(&**site).join(name)
             }
             _ => {
-                // However the configuration spells it.
+                // Drop `.` components, so that `./a` and `a` share a copy.
                 let parts = Path::new(file.source.name())
                     .components()
                     .filter(|part| *part != Component::CurDir);

@@ -14,19 +14,19 @@ use crate::system::{files, locked};
 
 /// A gate that starts with no copy waits this long for one, and then serves without it.
 const FIRST_WAIT: Duration = Duration::from_secs(3);
-/// After a failure. It doubles, up to `feed_refresh`.
+/// The delay after a failure. Doubles up to `feed_refresh`.
 const FIRST_RETRY: Duration = Duration::from_secs(5);
 
-/// For checking and keeping what was fetched.
+/// Stall timeout for checking and saving a download.
 const PATIENCE: Duration = Duration::from_secs(120);
 
-/// Each with its task, and the way to make that fetch at once.
+/// Each download with its task, and a channel that triggers an immediate fetch.
 #[derive(Default)]
 pub struct Downloads(HashMap<Download, (Arc<Task>, SyncSender<()>)>);
 
 impl Downloads {
-    /// Follows exactly the configuration's from now on. With `wait`, it gives those that have no
-    /// copy a moment to arrive.
+    /// From now on, refreshes exactly the downloads in `config`. With `wait`, briefly waits for
+    /// those that have no copy yet.
     pub fn follow(&mut self, config: &Config, live: &Arc<Live>, wait: bool) {
         self.0.retain(|download, (task, _)| {
             let is_kept = config.downloads.contains(download);
@@ -78,7 +78,7 @@ fn keep_fresh(
         heartbeat.beat(live.config().limits.feed_timeout + PATIENCE)?;
         let (is_fresh, attempted) = (refresh(download, live), Instant::now());
         drop(awaited.take());
-        // In steps, so that a new `feed_refresh` counts from the attempt before it.
+        // Sleep in steps, so that a new `feed_refresh` counts from the previous attempt.
         loop {
             heartbeat.rest()?;
             let usual = live.config().feed_refresh;

@@ -14,7 +14,7 @@ use crate::formats::problem::{Problem, Problems};
 use crate::formats::{feed, text};
 use crate::system::files;
 
-/// What lets the server say that nothing has changed.
+/// Cache validators, for a conditional request.
 #[derive(Default, Serialize, Deserialize)]
 pub struct Validators {
     etag: Option<String>,
@@ -36,7 +36,7 @@ static TLS: LazyLock<TlsConfig> = LazyLock::new(|| {
         .build()
 });
 
-/// A whole, usable list, or `None` if it has not changed; and what is wrong with it.
+/// Returns a complete, usable list, or `None` if it has not changed, and any problems with it.
 pub fn fetch(
     download: &Download,
     known: &Validators,
@@ -72,7 +72,7 @@ fn request(
         request = value.iter().fold(request, |request, value| request.header(&name, value));
     }
     let mut response = request.call().map_err(|error| match error {
-        // These repeat the URL.
+        // These errors' messages would reveal the URL.
         ureq::Error::BadUri(_) | ureq::Error::RequireHttpsOnly(_) => {
             "it redirects to a URL that cannot be used".into()
         }
@@ -103,7 +103,7 @@ fn request(
     Ok(Some(Fetched { body, validators }))
 }
 
-/// Why a list that has shrunk is more likely a mishap, on the way or at its source.
+/// Returns why a list that has shrunk is more likely an accident, in transit or at its source.
 fn doubt(body: &[u8], last: &[u8], is_framed: bool) -> Option<&'static str> {
     if body.len() >= last.len() {
         return None;

@@ -27,7 +27,7 @@ pub struct Loaded {
     pub absent: bool,
     /// The list is the last good copy.
     pub is_copy: bool,
-    /// The reading failed for a reason that may pass, so it is worth trying again.
+    /// The read error may be transient, so it is worth trying again.
     pub may_pass: bool,
     /// The list is good, and its copy could not be written.
     pub lacks_copy: bool,
@@ -70,7 +70,7 @@ impl ListFile {
         })
     }
 
-    /// A folder that cannot be listed is taken to hold what it held last.
+    /// Lists the folder's blocklists. A folder that cannot be listed is assumed to hold what it held last.
     pub fn all_in(folder: &JournalFolder, copies: &Copies, found: &mut Vec<Problem>) -> Vec<Self> {
         let mut problems = Problems::new(&folder.name);
         let mut names: Vec<_> = match fs::read_dir(&folder.path) {
@@ -121,7 +121,7 @@ impl ListFile {
         }
     }
 
-    /// For a first reading: a folder that has only just lost files gets a moment to be filled again.
+    /// On the first load: waits briefly for a folder that has only just lost files to be filled again.
     pub fn wait_if_being_deployed(folder: &JournalFolder, copies: &Copies) {
         let has_lost_files = || {
             copies
@@ -133,7 +133,7 @@ impl ListFile {
         }
     }
 
-    /// For a first reading: a file that has only just been emptied has until `due` to be filled.
+    /// On the first load: waits until `due` for a file that has only just been emptied to be filled.
     pub fn read_once_saved(&self, copies: &Copies, due: Instant) -> Result<Vec<u8>, ReadError> {
         let is_just_emptied =
             || Stamp::of(&self.path).is_some_and(|file| file.size == 0) && is_fresh(&self.path);
@@ -146,7 +146,7 @@ impl ListFile {
         self.read().map(|(bytes, _)| bytes)
     }
 
-    /// Builds the list from what [`read`](Self::read) gave, and keeps a copy if it is good.
+    /// Builds the list from what [`read`](Self::read) returned, and keeps a copy if it is good.
     pub fn load(
         &self,
         read: Result<Vec<u8>, ReadError>,
@@ -159,7 +159,7 @@ impl ListFile {
         let mut lacks_copy = false;
         let list = match read {
             Ok(bytes) => {
-                // A fault of ours in reading one file must cost that file alone.
+                // A panic in parsing one file must affect only that file.
                 let build = || {
                     self.build(bytes, &mut problems, |bytes| lacks_copy = !copies.keep(self, bytes))
                 };
@@ -180,7 +180,7 @@ impl ListFile {
         Loaded { list, problems: problems.into_vec(), absent, is_copy: false, lacks_copy, may_pass }
     }
 
-    /// Tries again to keep the version that is in force. Returns true too if the file has changed since.
+    /// Retries saving a copy of the version in force. Also returns true if the file has changed since.
     pub fn keep_again(&self, in_force: Option<&BanList>, copies: &Copies) -> bool {
         match self.read() {
             Ok((bytes, _)) if in_force.is_some_and(|list| list.digest == digest(&bytes)) => {
@@ -241,14 +241,14 @@ impl ListFile {
         let mut addresses = AddressSetBuilder::default();
         feed::read(&text, problems, &mut |range, line| addresses.add(range, line))?;
         good(&bytes);
-        // Before the set is built, so that the two never fill memory together.
+        // Free the text before the set is built, so that the two are never in memory together.
         drop(bytes);
         let mut list = BanList::new(self.source.clone());
         (list.addresses, list.digest) = (addresses.build(), digest);
         Some(list)
     }
 
-    /// Warns of what is well written and still unlikely to do what its author wants.
+    /// Warns of entries that are valid but unlikely to do what their author wants.
     fn review(&self, list: &BanList, config: &Config, problems: &mut Problems) {
         let mut proxies = config.client.trusted_proxies.iter();
         if let Some((ban, proxy)) =
@@ -297,7 +297,7 @@ impl ListFile {
     }
 }
 
-/// It changed so recently that whoever is writing to it may not have finished.
+/// Whether the file changed so recently that its writer may not have finished.
 pub fn is_fresh(path: &Path) -> bool {
     Stamp::of(path).and_then(Stamp::age).is_some_and(|age| age < QUIET_EMPTY)
 }

@@ -25,7 +25,7 @@ pub struct Survey {
     pub problems: Vec<Problem>,
 }
 
-/// It reads only the lists that are `wanted`.
+/// Reads only the lists that are `wanted`.
 pub fn survey(config: Arc<Config>, wanted: impl Fn(&Scope, &Source) -> bool) -> Survey {
     let copies = Copies::read_only(&config.process.state_dir);
     let mut survey = Survey { state: State::new(config.clone()), problems: Vec::new() };
@@ -43,7 +43,7 @@ pub fn survey(config: Arc<Config>, wanted: impl Fn(&Scope, &Source) -> bool) -> 
     survey
 }
 
-/// What is wrong with the lists that are given by URL, as they are now. It keeps nothing.
+/// Downloads the lists that are given by URL, and returns their problems. Saves nothing.
 pub fn try_downloads(config: &Config) -> Vec<Problem> {
     let problems = |download| fetch::fetch(download, &Default::default(), &config.limits).1;
     config.downloads.iter().flat_map(problems).collect()

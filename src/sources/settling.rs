@@ -1,17 +1,19 @@
-//! Decides when a changing file has been saved whole. It is told the time, and does no I/O.
+//! Debounces file changes: decides when a save is complete. The caller passes the time, and there
+//! is no I/O here.
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-/// A save may take several steps. It is over after this much quiet,
+/// A save may take several steps. It counts as complete after this long without an event.
 const QUIET: Duration = Duration::from_millis(50);
-/// or at the latest this long after it began.
+/// A save counts as complete at the latest this long after it began.
 const LATEST: Duration = Duration::from_millis(180);
-/// The same two while its writer still has the file open.
+/// The same two limits, while the writer still has the file open.
 const QUIET_OPEN: Duration = Duration::from_secs(10);
 const LATEST_OPEN: Duration = Duration::from_secs(30);
-/// An empty or absent file is more often the middle of a save than the end of every ban.
+/// The wait for an empty or absent file, which is more often the middle of a save than the end of
+/// every ban.
 pub const QUIET_EMPTY: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
@@ -60,7 +62,7 @@ impl Settling {
         self.0.values().map(Change::due).min()
     }
 
-    /// `look` gives a file's state, and whether it is empty or absent.
+    /// `look` returns a file's state, and whether it is empty or absent.
     pub fn settled<T>(
         &mut self,
         now: Instant,

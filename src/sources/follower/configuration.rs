@@ -1,4 +1,4 @@
-//! Takes up a configuration, together with the lists that it names.
+//! Applies a new configuration, together with the lists that it names.
 
 use std::collections::HashSet;
 use std::path::PathBuf;
@@ -49,7 +49,7 @@ impl Follower {
             config_files(&old).for_each(|path| self.tracker.retry(&path));
         }
         log::warn!("{}: its last good version stays in force", old.origin.name());
-        // A renewed certificate must not wait for somebody to mend a typo.
+        // A renewed certificate must not wait for somebody to fix a typo.
         if let (Some(config), _) = old.refreshed().usable()
             && !config.is_same_as(&old)
         {
@@ -77,7 +77,7 @@ impl Follower {
             files.extend(ListFile::all_in(folder, &self.copies, &mut problems));
         }
         let (mut lists, mut missing) = (Vec::with_capacity(files.len()), Vec::new());
-        // For them all, so that no owner can hold up the start.
+        // One deadline for all the files, so that no owner can hold up the start.
         let saved_by = Instant::now() + 2 * QUIET_EMPTY;
         for file in files {
             beat(patience_for(Stamp::of(&file.path)));

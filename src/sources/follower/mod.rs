@@ -26,15 +26,15 @@ use crate::system::files::{MIB, Stamp};
 use crate::system::supervisor::{Heartbeat, Replaced};
 use crate::system::{locked, process};
 
-/// Events waiting for the thread. Past this they are dropped, and every file is looked at.
+/// Events queued for the thread. Past this they are dropped, and every file is checked.
 const QUEUE: usize = 16_384;
-/// For reading one small file, and for any other step, which may list every folder.
+/// Stall timeouts: for reading one small file, and for any other step, which may list every folder.
 const FILE_PATIENCE: Duration = Duration::from_secs(10);
 const STEP_PATIENCE: Duration = Duration::from_secs(120);
 const COPY_AGAIN: Duration = Duration::from_secs(5);
 /// A larger file is read on a thread of its own, so that nobody's save waits for it.
 const READ_INLINE: u64 = 64 * 1024;
-/// That many of them at a time.
+/// How many large files are read at a time.
 const READERS: usize = 4;
 
 pub struct Follower {
@@ -54,12 +54,12 @@ pub struct Follower {
     has_lost_events: Arc<AtomicBool>,
 }
 
-/// What outlives a follower that has died or stalled.
+/// The state that survives when a follower dies or stalls.
 #[derive(Default)]
 struct Shared {
     downloads: Mutex<Downloads>,
     is_reload_asked: AtomicBool,
-    /// To the follower that is running.
+    /// The channel to the running follower.
     sender: Mutex<Option<SyncSender<Message>>>,
 }
 
@@ -97,7 +97,7 @@ impl Follower {
             heartbeat.beat(STEP_PATIENCE)?;
             let mut follower =
                 first.unwrap_or_else(|| Self::new(&live, &shared).reading_all_again());
-            // It was read before it was watched.
+            // The configuration was read before it was watched, so a change may have been missed.
             follower.config_files().iter().for_each(|path| follower.tracker.touch(path));
             loop {
                 follower.step(heartbeat)?;
@@ -111,7 +111,8 @@ impl Follower {
         *locked(&shared.sender) = Some(sender.clone());
         let has_lost_events = Arc::<AtomicBool>::default();
         let (events, lost) = (sender.clone(), has_lost_events.clone());
-        // It must never wait: this thread waits for the one that calls it whenever it adds a watch.
+        // This callback must never block: whenever this thread adds a watch, it waits for the
+        // callback's thread.
         let pass_on = move |event| {
             _ = lost.fetch_or(events.try_send(Message::Event(event)).is_err(), Relaxed)
         };
@@ -176,7 +177,8 @@ impl Follower {
         if let Some((_, reader, _)) =
             self.reading.extract_if(.., |(_, _, due)| *due < Instant::now()).next()
         {
-            // This follower stalls with its reader, so that another takes its place.
+            // A reader has stalled. Report this follower as stalled too, so that the supervisor
+            // replaces it.
             heartbeat.beat(Duration::ZERO)?;
             drop(reader.join());
             return Err(Replaced);
@@ -213,7 +215,7 @@ impl Follower {
         Ok(())
     }
 
-    /// Sees to what a reading has left undone.
+    /// Schedules a retry of whatever a load left undone.
     fn follow_up(&mut self, file: &ListFile, loaded: &Loaded) {
         if loaded.may_pass {
             self.tracker.retry(&file.path);
@@ -315,7 +317,7 @@ impl Follower {
     }
 }
 
-/// A second more for each MiB.
+/// The stall timeout for a file: a second more for each MiB.
 fn patience_for(file: Option<Stamp>) -> Duration {
     STEP_PATIENCE + Duration::from_secs(file.map_or(0, |file| file.size / MIB).min(600))
 }

@@ -22,7 +22,7 @@ pub struct Folder {
     pub seen: Seen,
     pub journals: BTreeMap<OsString, Option<Stamp>>,
     pub links: BTreeSet<OsString>,
-    /// An event came from it since the last poll, so its events can be relied on.
+    /// The folder sent an event since the last poll, so its events can be relied on.
     pub heard: bool,
     last_polled: Option<OsString>,
     /// When its deletions were first and last held back.
@@ -38,7 +38,7 @@ impl Seen {
         }
     }
 
-    /// Says whether it changed, and whether it is another file altogether.
+    /// Returns whether the file changed, and whether it was replaced by another.
     pub fn refresh(&mut self, path: &Path) -> (bool, bool) {
         let before = self.stamp;
         if Stamp::of(path) == before {
@@ -77,7 +77,7 @@ impl Folder {
         }
     }
 
-    /// Looks at one file, and says whether it is a journal's and has changed.
+    /// Checks one file, and returns whether it is a journal's and has changed.
     pub fn note(&mut self, name: OsString, file: &Path) -> bool {
         if journal_of(&name).is_none() {
             return false;

@@ -1,7 +1,7 @@
 //! Notices which files have changed.
 //!
-//! Editors replace files and Kubernetes repoints links, so it is folders that are watched, and a
-//! file is known by its stamp. A slow poll covers file systems that send no events.
+//! Editors replace files and Kubernetes repoints links, so the watches are on folders, and files
+//! are compared by stamp. A slow poll covers file systems that send no events.
 
 mod folder;
 
@@ -21,7 +21,7 @@ use crate::system::files::{Identity, Stamp};
 use crate::system::log::Throttle;
 
 const POLL: Duration = Duration::from_secs(2);
-/// Events that add, remove or rename anything gather this long before stamps are compared.
+/// Events that add, remove or rename anything are batched this long before stamps are compared.
 const GATHER: Duration = Duration::from_millis(10);
 const LONGEST_DEPLOY: Duration = Duration::from_secs(60);
 
@@ -42,7 +42,7 @@ pub struct Tracker {
 }
 
 impl Tracker {
-    /// `send` must bring each event back to [`hear`](Self::hear).
+    /// `send` must pass each event back to [`hear`](Self::hear).
     pub fn new(send: impl Fn(Event) + Send + 'static) -> Self {
         let config = notify::Config::default()
             .with_event_kinds(EventKindMask::CORE | EventKindMask::ACCESS_CLOSE);
@@ -55,8 +55,8 @@ impl Tracker {
                 Vec::new()
             };
             send(event);
-            // A busy log beside the configuration must not cost an event for each line. While
-            // this waits, the kernel merges them.
+            // A busy log beside the configuration must not cost an event for each line. While this
+            // callback sleeps, the kernel merges the events.
             if !paths.is_empty() && paths == written {
                 std::thread::sleep(GATHER);
             }
@@ -77,7 +77,7 @@ impl Tracker {
         }
     }
 
-    /// Follows exactly these from now on. Call it before reading them, so that no change is missed.
+    /// Tracks exactly these paths from now on. Call this before reading them, so that no change is missed.
     pub fn follow(&mut self, files: HashSet<PathBuf>, folders: HashSet<PathBuf>) {
         self.files.retain(|path, _| files.contains(path));
         self.folders.retain(|path, _| folders.contains(path));
@@ -130,12 +130,12 @@ impl Tracker {
         }
     }
 
-    /// Has `path` reported again, once it has settled.
+    /// Reports `path` again, once it has settled.
     pub fn touch(&mut self, path: &Path) {
         self.settling.touch(path, None, Instant::now());
     }
 
-    /// Counts a journal as there, so that it is reported if its folder comes back without it.
+    /// Counts a journal's file as present, so that it is reported if its folder comes back without it.
     pub fn assume(&mut self, file: &Path) {
         if let Some((folder, name)) =
             file.parent().and_then(|up| self.folders.get_mut(up)).zip(file.file_name())
@@ -144,7 +144,7 @@ impl Tracker {
         }
     }
 
-    /// Reports it again, but not before the next poll.
+    /// Reports `path` again, but not before the next poll.
     pub fn retry(&mut self, path: &Path) {
         self.retries.insert(path.to_owned());
     }
@@ -159,7 +159,7 @@ impl Tracker {
         }
     }
 
-    /// For when events have been lost, among which may be the end of a save.
+    /// Recovers from lost events, which may include the end of a save.
     pub fn recover(&mut self) {
         self.settling.forget_writers();
         self.is_unsure = true;
@@ -197,7 +197,8 @@ impl Tracker {
             (stamp, stamp.is_none_or(|stamp| stamp.size == 0))
         });
         self.hold_deletions(&mut settled, is_busy, now);
-        // Nobody's deploy delays the lists that the configuration names.
+        // The lists that the configuration names go first, so that a deploy of journals does not
+        // delay them.
         settled.sort_by_key(|(path, _)| !self.files.contains_key(path));
         for (path, stamp) in &settled {
             if let Some(seen) = self.files.get_mut(path) {
@@ -310,11 +311,11 @@ impl Tracker {
         {
             let _ = watcher.unwatch(folder);
         }
-        // Watching again is harmless, and mends a watch that died with a folder whose inode was reused.
+        // Watching again is harmless, and fixes a watch that died with a folder whose inode was reused.
         wanted.retain(|folder, _| {
             let watched =
                 watcher.watch(folder, RecursiveMode::NonRecursive).inspect_err(report_unwatched);
-            // One that is gone, or that the gate may not list, is no fault of the watcher's.
+            // A folder that is gone, or that the gate may not list, is not a failure of the watcher.
             self.is_deaf |= watched.is_err() && fs::read_dir(folder).is_ok();
             watched.is_ok()
         });
