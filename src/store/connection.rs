@@ -48,7 +48,8 @@ impl Connection {
                 let settings = "PRAGMA busy_timeout = 10000; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL";
                 let opened =
                     open_sqlite(SqliteConnectOptions::new().filename(path), settings).await;
-                // SQLite says only "disk I/O error" or "unable to open", so the system is asked why.
+                // SQLite reports only "disk I/O error" or "unable to open", so get the real cause
+                // from the OS.
                 opened.map_err(|error| {
                     failed(
                         try_writing(path).map_or_else(|error| advice(&error), |()| cause(&error)),
@@ -58,14 +59,14 @@ impl Connection {
         }
     }
 
-    /// For reading a file beside which SQLite cannot make its `-shm` file, as on a full disk. It does not
-    /// see later changes, so it must not be kept.
+    /// For reading a file beside which SQLite cannot make its `-shm` file, as on a full disk. The
+    /// connection does not see later changes, so it must not be kept.
     pub async fn open_unwritable(path: &Path) -> Option<Self> {
         let (options, mut log) =
             (SqliteConnectOptions::new().filename(path), path.as_os_str().to_owned());
         log.push("-wal");
         let options = match fs::metadata(log).is_ok_and(|log| log.len() > 0) {
-            // A connection that has the file to itself keeps the log's index in memory.
+            // An exclusive connection keeps the write-ahead log's index in memory.
             true => options.locking_mode(SqliteLockingMode::Exclusive),
             false => options.read_only(true).immutable(true),
         };
@@ -89,7 +90,7 @@ impl Connection {
                 fetch!(connection, sqlx::query(AssertSqlSafe(sql.text)), sql.values)
             }
             Self::Postgres(connection) => {
-                // A pooler keeps no named statement.
+                // A connection pooler does not keep named prepared statements.
                 let query = sqlx::query(AssertSqlSafe(sql.numbered())).persistent(false);
                 fetch!(connection, query, sql.values)
             }
@@ -136,7 +137,7 @@ pub fn postgres_options(url: &str) -> Result<PgConnectOptions> {
     Ok(if verifies { options.ssl_mode(PgSslMode::VerifyCa) } else { options })
 }
 
-/// Whether the URL or the environment gives `sslrootcert`.
+/// Whether the URL or the environment sets `sslrootcert`.
 pub fn names_an_authority(options: &PgConnectOptions) -> bool {
     options.to_url_lossy().query_pairs().any(|(key, _)| key == "sslrootcert")
 }
@@ -173,7 +174,8 @@ fn create(path: &Path) -> io::Result<()> {
     }
 }
 
-/// It does not open the store itself: closing that would drop the locks of this process's connections.
+/// Tests for write access without opening the store itself: closing that would drop the locks of
+/// this process's connections.
 fn try_writing(store: &Path) -> io::Result<()> {
     rustix::fs::access(store, rustix::fs::Access::WRITE_OK)?;
     let trial = store.with_extension(format!("trial-{}", std::process::id()));

@@ -1,4 +1,4 @@
-//! Rows that cannot be read. Each costs only itself: it is skipped and counted until it is repaired.
+//! Rows that cannot be read. Each is skipped and counted until it is repaired, and affects no other.
 
 use std::collections::BTreeSet;
 use std::fmt;
@@ -14,7 +14,7 @@ use crate::core::scope::Scope;
 use crate::formats::problem::OneLine;
 use crate::system::locked;
 
-/// Damaged rows that are counted, or repaired at one go.
+/// The most damaged rows that are counted, or repaired at once.
 const MOST: usize = 10_000;
 /// Of those, the ones that are logged.
 const MOST_LOGGED: usize = 20;
@@ -26,9 +26,9 @@ pub struct Damage(Mutex<BTreeSet<(Table, Vec<Value>)>>);
 #[derive(Serialize)]
 pub struct DamagedRow {
     table: &'static str,
-    /// The first that cannot be read.
+    /// The first column that cannot be read.
     column: &'static str,
-    /// A ban that still holds, with no end or in full, is kept as it holds.
+    /// The ban still holds, with no end or in full, and repair keeps it that way.
     pub kept: bool,
     cells: Vec<String>,
     #[serde(skip)]
@@ -37,7 +37,7 @@ pub struct DamagedRow {
 
 impl DamagedRow {
     fn of<T>(table: Table, row: &Row, read: &Read<T>) -> Option<Self> {
-        // What a file held is a cache, and may be very long.
+        // A file's stored content is only a cache, and may be very long, so do not show it.
         let shown = if table == Table::Files { 2 } else { row.0.len() };
         Some(Self {
             table: table.name(),
@@ -61,7 +61,7 @@ fn key(table: Table, row: &Row) -> Vec<Value> {
 }
 
 impl Damage {
-    /// Returns what could be read.
+    /// Records any damage, and returns what could be read.
     pub fn note<T>(&self, table: Table, row: &Row, read: Read<T>) -> Option<T> {
         if let Some(damaged) = DamagedRow::of(table, row, &read) {
             let mut met = locked(&self.0);
@@ -110,7 +110,8 @@ impl Store {
         Ok(found)
     }
 
-    /// Removes these rows, or writes them again as they are read. Its log entry has every gate read the store anew.
+    /// Removes these rows, or rewrites them as they are read. The log entry makes every gate reload
+    /// the store.
     pub async fn repair(&self, damaged: &[DamagedRow]) -> Result<()> {
         let mut transaction = self.begin().await?;
         for DamagedRow { row: (table, row), .. } in damaged {
@@ -121,7 +122,7 @@ impl Store {
             };
             let delete =
                 Sql::new("DELETE FROM ").push(table.name()).push(which).push(" RETURNING *");
-            // As it is now, since it may have been changed or lifted in the meantime.
+            // Use the row as it is now, since it may have been changed or lifted in the meantime.
             let deleted =
                 transaction.fetch(key(*table, row).into_iter().fold(delete, Sql::bind)).await?;
             let rewritten = deleted.first().and_then(|row| match table {

@@ -45,7 +45,7 @@ impl Transaction {
         Ok(found.iter().filter_map(|row| self.damage.note(Table::Files, row, read(row))).collect())
     }
 
-    /// `edits` tell how these files differ from the ones that they replace.
+    /// `edits` describe how these files differ from the ones that they replace.
     pub async fn replace_files(&mut self, files: Vec<LoggedFile>, edits: Vec<Entry>) -> Result<()> {
         let row = |LoggedFile { scope, source, digest, content }| {
             vec![source.into(), scope.to_string().into(), digest.into(), content.into()]

@@ -21,16 +21,16 @@ pub struct Filter {
 
 #[derive(Clone, Debug, Default)]
 pub struct Within {
-    /// With their journals.
+    /// These sites, including their journals.
     pub sites: Vec<SiteName>,
     pub scopes: Vec<Scope>,
 }
 
 #[derive(Clone, Copy)]
 pub enum PageRange {
-    /// So many with a lower id, newest first.
+    /// Up to this many rows with a lower id, newest first.
     Before(i64, usize),
-    /// So many with a higher id, oldest first.
+    /// Up to this many rows with a higher id, oldest first.
     After(i64, usize),
 }
 
@@ -90,7 +90,7 @@ impl Filter {
 impl PageRange {
     pub const NEWEST: Self = Self::Before(i64::MAX, 1);
 
-    /// Makes one page of several.
+    /// Merges several statements' rows into one page.
     pub(super) fn merge<T>(self, mut rows: Vec<T>, id: impl Fn(&T) -> i64) -> Vec<T> {
         let (Self::Before(_, size) | Self::After(_, size)) = self;
         rows.sort_by_key(|row| if let Self::Before(..) = self { -id(row) } else { id(row) });

@@ -1,6 +1,6 @@
 //! The database of bans, their log, and tokens. One set of SQL serves SQLite and PostgreSQL.
 //!
-//! It keeps and finds things. Who may do what is decided in [`moderation`](crate::moderation).
+//! Storage only: permissions are decided in [`moderation`](crate::moderation).
 
 mod connection;
 mod damage;
@@ -43,7 +43,7 @@ use crate::session::mark::Key;
 use crate::system::locked;
 
 const CHANNEL: &str = "quietgate";
-/// For reading on in the log. It bounds how long a connection that goes silent can delay a ban.
+/// Timeout for tailing the log. Bounds how long a connection that goes silent can delay a ban.
 const TAIL_TIMEOUT: Duration = Duration::from_secs(4);
 
 #[derive(Clone, Debug, thiserror::Error)]
@@ -83,7 +83,8 @@ pub struct Store {
     pub damage: Arc<Damage>,
 }
 
-/// A place in the log. The time tells an entry from another with the same id, as in a database that was restored.
+/// A position in the log. The time distinguishes two entries with the same id, as in a database
+/// that was restored.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub struct Cursor {
     pub id: i64,
@@ -97,12 +98,12 @@ impl Cursor {
 }
 
 impl Store {
-    /// It connects, and makes or migrates the tables, when it is first used.
+    /// The store connects, and creates or migrates its tables, on first use.
     pub fn new(database: &Database) -> Self {
         Self { pool: Pool::new(database.clone()), migrated: false.into(), damage: Arc::default() }
     }
 
-    /// Whether a SQLite file is a store. It writes nothing to it.
+    /// Whether a SQLite file is a store. Does not write to the file.
     pub async fn is_in(path: &Path) -> bool {
         let Ok(mut file) =
             SqliteConnectOptions::new().filename(path).read_only(true).connect().await
@@ -116,12 +117,12 @@ impl Store {
         &self.pool.database
     }
 
-    /// Other machines may change it.
+    /// Whether other machines may change the store.
     pub fn is_shared(&self) -> bool {
         self.pool.is_postgres()
     }
 
-    /// False for a file that has never been written, which a mere question should not create.
+    /// False for a file that has never been written, which a read-only query should not create.
     pub fn exists(&self) -> bool {
         !matches!(self.database(), Database::Sqlite(path) if matches!(path.try_exists(), Ok(false)))
     }
@@ -135,7 +136,7 @@ impl Store {
         })
     }
 
-    /// Has the next use look at the tables again, since the database may have been replaced.
+    /// Makes the next use check the tables again, since the database may have been replaced.
     pub fn doubt(&self) {
         self.migrated.store(false, Relaxed);
     }
@@ -149,7 +150,7 @@ impl Store {
         self.pool.close().await;
     }
 
-    /// Whether it has yet to get its tables. It tries making them, and undoes that.
+    /// Whether the store has no tables yet. Tries creating them, and rolls that back.
     pub async fn is_new(&self) -> Result<bool> {
         Ok(!self.exists() || schema::migration(&self.pool).await?.is_some())
     }
@@ -172,7 +173,7 @@ impl Store {
         run(self.lease(Access::Write).await?, sql).await.map(drop)
     }
 
-    /// Waits for every other writer.
+    /// Begins a write transaction, after waiting for every other writer.
     pub async fn begin(&self) -> Result<Transaction> {
         Transaction::new(self.lease(Access::Write).await?, self).await
     }
@@ -200,7 +201,7 @@ impl Store {
         Ok(page.merge(entries, |entry| entry.id))
     }
 
-    /// It reads on past damaged rows, so that a short page is the last.
+    /// Reads on past damaged rows, so that a short page is always the last.
     async fn page<T>(
         &self,
         table: Table,
@@ -251,15 +252,16 @@ impl Store {
         Ok(())
     }
 
-    /// The place of the log's newest entry.
+    /// The position of the log's newest entry.
     pub async fn cursor(&self) -> Result<Cursor> {
         let newest =
             Sql::new("SELECT id, at FROM quietgate_log WHERE id < ? ORDER BY id DESC LIMIT 1");
         Ok(self.fetch(newest.bind(LAST_ID)).await?.first().and_then(Cursor::of).unwrap_or_default())
     }
 
-    /// The changes of the store's own bans among the next `count` entries, and the place after them. `None`
-    /// if the log cannot tell what has changed, since it has been replaced or is damaged there.
+    /// The changes of the store's own bans among the next `count` entries, and the position after
+    /// them. `None` if the log cannot tell what has changed, since it has been replaced or is
+    /// damaged there.
     pub async fn changes(
         &self,
         after: Cursor,
@@ -287,7 +289,7 @@ impl Store {
         Ok(Some((entries, rows.last().and_then(Cursor::of).unwrap_or(after))))
     }
 
-    /// For after many rows have come at once. PostgreSQL would choose poor plans until it next looked by itself.
+    /// Call this after a bulk insert. PostgreSQL would choose poor plans until its next automatic ANALYZE.
     pub async fn update_statistics(&self) {
         if self.is_shared() {
             let _ = self.write(Sql::new("ANALYZE quietgate_bans, quietgate_log")).await;
@@ -300,14 +302,14 @@ impl Store {
         Ok(found.first().and_then(|row| BASE64_STANDARD.decode(row.text(0)?).ok()?.try_into().ok()))
     }
 
-    /// The first gate to offer its key gives the fleet one.
+    /// The first key that a gate offers becomes the fleet's.
     pub async fn offer_mark_key(&self, own: &Key) -> Result<()> {
         let key = BASE64_STANDARD.encode(own);
         let offer = Sql::new("UPDATE quietgate_head SET mark_key = ? WHERE length(mark_key) <> ?");
         self.write(offer.bind(key.as_str()).bind(key.len() as i64)).await
     }
 
-    /// Hears of every commit from now on. `None` unless the store is shared.
+    /// Subscribes to every commit from now on. `None` unless the store is shared.
     pub async fn listen(&self) -> Result<Option<PgListener>> {
         let Database::Postgres(url) = self.database() else { return Ok(None) };
         let pool = PgPoolOptions::new().max_connections(1).acquire_timeout(CONNECT_TIMEOUT);

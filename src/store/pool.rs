@@ -1,6 +1,6 @@
-//! Lends connections for one transaction each, and waits for nothing without a limit.
+//! A connection pool that lends a connection for one transaction. Every wait has a timeout.
 //!
-//! A database that has gone silent gives no error of its own. sqlx's pool would wait for such a
+//! A database that has gone silent returns no error of its own. sqlx's pool would wait for such a
 //! connection when it is returned, and hides why a new one failed.
 
 use std::sync::{Arc, Mutex};
@@ -16,12 +16,13 @@ use crate::config::Database;
 use crate::system::files::{Identity, Stamp};
 use crate::system::locked;
 
-/// There is one writer, since writers take turns anyway. So none keeps a reader waiting.
+/// Connections for reading. Writers take turns anyway, so they share one more, and never keep a
+/// reader waiting.
 const READERS: u32 = 3;
-/// For a connection that was idle to show that it is alive.
+/// Timeout for an idle connection to show that it is alive.
 const WAKE_TIMEOUT: Duration = Duration::from_millis(1500);
 pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
-/// For a statement, and for a turn at a connection.
+/// Timeout for a statement, and for getting a connection.
 const TIMEOUT: Duration = Duration::from_secs(15);
 
 #[derive(Clone, Copy, PartialEq)]
@@ -40,11 +41,11 @@ pub struct Pool {
     pub write_failure: Mutex<Option<StoreError>>,
 }
 
-/// A transaction. Dropping it undoes everything.
+/// A transaction. Dropping it rolls it back.
 pub struct Lease {
     pool: Arc<Pool>,
     access: Access,
-    /// Taken out while a statement runs, so that one that is abandoned takes its connection with it.
+    /// Taken out while a statement runs, so that a cancelled statement drops its connection.
     connection: Option<Connection>,
     file: Option<Identity>,
     is_reusable: bool,
@@ -92,7 +93,7 @@ impl Pool {
         lease.note(connected).map(|()| lease)
     }
 
-    /// Waits a moment for what is being undone, so that SQLite can tidy its files.
+    /// Waits briefly for rollbacks in progress, so that SQLite can clean up its files.
     pub async fn close(&self) {
         let _ = timeout(CONNECT_TIMEOUT, async {
             let _all = (self.readers.acquire_many(READERS).await, self.writer.acquire().await);
@@ -119,7 +120,7 @@ impl Lease {
                 self.connection = Some(connection);
                 return Ok(());
             }
-            // The others have most likely gone the same way.
+            // The other idle connections are most likely dead too.
             locked(&self.pool.idle).clear();
         }
         let limit = if self.pool.is_postgres() { CONNECT_TIMEOUT } else { TIMEOUT };
@@ -164,7 +165,7 @@ impl Lease {
         Ok(())
     }
 
-    /// A connection that has failed is closed, which undoes its transaction.
+    /// A connection that has failed is closed, which rolls back its transaction.
     fn keep<T>(&mut self, connection: Connection, outcome: Result<T>) -> Result<T> {
         self.connection = outcome.is_ok().then_some(connection);
         self.note(outcome)

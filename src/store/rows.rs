@@ -35,7 +35,7 @@ impl Table {
     }
 }
 
-/// What can be made of a row.
+/// The result of parsing a row that may be damaged.
 pub struct Read<T> {
     /// `None` if too little can be read.
     pub value: Option<T>,
@@ -49,7 +49,7 @@ pub struct Cells<'r> {
     flaw: Option<&'static str>,
 }
 
-/// What a subject is found by. Subjects that differ may share it.
+/// The index key of a subject. Different subjects may share one.
 pub fn lookup(subject: &Subject) -> String {
     match subject {
         Subject::Addresses(range) => network(range.first(), range.shared_prefix()),
@@ -61,7 +61,7 @@ pub fn lookup(subject: &Subject) -> String {
     }
 }
 
-/// The look-ups of whatever could be the same as `subject`.
+/// The index keys of every subject that could be the same as `subject`.
 pub fn lookups(subject: &Subject, names: Names) -> Vec<String> {
     match subject {
         // Version 1 filed an address that was written under the NAT64 prefix as IPv6.
@@ -76,7 +76,7 @@ pub fn lookups(subject: &Subject, names: Names) -> Vec<String> {
     }
 }
 
-/// The look-ups of whatever could cover `subject`.
+/// The index keys of every subject that could cover `subject`.
 pub fn covering(subject: &Subject, names: Names) -> Vec<String> {
     let wider = subject
         .range()
@@ -168,7 +168,7 @@ impl<'r> Cells<'r> {
         self.check("subject", text.and_then(read))
     }
 
-    /// `until` and `posting_only`. One that cannot be read leaves the ban with no end, or in full.
+    /// `until` and `posting_only`. An unreadable one leaves the ban with no end, or in full.
     fn terms(&mut self, at: usize) -> (Option<Timestamp>, bool) {
         let until = Some(self.time("until", at)).filter(|&until| until != Timestamp::UNIX_EPOCH);
         (until, self.flag("posting_only", at + 1).unwrap_or(false))
@@ -181,7 +181,7 @@ impl<'r> Cells<'r> {
         } else {
             Some(self.subject(&row.lossy(5), row.text(6))?)
         };
-        // With another, it would hold but could not be found and lifted.
+        // With a wrong index key, the ban would hold but could not be found and lifted.
         let is_filed =
             |subject| lookups(subject, Names::default()).iter().any(|own| row.text(5) == Some(own));
         self.check("lookup", subject.as_ref().is_none_or(is_filed).then_some(()));

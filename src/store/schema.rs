@@ -6,7 +6,7 @@ use super::pool::{Access, Lease, Pool};
 use super::sql::{Sql, first_number};
 use super::{Result, StoreError};
 
-/// The store's version is how many of these have run. A released one is never changed.
+/// The store's version is how many of these have run. Never change a released migration.
 const MIGRATIONS: [&str; 1] = [include_str!("migrations/1.sql")];
 
 /// Returns the migration, to be committed, if the store needs one. If not, nothing is written.
@@ -44,7 +44,7 @@ async fn version(lease: &mut Lease, pool: &Pool) -> Result<usize> {
     if lease.fetch(head).await?.is_empty() {
         return Ok(0);
     }
-    // A version that has been lost is no reason to serve without the bans.
+    // A missing version row is no reason to serve without the bans.
     let version = first_number(&lease.fetch(Sql::new("SELECT version FROM quietgate_head")).await?);
     match version.filter(|&version| version > 0) {
         Some(version) if version > MIGRATIONS.len() as i64 => Err(StoreError::Newer(version)),

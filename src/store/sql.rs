@@ -86,7 +86,7 @@ impl Sql {
         self
     }
 
-    /// Adds `(?, ?, …)`. With no values, it is a list that nothing is in.
+    /// Appends `(?, ?, …)`. With no values, the list matches nothing.
     pub fn list(self, values: impl IntoIterator<Item: Into<Value>>) -> Self {
         let mut values = values.into_iter();
         let Some(first) = values.next() else { return self.push("(NULL)") };

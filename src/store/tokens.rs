@@ -14,19 +14,19 @@ pub struct Token {
     pub digest: String,
     /// The person whose role it acts with.
     pub name: String,
-    /// It can only read global and site bans.
+    /// The token can only read global and site bans.
     pub app: bool,
     pub at: Timestamp,
 }
 
 impl Token {
-    /// Tokens are random, so a fast digest is enough, and finding one by its digest tells a
-    /// guesser nothing by the time that it takes.
+    /// Tokens are random, so a fast digest is enough, and the timing of a look-up by digest tells a
+    /// guesser nothing.
     pub fn digest_of(secret: &str) -> String {
         digest(&SHA256, secret.as_bytes()).as_ref().iter().map(|b| format!("{b:02x}")).collect()
     }
 
-    /// What a person calls it by.
+    /// The short id by which people refer to the token.
     pub fn id(&self) -> &str {
         self.digest.get(..12).unwrap_or_default()
     }
@@ -52,7 +52,7 @@ impl Token {
 }
 
 impl Store {
-    /// Gives the secret, which nothing can tell again.
+    /// Returns the secret, which cannot be recovered later.
     pub async fn create_token(&self, name: &str, app: bool) -> Result<(String, Token)> {
         let random =
             system::random::<32>().map_err(|error| StoreError::Failed(error.to_string()))?;

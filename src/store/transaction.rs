@@ -15,10 +15,10 @@ use crate::core::record::{Action, Author, Entry, Record};
 
 /// Rows in one statement, which keeps its values within both databases' limits.
 const BATCH: usize = 500;
-/// Far above any id that is ever given, and far below where counting on would overflow.
+/// Far above any id that is ever assigned, and far below where incrementing would overflow.
 pub const LAST_ID: i64 = 1 << 62;
 
-/// Dropping it undoes everything.
+/// A write transaction. Dropping it rolls it back.
 pub struct Transaction {
     lease: Lease,
     shared: bool,
@@ -30,13 +30,14 @@ pub struct Transaction {
 
 impl Transaction {
     pub(super) async fn new(mut lease: Lease, store: &Store) -> Result<Self> {
-        // It changes the row, so that every commit reaches the disk and shows whether that can be written.
+        // The lock also changes the row, so that every commit reaches the disk and shows whether
+        // that can be written.
         let lock = "UPDATE quietgate_head SET last_id = last_id + 1 RETURNING last_id - 1";
         let head = lease.fetch(Sql::new(lock)).await?;
         if head.is_empty() {
             lease.execute("INSERT INTO quietgate_head VALUES (1, 0, '')").await?;
         }
-        // Rows that were put in by hand may be ahead of the count.
+        // Rows that were inserted by hand may be ahead of the counter.
         let newest = "SELECT (SELECT max(id) FROM quietgate_log WHERE id < ?), \
                       (SELECT max(id) FROM quietgate_bans WHERE id < ?)";
         let newest = lease.fetch(Sql::new(newest).bind(LAST_ID).bind(LAST_ID)).await?;
@@ -86,7 +87,7 @@ impl Transaction {
         Ok(found)
     }
 
-    /// Gives each record its id.
+    /// Inserts the records, and sets each one's id.
     pub async fn add(&mut self, records: &mut [Record], author: &Author) -> Result<()> {
         (self.last_id + 1..).zip(&mut *records).for_each(|(id, record)| record.id = id);
         self.log_each(records, Action::Ban, author).await?;
@@ -146,7 +147,7 @@ impl Transaction {
         if self.shared { Ok(()) } else { self.lease.execute("PRAGMA cache_size = -16000").await }
     }
 
-    /// The last log entry that stays if this is undone.
+    /// The last log entry that remains if this transaction is rolled back.
     pub fn began_after(&self) -> i64 {
         self.began_after
     }
@@ -170,9 +171,9 @@ impl Transaction {
 }
 
 impl Store {
-    /// Removes and logs the bans that have ended, and says when the next will.
+    /// Removes and logs the bans that have ended, and returns when the next will end.
     pub async fn expire(&self) -> Result<Option<Timestamp>> {
-        // Damaged rows may be due for ever. They gather at the front, and are passed over.
+        // Damaged rows may stay due for ever. They collect at the front, and are skipped.
         let mut damaged = 0;
         loop {
             let now = Timestamp::now().as_microsecond();
@@ -201,15 +202,15 @@ impl Store {
         }
     }
 
-    /// Takes over another store's bans, log and tokens, all or nothing. It gives the number of
-    /// bans, or `None` if this store has bans of its own.
+    /// Takes over another store's bans, log and tokens, all or nothing. Returns the number of bans,
+    /// or `None` if this store has bans of its own.
     pub async fn adopt(&self, other: &Self) -> Result<Option<usize>> {
         let (everything, mut transaction) = (super::Filter::default(), self.begin().await?);
         if !transaction.fetch(Sql::new("SELECT id FROM quietgate_bans LIMIT 1")).await?.is_empty() {
             return Ok(None);
         }
         other.expire().await?;
-        // It keeps the other store still.
+        // The lock keeps the other store from changing.
         let _lock = other.begin().await?;
         let (offset, mut after, mut count) = (transaction.last_id, 0, 0);
         while let entries = other.log(&everything, super::PageRange::After(after, 5000)).await?

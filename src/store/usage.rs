@@ -23,15 +23,16 @@ const WEIGHT: &str = "SELECT CAST(coalesce(sum(? + octet_length(subject) + 2 * o
                       + 3 * octet_length(scope) + 2 * octet_length(reason)), 0) AS BIGINT) FROM ";
 
 impl Transaction {
-    /// The bans that a journal's owner has made and that have not ended.
+    /// The weight of the bans that a journal's owner has made and that have not ended.
     pub async fn weight_held(&mut self, scope: &Scope) -> Result<u64> {
         let sql =
             weigh("quietgate_bans WHERE scope = ? AND role = 'owner' AND (until = 0 OR until > ?)");
         self.sum(sql.bind(scope.to_string()).bind(self.now.as_microsecond())).await
     }
 
-    /// The bans and edits that were logged in a scope after the entry `after_id` and after `since`, by
-    /// people other than `staff`. It looks back no further than it takes to find `most`.
+    /// The weight of the bans and edits that were logged in a scope after the entry `after_id` and
+    /// after `since`, by people other than `staff`. Looks back no further than it takes to find
+    /// `most`.
     pub async fn weight_logged(
         &mut self,
         scope: &Scope,
@@ -39,7 +40,7 @@ impl Transaction {
         (after_id, since): (i64, Timestamp),
         most: u64,
     ) -> Result<u64> {
-        // Each ban may have an unban, and files log changes too.
+        // Scan extra rows: each ban may have an unban, and files log changes too.
         let rows = (most / ROW * 4).min(i64::MAX as u64) as i64;
         let sql = weigh(
             "(SELECT * FROM quietgate_log WHERE scope = ? AND id > ? ORDER BY id DESC LIMIT ?) AS newest",
