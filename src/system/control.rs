@@ -1,6 +1,6 @@
 //! How the processes that share a state folder reach each other.
 //!
-//! Each running gate has a Unix socket in `gates/` there. A request is one byte, and so is its answer.
+//! Each running gate has a Unix socket in `gates/` there. A request is one byte, and so is its response.
 
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
@@ -44,7 +44,7 @@ pub fn listen(state_dir: &Path) -> io::Result<(UnixListener, Presence)> {
     let folder = state_dir.join("gates");
     create_private_folder(&folder)?;
     drop(connect_all(state_dir));
-    // Under its last name only once it listens, or it could be taken for a dead gate's.
+    // Rename the socket into place only once it listens, or it could be taken for a dead gate's.
     let name = format!("{:016x}", u64::from_ne_bytes(super::random()?));
     let listener = by_short_path(&folder, &name, UnixListener::bind)?;
     let path = folder.join(&name).with_extension("sock");
@@ -53,7 +53,7 @@ pub fn listen(state_dir: &Path) -> io::Result<(UnixListener, Presence)> {
     Ok((listener, Presence(path)))
 }
 
-/// A connection to each running gate. What dead ones have left is removed.
+/// A connection to each running gate. Removes the sockets of dead ones.
 pub fn connect_all(state_dir: &Path) -> Vec<UnixStream> {
     let folder = state_dir.join("gates");
     let names = fs::read_dir(&folder).into_iter().flatten().flatten();
@@ -68,7 +68,7 @@ pub fn connect_all(state_dir: &Path) -> Vec<UnixStream> {
     names.filter(|name| name.ends_with(".sock")).filter_map(connect).collect()
 }
 
-/// Says whether every running gate has applied what the store holds.
+/// Asks every running gate to apply what the store holds, and returns whether all did.
 pub async fn sync_all(state_dir: &Path) -> bool {
     let sync = async |stream: UnixStream| {
         stream.set_nonblocking(true)?;

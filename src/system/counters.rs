@@ -7,7 +7,7 @@ use std::time::Duration;
 pub struct Count(AtomicU64);
 
 impl Count {
-    /// Gives the count before.
+    /// Returns the previous count.
     pub fn add(&self, more: u64) -> u64 {
         self.0.fetch_add(more, Relaxed)
     }
@@ -31,7 +31,7 @@ pub struct SiteCounters {
     pub streams_cut: Count,
     pub upstream_failures: Count,
     pub unreadable_sessions: Count,
-    /// From a request's head to its answer's.
+    /// From the request header to the response header.
     pub latency: Histogram,
 }
 

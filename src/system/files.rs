@@ -28,7 +28,7 @@ pub enum ReadError {
 }
 
 impl ReadError {
-    /// Whether the same file may be read a moment later, as after a lack of file descriptors.
+    /// Whether the error may be transient, as with a lack of file descriptors.
     pub fn may_pass(&self) -> bool {
         let passing =
             [Errno::MFILE, Errno::NFILE, Errno::NOMEM, Errno::IO, Errno::STALE, Errno::AGAIN];
@@ -75,7 +75,7 @@ impl Stamp {
         fs::metadata(path).ok().map(Self::from)
     }
 
-    /// Since it last changed. `None` if its file system's clock is ahead.
+    /// The time since the file last changed. `None` if its file system's clock is ahead.
     pub fn age(self) -> Option<Duration> {
         let changed =
             Duration::new(self.changed.0.try_into().ok()?, self.changed.1.try_into().ok()?);
@@ -103,7 +103,7 @@ pub fn read_inside(folder: &Path, path: &Path, limit: u64) -> Result<(Vec<u8>, S
     if !path.is_symlink() {
         return read_with(path, limit, OFlags::NOFOLLOW);
     }
-    // A link to nothing is a mistake, and must not count as a deletion.
+    // A dangling link is a mistake, and must not count as a deletion.
     let real = path.canonicalize().map_err(ReadError::Io)?;
     if !real.starts_with(folder.canonicalize()?) {
         return Err(ReadError::Outside);
@@ -139,7 +139,7 @@ pub fn create_private_folder(path: &Path) -> io::Result<()> {
     DirBuilder::new().recursive(true).mode(0o700).create(path)
 }
 
-/// Replaces a private file whole: a reader sees the old bytes or the new.
+/// Replaces a private file atomically: a reader sees the old bytes or the new.
 pub fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
     replace_with(path, |out| out.write_all(bytes))
 }

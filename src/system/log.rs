@@ -18,10 +18,10 @@ use crate::formats::problem::OneLine;
 
 /// Bytes waiting for each reader.
 const QUEUE_SIZE: usize = 4 << 20;
-/// Lines gather for this long, so that a busy gate writes many at once.
+/// Lines are batched for this long, so that a busy gate writes many at once.
 const GATHER: Duration = Duration::from_millis(5);
 
-/// For one write.
+/// Stall timeout for one write.
 const PATIENCE: Duration = Duration::from_secs(10);
 
 pub static MESSAGES: LazyLock<Output> = LazyLock::new(Output::default);
@@ -77,7 +77,7 @@ pub struct Output {
 #[derive(Default)]
 struct Queue {
     bytes: Vec<u8>,
-    /// The thread is writing or gathering, and will look at the queue again unasked.
+    /// The thread is writing or batching, and will check the queue again without being woken.
     busy: bool,
 }
 
@@ -88,7 +88,8 @@ impl Output {
         writer: impl Write + Send + 'static,
         supervisor: &Supervisor,
     ) {
-        // With the count of dropped lines that have been reported. A new run waits here for a stalled one.
+        // The writer, and the count of dropped lines already reported. A new run waits on this lock
+        // for a stalled one.
         let writer = Mutex::new((writer, 0));
         supervisor.thread(name, move |heartbeat| -> anyhow::Result<()> {
             let (writer, reported) = &mut *locked(&writer);
@@ -144,7 +145,7 @@ impl Output {
     }
 }
 
-/// Lets a message that any request can cause through once in a while.
+/// Rate-limits a message that any request can cause.
 #[derive(Debug, Default)]
 pub struct Throttle(AtomicI64);
 

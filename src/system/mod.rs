@@ -1,4 +1,5 @@
-//! What every outer layer needs of the operating system: careful files, randomness, and a log that never waits.
+//! What every outer layer needs of the operating system: safe file access, randomness, and a log
+//! that never waits.
 
 pub mod control;
 pub mod counters;
@@ -11,7 +12,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use ring::rand::{SecureRandom, SystemRandom};
 
-/// Bytes fit for a key.
+/// Cryptographically secure random bytes.
 pub fn random<const N: usize>() -> std::io::Result<[u8; N]> {
     let mut bytes = [0; N];
     SystemRandom::new()
@@ -20,12 +21,12 @@ pub fn random<const N: usize>() -> std::io::Result<[u8; N]> {
     Ok(bytes)
 }
 
-/// A thread that panicked must not take the others with it.
+/// Ignores poisoning: a thread that panicked must not take the others with it.
 pub fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// The one that pingora uses too. The other, aws-lc, would add a second copy of every cipher.
+/// ring, which pingora uses too. aws-lc would add a second copy of every cipher.
 #[allow(deprecated, reason = "it lacks post-quantum key exchange, as the docs say")]
 pub fn tls_provider() -> Arc<rustls::crypto::CryptoProvider> {
     rustls::crypto::ring::default_provider().into()

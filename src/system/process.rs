@@ -30,9 +30,9 @@ pub fn claim_service() {
     }
 }
 
-/// Gives the system back what this thread has freed. The allocator would keep it until its next
-/// large use, and loading a list frees more than the list takes.
+/// Returns the memory that this thread has freed to the OS. The allocator would keep it until its
+/// next large use, and loading a list frees more than the list takes.
 pub fn release_memory() {
-    // SAFETY: it takes no pointer, and may be called from any thread at any time.
+    // SAFETY: the call takes no pointer, and may be called from any thread at any time.
     unsafe { libmimalloc_sys::mi_collect(true) }
 }

@@ -1,4 +1,4 @@
-//! Starts the background tasks, and starts again any that dies or stalls.
+//! Starts the background tasks, and restarts any that dies or stalls.
 //!
 //! A task shows that it is alive through its [`Heartbeat`]. The supervisor has a thread of its own,
 //! so that it depends on none of them.
@@ -15,9 +15,9 @@ use tokio::task::AbortHandle;
 use super::locked;
 
 const TICK: Duration = Duration::from_secs(1);
-/// Between two starts of a task that keeps failing. The pause doubles up to this.
+/// The longest backoff between restarts of a task that keeps failing. The pause doubles up to this.
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
-/// A stalled thread cannot be killed, and ends when it wakes. No more than so many are kept for a task.
+/// The most threads kept for one task. A stalled thread cannot be killed, and ends when it wakes.
 const MOST_RUNS: usize = 4;
 
 #[derive(Clone, Default)]
@@ -34,7 +34,7 @@ impl Default for Shared {
     }
 }
 
-/// A task has its state until its next start has shown a heartbeat.
+/// A failed task keeps its state until its next run has sent a heartbeat.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum TaskState {
@@ -59,7 +59,7 @@ pub struct Task {
 #[derive(Default)]
 struct Progress {
     state: TaskState,
-    /// The number of the run that counts. Any other has been given up.
+    /// The number of the current run. Any other has been abandoned.
     run: u64,
     /// Runs that have not ended.
     runs: usize,
@@ -162,7 +162,7 @@ impl Supervisor {
         self.tasks().into_iter().map(report).collect()
     }
 
-    /// For a process that is about to exit, whose tasks may then end unremarked.
+    /// Stops supervising, for a process that is about to exit, so that its tasks may end unreported.
     pub fn dismiss(&self) {
         self.tasks().iter().for_each(|task| locked(&task.progress).is_stopped = true);
     }
@@ -178,7 +178,7 @@ impl Task {
         locked(&self.progress).abort = abort;
     }
 
-    /// A thread ends at its next heartbeat.
+    /// Stops the task. A thread ends at its next heartbeat.
     pub fn stop(&self) {
         let mut progress = locked(&self.progress);
         (progress.is_stopped, progress.run) = (true, progress.run + 1);
