@@ -18,7 +18,7 @@ const CUT_BODIES: [(&str, &str); 5] = [
     (CHUNKED, "2\r\nhi\r\n0\r\n"),
 ];
 
-/// Whether closing it sends a reset in the place of a FIN.
+/// Sets whether closing the connection sends a reset instead of a FIN.
 fn set_reset(connection: &Connection, resets: bool) {
     let linger = resets.then_some(Duration::ZERO);
     socket2::SockRef::from(connection.0.get_ref()).set_linger(linger).unwrap();

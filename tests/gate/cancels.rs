@@ -18,7 +18,7 @@ fn beside_cancelled(count: u32) -> Event {
     thread::scope(|threads| {
         let outcome = threads.spawn(|| client.outcome(1));
         wait_until("an outcome", || {
-            // In a flood it stays unanswered, so that its response cannot come before the GOAWAY.
+            // In a flood the request gets no response, so that none can come before the GOAWAY.
             match script.try_receive() {
                 Some(incoming) if count <= 100 => incoming.respond(&raw_response(200, "", "")),
                 Some(incoming) => incoming.respond(""),

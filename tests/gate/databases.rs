@@ -1,4 +1,4 @@
-//! Databases that cannot be written, say nothing, or stand behind a pooler.
+//! Databases that cannot be written, do not respond, or are behind a pooler.
 
 use std::process::{Command, Stdio};
 use std::sync::atomic::Ordering::Relaxed;
@@ -72,7 +72,7 @@ fn connections_that_go_silent_delay_no_ban_for_long() {
     assert_eq!(api.ban(json!({ "user": "early" })), 201);
     cuts.store(1, Relaxed);
     elsewhere.run("ban --user troll").ok();
-    // TCP alone would outlast the wait. `cargo bench --bench live` has the time.
+    // TCP's own timeout would outlast the wait. `cargo bench --bench live` measures the time.
     wait_for_status(&gate, "troll", 503);
     wait_until("a change", || matches!(api.ban(json!({ "user": "pest" })), 201 | 409));
 

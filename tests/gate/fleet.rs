@@ -62,7 +62,7 @@ fn serving_requests_makes_no_query() {
     let gate = node(&upstream, &postgres).start();
     gate.run("ban --user troll").ok();
     let queries = || postgres.log().matches("LOG:  ").count();
-    // The gate's own start, or its rare look at the connection, may fall within one attempt.
+    // The gate's own start, or its rare check of the connection, may fall within one attempt.
     let is_silent = (0..5).any(|_| {
         let before = queries();
         for (user, status) in [("troll", 503), ("alice", 200)].repeat(100) {

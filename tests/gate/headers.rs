@@ -2,7 +2,7 @@
 
 use crate::support::*;
 
-/// Without those that the gate writes itself.
+/// The header names, without those that the gate writes itself.
 fn names(headers: &[(String, String)]) -> Vec<&str> {
     let is_the_gates =
         |name: &str| name.starts_with("X-Forwarded-") || ["X-Real-IP", "Date"].contains(&name);

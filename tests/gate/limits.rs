@@ -20,7 +20,7 @@ fn two_thousand_tricklers_are_cut_off_and_others_are_served() {
         trickler
     };
     let mut tricklers: Vec<_> = (0..2000).map(begin).collect();
-    // No limit on a single read, and none on size, would end these.
+    // Neither a per-read timeout nor a size limit would end these connections.
     wait_until("every trickler to be cut off", || {
         std::thread::sleep(std::time::Duration::from_millis(200));
         tricklers.retain_mut(|trickler| trickler.0.get_mut().write(b"x").is_ok());

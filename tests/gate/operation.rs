@@ -6,7 +6,7 @@ use rustix::process::{Pid, Signal, kill_process};
 
 use crate::support::*;
 
-/// Answers with whatever is put in the cell.
+/// An upstream that responds with whatever is put in the returned cell.
 fn publisher(first: String) -> (Upstream, Arc<Mutex<String>>) {
     let cell = Arc::new(Mutex::new(first));
     let shared = cell.clone();
@@ -145,7 +145,8 @@ fn an_upgrade_under_load_fails_no_request_and_the_old_gate_keeps_applying_bans()
     assert_eq!(authority.http2(secure).send("GET", "/", &[]).status, 200);
 }
 
-/// Starts a gate as systemd would. The function waits for a process to say that it is the main one.
+/// Starts a gate as systemd would. The returned function waits for a process to report itself as
+/// the main one.
 fn under_systemd(folder: &Folder) -> (Gate, impl Fn() -> Pid + use<>) {
     let systemd = std::os::unix::net::UnixDatagram::bind(folder.path("notify")).unwrap();
     systemd.set_read_timeout(Some(PATIENCE)).unwrap();
@@ -197,10 +198,11 @@ fn the_old_gate_serves_again_when_the_new_one_ends() {
         let statuses =
             ["carol", &format!("troll{round}")].map(|user| old.get("/").user(user).status());
         assert_eq!(statuses, [200, 503]);
-        // It is said again once the process has been reaped, and another upgrade may begin.
+        // The old gate reports ready again once the failed process has been reaped, and another
+        // upgrade may begin.
         assert_eq!(ready(), old.pid());
     }
-    // The one that ends may be its successor's successor.
+    // The process that exits may be the successor's own successor.
     old.signal(Signal::USR2);
     let second = ready();
     wait_until("the old one to retire", || old.said("has taken over") == 3);

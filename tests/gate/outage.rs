@@ -2,7 +2,7 @@
 
 use crate::support::*;
 
-/// The reply, and whatever follows it before the connection closes.
+/// The response, and whatever follows it before the connection closes.
 fn whole(request: &Request) -> (Response, usize) {
     let mut connection = request.open();
     let response = if request.bytes().starts_with(b"HEAD") {

@@ -19,7 +19,7 @@ fn start(upstream: &Upstream, top: &str) -> Gate {
     .start()
 }
 
-/// Into the console's form.
+/// Pastes `who` into the console's form.
 fn paste(console: impl Fn(&str) -> Request, who: &str, reason: &str) -> Response {
     let page = console("GET").send().body;
     let csrf = page.split("name=\"csrf\" value=\"").nth(1).unwrap().split('"').next().unwrap();

@@ -143,7 +143,7 @@ fn assert_every_ban_holds(gate: &Gate) {
     ENDED.iter().for_each(|visit| expect(gate, visit, 200));
 }
 
-/// Says where `now` lacks something of `then`. It may have more fields and more warnings, and
+/// Returns where `now` lacks something of `then`. It may have more fields and more warnings, and
 /// sentences for people may be reworded.
 fn lacks(now: &Value, then: &Value, at: &str) -> Option<String> {
     let is_one_of = |keys: &[&str]| keys.contains(&at.rsplit('.').next().unwrap());

@@ -7,7 +7,7 @@ fn hidden() -> String {
     raw("GET /hidden HTTP/1.1", "", "")
 }
 
-/// Each gets this status and a close, and neither it nor what follows it reaches the upstream.
+/// Each request gets this status and a close, and neither it nor what follows it reaches the upstream.
 #[track_caller]
 fn assert_refused(status: u16, requests: impl IntoIterator<Item = String>) {
     let script = Script::start();

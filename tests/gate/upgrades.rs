@@ -63,7 +63,7 @@ fn bytes_that_come_with_the_101_pass_and_either_side_can_close_the_tunnel() {
 fn what_follows_a_declined_upgrade_never_reaches_the_upstream_unjudged() {
     let script = Script::start();
     let banned = raw("GET /hidden HTTP/1.1", &format!("X-Forwarded-For: {BANNED}\r\n"), "");
-    // With the request, before the response, and after it.
+    // The banned request is sent with the upgrade request, before the response, or after it.
     for moment in 0..3 {
         let at = |now| if now == moment { &*banned } else { "" };
         let mut client = script.send(raw("GET / HTTP/1.1", UPGRADE, at(0)));

@@ -74,7 +74,7 @@ class WordPress(Application):
 
 @contextmanager
 def python_site(folder, script, *arguments):
-    """Runs a script from apps/, and gives its URL."""
+    """Runs a script from apps/, and returns its URL."""
     port = free_port()
     command = sys.executable, APPS / script, str(port), *arguments
     with Process(
@@ -86,7 +86,7 @@ def python_site(folder, script, *arguments):
 
 @contextmanager
 def mariadb(folder):
-    """An empty server with no network and no passwords. Gives its Unix socket."""
+    """An empty server with no network and no passwords. Returns its Unix socket."""
     (folder / "data" / "wordpress").mkdir(parents=True)
     socket = folder / "socket"
     with Process(
@@ -108,7 +108,7 @@ def mariadb(folder):
 
 @contextmanager
 def wordpress_site(folder, database):
-    """Runs a copy of Debian's WordPress, and gives its URL."""
+    """Runs a copy of Debian's WordPress, and returns its URL."""
     root, port = folder / "www", free_port()
     # Both of these lead to the machine's own settings.
     own = shutil.ignore_patterns(".htaccess", "wp-config.php")

@@ -23,7 +23,7 @@ def test_the_token_alone_by_get(app, start_gate):
     gate = start_gate(app.url, app.session)
     gate.save_blocklist(app.ban_of("troll"))
     assert_error_page(remembered(app, gate, "troll").get("/"))
-    # This page does not load the user, so its answer sets no session.
+    # This page does not load the user, so its response sets no session.
     assert_error_page(remembered(app, gate, "troll").get("/comments"))
 
     alice = remembered(app, gate, "alice")

@@ -45,7 +45,7 @@ def snippet(heading, language, changes=None):
 
 
 class Site(BaseHTTPRequestHandler):
-    """Answers with the headers that it got. After an upgrade it echoes lines."""
+    """Responds with the headers that it got. After an upgrade it echoes lines."""
 
     protocol_version = "HTTP/1.1"
 

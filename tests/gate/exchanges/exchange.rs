@@ -11,7 +11,7 @@ pub struct Exchange {
     progress: watch::Sender<Progress>,
 }
 
-/// Each end waits on this wherever a race could otherwise change the result.
+/// Both ends wait on this wherever a race could otherwise change the result.
 #[derive(Debug, Default)]
 pub struct Progress {
     /// For each time that the upstream got the request, whether its connection was a reused one.
@@ -105,7 +105,7 @@ impl Exchange {
     }
 }
 
-/// It must be a prefix of what was sent, and all of it if it looked complete.
+/// The body must be a prefix of what was sent, and all of it if it looked complete.
 pub fn check_body(got: &[u8], end: Option<End>, sent: &[u8]) -> Result<()> {
     ensure!(
         if end == Some(End::Complete) { got == sent } else { sent.starts_with(got) },

@@ -23,7 +23,7 @@ use super::wire::End;
 
 const STREAMS_AT_ONCE: usize = 4;
 
-/// Each may have two empty DATA frames, and h2 takes more than 100 on a connection for a flood.
+/// Each stream may have two empty DATA frames, and h2 takes more than 100 on a connection for a flood.
 const STREAMS_PER_CONNECTION: usize = 50;
 
 pub async fn visit(run: Arc<Run>, mut random: Rng, count: usize) -> Result<()> {

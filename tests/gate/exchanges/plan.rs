@@ -30,8 +30,8 @@ pub struct Plan {
     pub response: Body,
     /// How much of the request's body the upstream reads before it responds early or drops it.
     pub read_first: usize,
-    /// How much of it the client sends before it waits for an early response. It is never all of
-    /// it, so that the response is early however the timing falls.
+    /// How much of the request's body the client sends before it waits for an early response. Never
+    /// all of it, so that the response is early whatever the timing.
     pub sent_first: usize,
 }
 
@@ -138,7 +138,7 @@ impl Plan {
         format!("/exchange/{}", self.seed)
     }
 
-    /// The visitor's.
+    /// The visitor's address.
     pub fn address(&self) -> &'static str {
         if self.scenario == Scenario::Banned { BANNED_ADDRESS } else { "198.51.100.9" }
     }
@@ -179,7 +179,7 @@ impl Body {
             0 => 0,
             1..4 => random.usize(..100),
             4..7 => random.usize(..10_000),
-            // Buffers and frames end near these.
+            // Sizes near a power of two, where buffers and frames end.
             7 => (1 << random.u8(12..=17)) + random.usize(..3) - 1,
             _ => random.usize(..500_000),
         };
@@ -193,7 +193,7 @@ impl Body {
     }
 }
 
-/// An end of the range half of the time, since mistakes gather there.
+/// Picks an end of the range half of the time, since bugs gather there.
 pub fn pick(random: &mut Rng, range: RangeInclusive<usize>) -> usize {
     match random.u8(..4) {
         0 => *range.start(),
@@ -202,7 +202,7 @@ pub fn pick(random: &mut Rng, range: RangeInclusive<usize>) -> usize {
     }
 }
 
-/// Into a few dozen pieces at most, none of them empty, and many of them short and near an end.
+/// Splits into a few dozen pieces at most, none of them empty, and many of them short and near an end.
 pub fn split<'b>(random: &mut Rng, bytes: &'b [u8]) -> Vec<&'b [u8]> {
     let (size, count) = (bytes.len(), random.choice([0, 0, 1, 3, 8, 30]).unwrap());
     let cut = |_| match random.u8(..3) {

@@ -148,7 +148,7 @@ impl Connection {
                 reader.close().await?;
             }
             Scenario::Streamed => {
-                // Its last byte waits for the whole request, which the gate must go on relaying.
+                // The response's last byte waits for the whole request, which the gate must go on relaying.
                 let (size, mut written) = (plan.response.size, response.through(1));
                 writer.write_split(random, &start(written)).await;
                 let turns = random.choice([1, 1, 2, 8]).unwrap();

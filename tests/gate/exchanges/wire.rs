@@ -13,7 +13,7 @@ use super::plan::{Body, Framing, split};
 pub struct Message {
     pub bytes: Vec<u8>,
     pub header_size: usize,
-    /// The most bytes that still leave its body incomplete.
+    /// The most bytes that still leave the body incomplete.
     pub last_cut: usize,
     /// Where each chunk's data starts: in the body, and in `bytes`.
     chunks: Vec<(usize, usize)>,
@@ -89,7 +89,7 @@ impl Writer {
         }
     }
 
-    /// Has the connection end with a reset, once its reader is dropped too.
+    /// Makes the connection end with a reset, once its reader is dropped too.
     pub fn reset(self) -> io::Result<()> {
         socket2::SockRef::from(self.0.as_ref()).set_linger(Some(Default::default()))?;
         self.0.forget();
@@ -110,7 +110,7 @@ impl Header {
         fields.map(|field| field.1.clone()).reduce(|all, value| format!("{all}, {value}"))
     }
 
-    /// `None` if it does not say where the body ends.
+    /// `None` if the header does not say where the body ends.
     pub fn body(&self) -> Result<Option<Incoming>> {
         match (self.get("content-length"), self.get("transfer-encoding").as_deref()) {
             (None, None) => Ok(None),
@@ -127,7 +127,7 @@ pub struct Incoming {
     pub bytes: Vec<u8>,
     pub end: Option<End>,
     is_chunked: bool,
-    /// Of the body, or of this chunk.
+    /// Bytes left of the body, or of this chunk.
     left: usize,
 }
 
@@ -143,7 +143,7 @@ impl Incoming {
     }
 }
 
-/// It takes a reset for a close.
+/// Treats a reset as a close.
 pub struct Reader(BufReader<OwnedReadHalf>);
 
 impl Reader {

@@ -1,4 +1,4 @@
-//! Visitors who keep coming while the steps are taken.
+//! Background traffic that runs during the steps.
 
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -13,17 +13,17 @@ pub fn visit(gate: SocketAddr, page: Scope, Visitor(kind, who): Visitor) -> Requ
     if kind == "user" { request.user(who) } else { request.ip(who) }
 }
 
-/// It stops when it is dropped.
+/// Stops when dropped.
 pub struct Crowd(Arc<Mutex<State>>);
 
-/// It is locked for the length of each request, so none is judged by what was expected before or
-/// after it.
+/// Locked for the length of each request, so that none is checked against what was expected before
+/// or after it.
 #[derive(Default)]
 struct State {
     expected: Verdicts,
     is_restarting: bool,
     checked: usize,
-    /// By the visit's position, what it got. No status means no answer.
+    /// The wrong results, by the visit's position. No status means no response.
     wrong: Vec<(usize, Result<u16, String>)>,
 }
 
@@ -47,7 +47,7 @@ impl Crowd {
         self.0.lock().unwrap()
     }
 
-    /// From now on, these are right as well as those expected so far.
+    /// From now on, accepts these verdicts as well as those expected so far.
     pub fn allow(&self, verdicts: &Verdicts) {
         for (expected, verdict) in self.state().expected.iter_mut().zip(verdicts) {
             expected.take_if(|expected| Some(*expected) != *verdict);

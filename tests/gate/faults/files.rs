@@ -130,7 +130,7 @@ impl Run {
         });
     }
 
-    /// It ends within quotes. A file that is cut between entries is a good, shorter list.
+    /// The file ends within quotes. One that is cut between entries is a valid, shorter list.
     pub fn save_truncated(&mut self) {
         self.save_broken(|run, text| {
             let opening: Vec<_> = text.match_indices('"').step_by(2).collect();
@@ -158,8 +158,8 @@ impl Run {
         wait_until(&warning, || is_same || self.gate().said(&warning) > before);
     }
 
-    /// It bans everybody, in a journal that nobody can visit. The save after it shows that the
-    /// gate has got that far.
+    /// Saves a file that bans everybody, in a journal that nobody can visit. The save after it
+    /// shows that the gate has got that far.
     pub fn save_odd_name(&mut self) {
         let name = self.random.choice(ODD_NAMES).unwrap();
         self.note(format!("journals/{name} bans everybody"));

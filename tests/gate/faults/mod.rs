@@ -1,7 +1,7 @@
 //! A random mix of edits, broken saves, deploys, bans, kills and outages, against a model of who
 //! should be banned. No banned visitor may pass and no other be blocked, after a step or during it.
 //!
-//! It plays one round, with every kind of step, from a fixed seed. For a long run:
+//! The test runs one round, with every kind of step, from a fixed seed. For a long run:
 //!
 //! ```sh
 //! QUIETGATE_FAULT_SEED=7 QUIETGATE_FAULT_SECONDS=600 cargo test --test gate faults:: -- --nocapture
@@ -24,7 +24,7 @@ use self::model::{Model, SCOPES, visits};
 use self::store::{Change, Route, WriteLock};
 use crate::support::*;
 
-/// Its name, and what it does. It returns once its own effect shows.
+/// A step's name and its function, which returns once its effect is visible.
 type Step = (&'static str, fn(&mut Run));
 
 const COMMAND: Step = ("change by command", |run| run.change(Route::Command));
@@ -118,7 +118,7 @@ struct Run {
     postgres: Option<Postgres>,
     lock: Option<WriteLock>,
     is_store_down: bool,
-    /// Changes whose answers have not been read.
+    /// Changes whose responses have not been read.
     waiting: Vec<Change>,
     history: Vec<String>,
     counts: BTreeMap<String, usize>,

@@ -1,4 +1,4 @@
-//! Who should be banned where. It knows nothing of the gate.
+//! A model of who should be banned where, independent of the gate.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
@@ -39,7 +39,7 @@ const MOST_BANS: usize = 2;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Visitor(pub &'static str, pub &'static str);
 
-/// With its blocklist, and a page that is in it and in no narrower one.
+/// A scope, with its blocklist and a page that is in it and in no narrower scope.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Scope {
     pub name: &'static str,

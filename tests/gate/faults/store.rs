@@ -22,7 +22,7 @@ pub enum Route {
 pub struct Change {
     ban: (Scope, Visitor),
     is_unban: bool,
-    /// What it was told, if that was not success.
+    /// The error message, if the change failed.
     outcome: JoinHandle<Result<(), String>>,
 }
 
@@ -44,7 +44,7 @@ impl WriteLock {
 }
 
 impl Run {
-    /// Asks for a ban or an unban, and does not wait for the answer.
+    /// Requests a ban or an unban, and does not wait for the response.
     fn begin_change(&mut self, route: Route) -> Change {
         let ban @ (scope, Visitor(kind, who)) = loop {
             let scope = self.random.choice(SCOPES).unwrap();
@@ -86,7 +86,7 @@ impl Run {
         Change { ban, is_unban, outcome }
     }
 
-    /// Waits for the answer. After success, the model knows what the store holds.
+    /// Waits for the response. After success, the model knows what the store holds.
     fn end_change(&mut self, Change { ban, is_unban, outcome }: Change) -> Result<(), String> {
         outcome.join().unwrap()?;
         self.model.unknown.remove(&ban);
@@ -97,7 +97,7 @@ impl Run {
         Ok(())
     }
 
-    /// In an outage, the next steps go on while it waits.
+    /// In an outage, the next steps go on while the change waits.
     pub fn change(&mut self, route: Route) {
         let change = self.begin_change(route);
         if self.is_store_down {
@@ -112,7 +112,7 @@ impl Run {
         assert_eq!(response.status, 422, "{response:?}");
     }
 
-    /// So that what comes next lands anywhere in it.
+    /// Waits a random time, so that the next fault lands anywhere in a change.
     fn get_partway_through_a_change(&mut self) {
         let change = self.begin_change(Route::Api);
         self.waiting.push(change);

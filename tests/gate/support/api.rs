@@ -25,7 +25,7 @@ impl Gate {
         Request::new(self.admin_address(), "GET", target)
     }
 
-    /// With a new token. `person` may end in `--app`.
+    /// A client with a new token. `person` may end in `--app`.
     pub fn api(&self, person: &str) -> Api {
         let token = self.run(&format!("token create {person}")).ok().out.trim_end().into();
         Api { address: self.admin_address(), token }

@@ -17,7 +17,7 @@ pub struct Chromium {
 }
 
 impl Chromium {
-    /// With a profile of its own.
+    /// Starts a browser with a profile of its own.
     pub fn start() -> Self {
         let mut driver = Command::new("chromedriver")
             .arg("--port=0")

@@ -63,7 +63,7 @@ impl Request {
             .concat()
     }
 
-    /// Sends it, and leaves the answer to be read.
+    /// Sends the request, and leaves the response to be read.
     pub fn open(&self) -> Connection {
         let mut connection = Connection::between(self.peer, self.to).unwrap();
         connection.write(&self.bytes());
@@ -139,7 +139,7 @@ impl<S: Read + Write> Connection<S> {
         Ok(Response { status, headers: self.headers()?, body: String::new() })
     }
 
-    /// Says whether the headers told where the body ends. If not, it reads nothing.
+    /// Returns whether the headers give the body's end. If not, reads nothing.
     pub fn body(&mut self, headers: &[(String, String)], into: &mut dyn Write) -> io::Result<bool> {
         let mut copy = |this: &mut Self, size| match io::copy(&mut (&mut this.0).take(size), into) {
             Ok(copied) if copied < size => Err(io::ErrorKind::UnexpectedEof.into()),
@@ -167,7 +167,7 @@ impl<S: Read + Write> Connection<S> {
         Ok(Response { body: String::from_utf8_lossy(&body).into(), ..head })
     }
 
-    /// Waits for the other end to close, and says how many bytes came first.
+    /// Waits for the other end to close, and returns how many bytes came first.
     #[track_caller]
     pub fn drain(&mut self) -> usize {
         let (mut count, mut buffer) = (0, [0; 65536]);
@@ -202,7 +202,7 @@ impl Response {
         lines.map(|(_, line)| cookie::Cookie::parse(line.as_str()).unwrap())
     }
 
-    /// With the date blanked, and only the length left of the mark, which is random.
+    /// The response with its date blanked, and the random mark reduced to its length.
     pub fn shape(&self) -> Self {
         let mut shape = self.clone();
         for (name, value) in &mut shape.headers {

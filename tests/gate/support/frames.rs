@@ -45,7 +45,7 @@ impl Script {
         self.frames_with_window(65_535)
     }
 
-    /// Its receive buffer is small, so what it has not read waits on the gate's side.
+    /// The client's receive buffer is small, so what it has not read waits on the gate's side.
     pub fn frames_with_window(&self, window: u32) -> Frames {
         let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
         socket.set_recv_buffer_size(64 << 10).unwrap();
@@ -102,7 +102,7 @@ impl Frames {
         }
     }
 
-    /// A write that fails is dropped, so that what the gate said before it closed can be read.
+    /// A write that fails is dropped, so that what the gate sent before it closed can be read.
     pub fn flush(&mut self) {
         let stream = self.connection.0.get_mut();
         stream.conn.writer().write_all(&std::mem::take(&mut self.unsent)).unwrap();
@@ -120,7 +120,7 @@ impl Frames {
         while self.event().unwrap() != Event::Pong {}
     }
 
-    /// The first thing that becomes of this stream, or of the whole connection.
+    /// The first event that settles this stream, or the whole connection.
     #[track_caller]
     pub fn outcome(&mut self, stream: u32) -> Event {
         loop {

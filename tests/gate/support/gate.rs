@@ -35,7 +35,7 @@ impl Ran {
         self
     }
 
-    /// It must have exited 1, and said `why`.
+    /// The command must have exited 1, and printed `why`.
     #[track_caller]
     pub fn refused(self, why: &str) {
         assert!(self.code == 1 && (self.err.contains(why) || self.out.contains(why)), "{self:?}");
@@ -51,7 +51,7 @@ impl Folder {
         self.0.path().join(name)
     }
 
-    /// By rename, as most editors do.
+    /// Saves by rename, as most editors do.
     pub fn save(&self, name: &str, bytes: impl AsRef<[u8]>) {
         let (path, draft) = (self.path(name), self.path(&format!("{name}.draft")));
         fs::create_dir_all(path.parent().unwrap()).unwrap();

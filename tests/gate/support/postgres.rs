@@ -18,7 +18,8 @@ pub struct Postgres {
     folder: Folder,
     port: u16,
     server: Option<Child>,
-    /// What ends it at once. PgBouncer ignores SIGQUIT if whoever started the tests does.
+    /// The signal that ends the process at once. PgBouncer ignores SIGQUIT if whoever started the
+    /// tests does.
     fatal: Signal,
 }
 
@@ -103,7 +104,7 @@ impl Postgres {
         pooler
     }
 
-    /// Where its tables are.
+    /// The data directory.
     #[allow(dead_code, reason = "a benchmark uses it")]
     pub fn data(&self) -> PathBuf {
         self.folder.path("data/base")

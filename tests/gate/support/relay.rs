@@ -6,8 +6,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread;
 
-/// Returns its port and a number. Changing the number silences the connections that are open, and
-/// `usize::MAX` silences new ones too.
+/// Returns the relay's port and a number. Changing the number silences the connections that are
+/// open, and `usize::MAX` silences new ones too.
 pub fn relay_to(port: u16) -> (u16, Arc<AtomicUsize>) {
     let (listener, cuts) =
         (TcpListener::bind("127.0.0.1:0").unwrap(), Arc::new(AtomicUsize::new(0)));

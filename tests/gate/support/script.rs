@@ -59,7 +59,7 @@ impl Script {
     }
 
     /// `limits` go under `[limits]`, and `rest` under `[sites.diary]`. No time limit ends an
-    /// exchange, so none can pass a test in the place of what it is about.
+    /// exchange, so none can pass a test for the wrong reason.
     pub fn with(limits: &str, rest: &str) -> Self {
         Self::started_by(limits, rest, Folder::start)
     }

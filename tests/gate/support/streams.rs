@@ -62,7 +62,7 @@ impl Stream<'_> {
         self.request.send_reset(reason);
     }
 
-    /// Writes until the gate gives no more window, which it must do before `most` bytes.
+    /// Writes until the gate grants no more window, which it must do before `most` bytes.
     pub fn fill(&mut self, mut most: usize) {
         self.request.reserve_capacity(most);
         while let Ok(room) = self.client.wait(async {

@@ -94,7 +94,7 @@ pub struct Http2 {
 }
 
 impl Http2 {
-    /// The answer's head, and the stream of its body.
+    /// The response's header, and the stream of its body.
     pub fn open(
         &self,
         method: &str,
@@ -110,7 +110,7 @@ impl Http2 {
             let (response, mut body) =
                 sender.send_request(request.body(()).unwrap(), method != "POST")?;
             if method == "POST" {
-                // The answer may have come already.
+                // The response may have come already.
                 let _ = body.send_data("text=hi".into(), true);
             }
             let (head, body) = response.await?.into_parts();

@@ -1,4 +1,4 @@
-//! A site that remembers what it was asked.
+//! An upstream that records the requests it receives.
 
 use std::io::{self, BufReader, Read, Write};
 use std::net::SocketAddr;
@@ -32,7 +32,7 @@ impl Received {
         find(&self.headers, name)
     }
 
-    /// Its first copy.
+    /// The first cookie with this name.
     pub fn cookie(&self, name: &str) -> Option<&str> {
         let mut pairs = self.header("cookie")?.split("; ").filter_map(|pair| pair.split_once('='));
         pairs.find(|pair| pair.0 == name).map(|pair| pair.1)
@@ -49,14 +49,14 @@ impl Upstream {
         Self::with(|_| None)
     }
 
-    /// `route` gives a raw response, or `None` for the usual one.
+    /// `route` returns a raw response, or `None` for the usual one.
     pub fn with(route: impl Fn(&Received) -> Option<String> + Send + Sync + 'static) -> Self {
         let upstream = Self::down();
         upstream.serve(route);
         upstream
     }
 
-    /// It holds its port, and refuses connections until [`serve`](Self::serve).
+    /// An upstream that holds its port, and refuses connections until [`serve`](Self::serve).
     pub fn down() -> Self {
         Self::bound(Domain::IPV4, &SocketAddr::from(([127, 0, 0, 1], 0)).into())
     }
@@ -107,7 +107,7 @@ impl Upstream {
         }
     }
 
-    /// The requests since it was last asked.
+    /// The requests received since the last call.
     pub fn received(&self) -> Vec<Received> {
         std::mem::take(&mut self.received.lock().unwrap())
     }

@@ -3,7 +3,7 @@
 add_filter('pre_wp_mail', '__return_false');
 add_filter('pre_http_request', fn () => new WP_Error('offline', 'Tests make no requests.'));
 
-// Says on each page whom WordPress takes the visitor for.
+// Shows on each page whom WordPress takes the visitor for.
 add_action('wp_footer', function () {
     echo 'Hello, ', esc_html(wp_get_current_user()->user_login ?: 'stranger');
 });
