@@ -1,4 +1,4 @@
-//! The yardstick: pingora with one thread and no modules, checking nothing.
+//! The baseline: pingora with one thread and no modules, checking nothing.
 //!
 //! Usage: `bare_pingora LISTEN_ADDRESS UPSTREAM_ADDRESS [TLS_ADDRESS CERT_FILE KEY_FILE]`
 

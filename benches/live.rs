@@ -34,7 +34,7 @@ fn addresses(count: u32) -> String {
     (0..count).map(|at| format!("{}\n", Ipv4Addr::from(0x0a00_0000 + at * 7))).collect()
 }
 
-/// Until the request is blocked.
+/// The time until the request is blocked.
 fn blocked_after(gate: &Gate, request: &Request) {
     let mut connection = Connection::to(gate.address);
     while connection.send(request).status != 503 {
@@ -199,7 +199,7 @@ fn owner() {
             std::iter::repeat_with(&mut name).take(100_000).take_while(ban).collect()
         };
         let used = || {
-            // For the log of edits, and for memory that is on its way back.
+            // Wait for the edits to be logged, and for freed memory to be released.
             std::thread::sleep(Duration::from_secs(2));
             [
                 gate.memory("VmRSS") as u64,

@@ -41,7 +41,7 @@ struct Counting;
 
 static ALLOCATIONS: AtomicUsize = AtomicUsize::new(0);
 
-// SAFETY: it only counts, and leaves all else to mimalloc.
+// SAFETY: this only counts, and delegates everything else to mimalloc.
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         ALLOCATIONS.store(ALLOCATIONS.load(Relaxed) + 1, Relaxed);

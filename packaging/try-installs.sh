@@ -50,7 +50,7 @@ install_crate() {
     rm -f "$CARGO_TARGET_DIR"/package/quietgate-*.crate
     cargo package --manifest-path "$checkout/Cargo.toml" --locked --allow-dirty --no-verify
     mkdir source
-    # Its files all have one old date, by which cargo would take an earlier build for theirs.
+    # The crate's files all have one old mtime, so cargo would take an earlier build for up to date.
     tar -xzf "$CARGO_TARGET_DIR"/package/quietgate-*.crate --touch --strip-components=1 -C source
     cargo_install --path source
 }
@@ -78,7 +78,7 @@ url_in() {
     grep -so 'http://127\.0\.0\.1:[0-9]*' "$1" | head -n 1 | grep .
 }
 
-# The visitor's address, and the status that it should get.
+# Arguments: the visitor's address, and the expected status.
 gets() {
     status=$(curl --silent --noproxy '*' --max-time 10 --interface "$1" --output page --write-out '%{http_code}' "$url")
     [ "$status" = "$2" ] && { [ "$2" != 200 ] || cmp -s page "$work/site/index.html"; }
