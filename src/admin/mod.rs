@@ -18,7 +18,7 @@ use http::{HeaderValue, Method, Request, Response, StatusCode};
 use tokio::runtime::Handle;
 use tower::ServiceExt;
 
-use self::console::Admitted;
+use self::console::ConsoleUser;
 use self::tokens::Tokens;
 use crate::config::Config;
 use crate::gate::client::Client;
@@ -71,7 +71,7 @@ impl Admin {
         match permissions.await.ok()? {
             Ok(permissions) if !permissions.has_any_role() => None,
             Ok(permissions) => {
-                let admitted = Admitted {
+                let admitted = ConsoleUser {
                     permissions: permissions.into(),
                     base: base.into(),
                     by_token: false,

@@ -4,7 +4,7 @@ use anyhow::{Context, bail};
 use clap::{ArgGroup, Args};
 
 use super::Common;
-use super::local::Acting;
+use super::local::ActorArgs;
 use crate::config::Config;
 use crate::core::ban::{Ban as Terms, Subject};
 use crate::core::ban_list::Source;
@@ -27,7 +27,7 @@ struct Target {
     #[arg(long)]
     scope: Option<String>,
     #[command(flatten)]
-    acting: Acting,
+    acting: ActorArgs,
 }
 
 /// Ban a user or an address

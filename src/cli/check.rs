@@ -121,7 +121,7 @@ fn alias_warnings(config: &Config) -> Vec<Problem> {
 fn store_problems(config: &Config) -> anyhow::Result<Vec<Problem>> {
     let mut problems = Problems::new("store");
     with_store(config, async |store| {
-        if store.trusts_more_than_it_was_told() {
+        if store.also_trusts_system_roots() {
             let hint =
                 "use sslmode=verify-full, so that a certificate must at least be for this host";
             let message = "`sslrootcert` adds to the authorities that the system trusts, \

@@ -2,7 +2,7 @@
 
 use clap::Args;
 
-use super::local::Acting;
+use super::local::ActorArgs;
 use super::{Common, table};
 use crate::config::Config;
 use crate::formats::export::{BanJson, EntryJson};
@@ -24,7 +24,7 @@ struct ListFilter {
     #[arg(long, value_name = "COUNT")]
     limit: Option<usize>,
     #[command(flatten)]
-    acting: Acting,
+    acting: ActorArgs,
 }
 
 /// List the store's bans, oldest first

@@ -17,13 +17,13 @@ use crate::sources;
 use crate::store::Store;
 
 #[derive(Args)]
-pub struct Acting {
+pub struct ActorArgs {
     /// Act with this person's role. Without it you are an admin
     #[arg(long = "as", value_name = "NAME")]
     name: Option<String>,
 }
 
-impl Acting {
+impl ActorArgs {
     /// Runs `work` as this actor. Reads only the files that decide the actor's permissions, and
     /// those that are `wanted`.
     pub(super) fn moderate<T>(

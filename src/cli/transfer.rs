@@ -9,7 +9,7 @@ use anyhow::{Context, ensure};
 use clap::Args;
 use serde::Serialize;
 
-use super::local::Acting;
+use super::local::ActorArgs;
 use super::{Common, Failed, write_problem};
 use crate::config::{Config, Database};
 use crate::core::scope::Scope;
@@ -50,7 +50,7 @@ pub struct Import {
     #[arg(long)]
     force: bool,
     #[command(flatten)]
-    acting: Acting,
+    acting: ActorArgs,
 }
 
 /// Write the store's bans to standard output, as JSON that `import` reads back whole
@@ -63,7 +63,7 @@ pub struct Export {
     #[arg(long, conflicts_with = "json")]
     csv: bool,
     #[command(flatten)]
-    acting: Acting,
+    acting: ActorArgs,
 }
 
 #[derive(Default, Serialize)]

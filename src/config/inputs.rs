@@ -21,7 +21,7 @@ pub struct Inputs {
     /// Every file that was read, or should have been.
     pub read: Vec<(PathBuf, Option<Stamp>)>,
     /// One of the files failed with an error that may be transient.
-    pub may_pass: bool,
+    pub is_transient: bool,
 }
 
 impl Inputs {
@@ -73,7 +73,7 @@ impl Inputs {
 
     fn read_file(&mut self, path: PathBuf) -> Result<Vec<u8>, ReadError> {
         let read = files::read(&path, LARGEST);
-        self.may_pass |= read.as_ref().is_err_and(ReadError::may_pass);
+        self.is_transient |= read.as_ref().is_err_and(ReadError::is_transient);
         self.read.push((path, read.as_ref().ok().map(|(_, stamp)| *stamp)));
         read.map(|(bytes, _)| bytes)
     }
@@ -89,7 +89,7 @@ impl Inputs {
     /// Reads a secret: text, `{ env = "NAME" }` or `{ file = "path" }`. No message ever shows it.
     pub fn secret(&mut self, value: Value) -> Option<Vec<u8>> {
         let secret =
-            if value.raw.is_table() { self.kept_elsewhere(value)? } else { value.text()?.into() };
+            if value.raw.is_table() { self.external_secret(value)? } else { value.text()?.into() };
         if secret.is_empty() {
             value.error(
                 format!("`{}` is empty", value.key),
@@ -108,7 +108,7 @@ impl Inputs {
         }
     }
 
-    fn kept_elsewhere(&mut self, value: Value) -> Option<Vec<u8>> {
+    fn external_secret(&mut self, value: Value) -> Option<Vec<u8>> {
         let table = value.table()?;
         match (table.get("env"), table.get("file")) {
             (Some(name), None) => {

@@ -93,7 +93,7 @@ pub struct Reading {
     pub problems: Vec<Problem>,
     pub has_errors: bool,
     /// A file could not be read, and the error may be transient.
-    pub may_pass: bool,
+    pub is_transient: bool,
 }
 
 impl Reading {
@@ -135,7 +135,7 @@ impl Origin {
             Self::File(path) => match files::read(path, LARGEST) {
                 Ok((bytes, _)) => text::decode(&bytes, &mut problems).map(Into::into),
                 Err(error) => {
-                    inputs.may_pass = error.may_pass();
+                    inputs.is_transient = error.is_transient();
                     let absent = matches!(error, files::ReadError::Absent);
                     let hint = if absent {
                         "name yours with -c FILE, or write one with `quietgate init`"
@@ -166,7 +166,7 @@ impl Origin {
         Reading {
             draft,
             has_errors: problems.has_errors(),
-            may_pass: inputs.may_pass,
+            is_transient: inputs.is_transient,
             problems: problems.into_vec(),
         }
     }

@@ -40,7 +40,7 @@ pub struct ScopeBans {
 }
 
 /// A scope that applies to a request, and how the request reached it.
-pub(super) struct Reach<'s, 'p> {
+pub(super) struct ScopeMatch<'s, 'p> {
     pub bans: &'s ScopeBans,
     /// The journal whose owner is exempt from these bans.
     pub journal: Option<&'p str>,
@@ -127,10 +127,13 @@ impl Snapshot {
     }
 
     /// Every scope that applies to a request to `place`, widest first.
-    pub(super) fn over<'s: 'p, 'p>(&'s self, place: &'p Place) -> SmallVec<[Reach<'s, 'p>; 4]> {
+    pub(super) fn over<'s: 'p, 'p>(
+        &'s self,
+        place: &'p Place,
+    ) -> SmallVec<[ScopeMatch<'s, 'p>; 4]> {
         let (site, mut scopes) = (place.site, SmallVec::new());
         for bans in self.above_journals(&site.name).into_iter().flatten() {
-            scopes.push(Reach { bans, journal: None, literal: None });
+            scopes.push(ScopeMatch { bans, journal: None, literal: None });
         }
         for journal in &place.journals {
             let (name, literal) = (&*journal.name, journal.literal.as_deref());
@@ -141,9 +144,9 @@ impl Snapshot {
                     continue;
                 };
                 if site.names.is_journal(stored, name) {
-                    scopes.push(Reach { bans, journal: Some(name), literal });
+                    scopes.push(ScopeMatch { bans, journal: Some(name), literal });
                 } else if journal.is_host_of(stored, site.names) {
-                    scopes.push(Reach {
+                    scopes.push(ScopeMatch {
                         bans,
                         journal: Some(stored),
                         literal: literal.or(Some(name)),

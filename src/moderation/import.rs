@@ -53,7 +53,7 @@ impl Moderation {
             transaction.use_more_memory().await?;
             let batch: Vec<_> = items.by_ref().take(BATCH).collect();
             let subjects: Vec<_> = batch.iter().map(|item| &item.ban.subject).collect();
-            let (mut held, mut usages) = (Held::new(), HashMap::new());
+            let (mut held, mut usages) = (ExistingBans::new(), HashMap::new());
             for record in transaction.near(&subjects, loosest).await? {
                 held.entry(key(&record.scope, &record.ban.subject, loosest))
                     .or_default()
@@ -137,7 +137,7 @@ impl Moderation {
     }
 }
 
-type Held = HashMap<(String, String), Vec<(Scope, Subject)>>;
+type ExistingBans = HashMap<(String, String), Vec<(Scope, Subject)>>;
 
 /// A key that is equal for any two bans that a site could treat as one.
 fn key(scope: &Scope, subject: &Subject, loosest: Names) -> (String, String) {

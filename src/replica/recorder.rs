@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::budgets::Budgets;
-use super::tasks::PATIENCE;
+use super::tasks::STALL_TIMEOUT;
 use crate::config::Limits;
 use crate::core::ban::Subject;
 use crate::core::ban_list::{BanList, Source};
@@ -50,16 +50,16 @@ pub async fn run(
     // No message here: the store reports its own failures.
     let pause = async || {
         tokio::time::sleep(Duration::from_secs(1)).await;
-        heartbeat.beat(PATIENCE)
+        heartbeat.beat(STALL_TIMEOUT)
     };
-    heartbeat.beat(PATIENCE)?;
+    heartbeat.beat(STALL_TIMEOUT)?;
     while record_start(store, live, &budgets).await.is_err() {
         pause().await?;
     }
     loop {
         heartbeat.rest()?;
         let edits = live.edits.take(BATCH).await;
-        heartbeat.beat(PATIENCE)?;
+        heartbeat.beat(STALL_TIMEOUT)?;
         while record(store, &edits, &budgets, live.config().limits, false).await.is_err() {
             pause().await?;
         }

@@ -24,7 +24,7 @@ const RETRY: Duration = Duration::from_millis(500);
 const LISTEN_AGAIN: Duration = Duration::from_secs(30);
 /// Stall timeout for one iteration of a task. Every statement has a shorter limit, but an iteration
 /// may load millions of bans.
-pub const PATIENCE: Duration = Duration::from_secs(300);
+pub const STALL_TIMEOUT: Duration = Duration::from_secs(300);
 
 type Stopped = std::result::Result<(), Replaced>;
 
@@ -56,7 +56,7 @@ impl Replica {
         static FAILURES: Throttle = Throttle::new();
         let health = &self.live.health;
         loop {
-            heartbeat.beat(PATIENCE)?;
+            heartbeat.beat(STALL_TIMEOUT)?;
             let mut pause = if self.store.is_shared() && !self.is_listening.load(Relaxed) {
                 RETRY
             } else {
@@ -72,7 +72,7 @@ impl Replica {
                     if FAILURES.allows() {
                         log::warn!("{error}; the bans that it last gave stay in force");
                     }
-                    self.store.doubt();
+                    self.store.recheck_schema();
                     pause = RETRY;
                 }
             }
@@ -87,7 +87,7 @@ impl Replica {
     async fn listen(self: Arc<Self>, heartbeat: Arc<Heartbeat>) -> Stopped {
         let (mut pause, mut has_said) = (RETRY, false);
         loop {
-            heartbeat.beat(PATIENCE)?;
+            heartbeat.beat(STALL_TIMEOUT)?;
             let failure = self.listen_until_it_fails(&heartbeat).await;
             let was_listening = self.is_listening.swap(false, Relaxed);
             self.announced.notify_one();
@@ -105,7 +105,7 @@ impl Replica {
     async fn listen_until_it_fails(&self, heartbeat: &Heartbeat) -> Result<()> {
         let Some(mut listener) = self.store.listen().await? else { return Ok(()) };
         self.is_listening.store(true, Relaxed);
-        while heartbeat.beat(PATIENCE).is_ok() {
+        while heartbeat.beat(STALL_TIMEOUT).is_ok() {
             self.announced.notify_one();
             let is_alive = match timeout(LISTEN_AGAIN, listener.try_recv()).await {
                 Ok(heard) => heard?.is_some(),
@@ -127,7 +127,7 @@ impl Replica {
     async fn expire(self: Arc<Self>, heartbeat: Arc<Heartbeat>) -> Stopped {
         let (mut is_writable, mut said, mut look_at) = (false, None::<Instant>, Instant::now());
         loop {
-            heartbeat.beat(PATIENCE)?;
+            heartbeat.beat(STALL_TIMEOUT)?;
             let must_try = !is_writable || self.store.write_failure().is_some();
             if must_try || look_at <= Instant::now() {
                 let next_end = self.write_what_is_due(must_try).await;
@@ -135,7 +135,9 @@ impl Replica {
                     (Ok(_), _) if said.take().is_some() => {
                         log::info!("the store can be written again")
                     }
-                    (Err(_), Some(error)) if said.is_none_or(|said| said.elapsed() > PATIENCE) => {
+                    (Err(_), Some(error))
+                        if said.is_none_or(|said| said.elapsed() > STALL_TIMEOUT) =>
+                    {
                         log::warn!(
                             "no ban can be made or lifted through this gate for now: {error}"
                         );
@@ -147,7 +149,8 @@ impl Replica {
                 let to_end =
                     |end| Timestamp::now().duration_until(end).try_into().unwrap_or_default();
                 look_at = Instant::now()
-                    + next_end.map_or(POLL, |end| end.map_or(PATIENCE, to_end).min(PATIENCE));
+                    + next_end
+                        .map_or(POLL, |end| end.map_or(STALL_TIMEOUT, to_end).min(STALL_TIMEOUT));
             }
             let pause = POLL.min(look_at.saturating_duration_since(Instant::now()));
             if timeout(pause, self.ends_changed.notified()).await.is_ok() {

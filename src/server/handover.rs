@@ -23,7 +23,7 @@ use tokio::sync::{Notify, mpsc};
 use super::listener::Listener;
 use crate::config::{Config, ListenerKind};
 use crate::replica::Replica;
-use crate::system::control::{self, DONE, HAND_OVER, Presence, RETIRE, STAND_BY, SYNC};
+use crate::system::control::{self, DONE, HAND_OVER, RETIRE, STAND_BY, SYNC, SocketFile};
 use crate::system::locked;
 use crate::system::supervisor::{Heartbeat, Supervisor};
 
@@ -114,7 +114,7 @@ impl ControlSocket {
 impl ControlHandler {
     async fn accept(
         self: Arc<Self>,
-        opened: io::Result<(UnixListener, Presence)>,
+        opened: io::Result<(UnixListener, SocketFile)>,
         state_dir: &Path,
         heartbeat: &Heartbeat,
     ) -> anyhow::Result<()> {

@@ -122,7 +122,7 @@ async fn accept(listener: &tokio::net::TcpListener, kind: ListenerKind, server: 
                         drop(permit)
                     });
                 }
-                None => turn_away(&socket, kind, server),
+                None => reject_over_limit(&socket, kind, server),
             },
             Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
             Err(error) => {
@@ -135,7 +135,7 @@ async fn accept(listener: &tokio::net::TcpListener, kind: ListenerKind, server: 
     }
 }
 
-fn turn_away(socket: &tokio::net::TcpStream, kind: ListenerKind, server: &Server) {
+fn reject_over_limit(socket: &tokio::net::TcpStream, kind: ListenerKind, server: &Server) {
     static WARNINGS: Throttle = Throttle::new();
     server.proxy.gate.traffic.refused_connections.add(1);
     if WARNINGS.allows() {

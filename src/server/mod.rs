@@ -83,7 +83,7 @@ pub fn run(config: Arc<Config>, upgrade: bool, supervisor: &Supervisor) -> anyho
     pingora::time::fast_timeout::set_fast_timeout_to_tokio_threshold(Some(Duration::ZERO));
     let (workers, control) = (threads("worker", config.process.threads)?, threads("control", 2)?);
     let served = workers.block_on(serve(config, upgrade, &control, supervisor));
-    supervisor.dismiss();
+    supervisor.stop_supervising();
     workers.shutdown_timeout(Duration::from_millis(100));
     control.shutdown_timeout(Duration::from_millis(100));
     served

@@ -18,7 +18,7 @@ const FIRST_WAIT: Duration = Duration::from_secs(3);
 const FIRST_RETRY: Duration = Duration::from_secs(5);
 
 /// Stall timeout for checking and saving a download.
-const PATIENCE: Duration = Duration::from_secs(120);
+const STALL_TIMEOUT: Duration = Duration::from_secs(120);
 
 /// Each download with its task, and a channel that triggers an immediate fetch.
 #[derive(Default)]
@@ -75,7 +75,7 @@ fn keep_fresh(
 ) -> Result<(), Replaced> {
     let mut retry = FIRST_RETRY;
     loop {
-        heartbeat.beat(live.config().limits.feed_timeout + PATIENCE)?;
+        heartbeat.beat(live.config().limits.feed_timeout + STALL_TIMEOUT)?;
         let (is_fresh, attempted) = (refresh(download, live), Instant::now());
         drop(awaited.take());
         // Sleep in steps, so that a new `feed_refresh` counts from the previous attempt.

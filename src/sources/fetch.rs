@@ -96,7 +96,7 @@ fn request(
         return Err("the answer is empty".into());
     }
     if let Ok((last, _)) = files::read(&download.path, largest)
-        && let Some(why) = doubt(&body, &last, is_framed)
+        && let Some(why) = suspect_shrinkage(&body, &last, is_framed)
     {
         return Err(why.into());
     }
@@ -104,7 +104,7 @@ fn request(
 }
 
 /// Returns why a list that has shrunk is more likely an accident, in transit or at its source.
-fn doubt(body: &[u8], last: &[u8], is_framed: bool) -> Option<&'static str> {
+fn suspect_shrinkage(body: &[u8], last: &[u8], is_framed: bool) -> Option<&'static str> {
     if body.len() >= last.len() {
         return None;
     }

@@ -28,13 +28,13 @@ pub struct Loaded {
     /// The list is the last good copy.
     pub is_copy: bool,
     /// The read error may be transient, so it is worth trying again.
-    pub may_pass: bool,
+    pub is_transient: bool,
     /// The list is good, and its copy could not be written.
     pub lacks_copy: bool,
 }
 
 impl Loaded {
-    pub fn tell(&self, health: &Health, file: &ListFile) {
+    pub fn report_health(&self, health: &Health, file: &ListFile) {
         if file.is_download {
             return;
         }
@@ -155,7 +155,7 @@ impl ListFile {
     ) -> Loaded {
         let mut problems = Problems::new(self.source.name());
         let absent = matches!(read, Err(ReadError::Absent));
-        let may_pass = read.as_ref().is_err_and(ReadError::may_pass);
+        let is_transient = read.as_ref().is_err_and(ReadError::is_transient);
         let mut lacks_copy = false;
         let list = match read {
             Ok(bytes) => {
@@ -177,11 +177,18 @@ impl ListFile {
         if let Some(list) = &list {
             self.review(list, config, &mut problems);
         }
-        Loaded { list, problems: problems.into_vec(), absent, is_copy: false, lacks_copy, may_pass }
+        Loaded {
+            list,
+            problems: problems.into_vec(),
+            absent,
+            is_copy: false,
+            lacks_copy,
+            is_transient,
+        }
     }
 
     /// Retries saving a copy of the version in force. Also returns true if the file has changed since.
-    pub fn keep_again(&self, in_force: Option<&BanList>, copies: &Copies) -> bool {
+    pub fn retry_copy(&self, in_force: Option<&BanList>, copies: &Copies) -> bool {
         match self.read() {
             Ok((bytes, _)) if in_force.is_some_and(|list| list.digest == digest(&bytes)) => {
                 copies.keep(self, &bytes)

@@ -132,13 +132,12 @@ pub fn postgres_options(url: &str) -> Result<PgConnectOptions> {
     // PgBouncer refuses a connection that sets this.
     let options = url.parse::<PgConnectOptions>()?.extra_float_digits(None);
     // As libpq does.
-    let verifies =
-        matches!(options.get_ssl_mode(), PgSslMode::Require) && names_an_authority(&options);
+    let verifies = matches!(options.get_ssl_mode(), PgSslMode::Require) && has_root_cert(&options);
     Ok(if verifies { options.ssl_mode(PgSslMode::VerifyCa) } else { options })
 }
 
 /// Whether the URL or the environment sets `sslrootcert`.
-pub fn names_an_authority(options: &PgConnectOptions) -> bool {
+pub fn has_root_cert(options: &PgConnectOptions) -> bool {
     options.to_url_lossy().query_pairs().any(|(key, _)| key == "sslrootcert")
 }
 

@@ -128,16 +128,16 @@ impl Store {
     }
 
     /// Whether `sslrootcert` is meant to be the only authority, which the driver cannot do: it adds it to the system's.
-    pub fn trusts_more_than_it_was_told(&self) -> bool {
+    pub fn also_trusts_system_roots(&self) -> bool {
         let Database::Postgres(url) = self.database() else { return false };
         connection::postgres_options(url).is_ok_and(|options| {
             matches!(options.get_ssl_mode(), PgSslMode::VerifyCa | PgSslMode::VerifyFull)
-                && connection::names_an_authority(&options)
+                && connection::has_root_cert(&options)
         })
     }
 
     /// Makes the next use check the tables again, since the database may have been replaced.
-    pub fn doubt(&self) {
+    pub fn recheck_schema(&self) {
         self.migrated.store(false, Relaxed);
     }
 

@@ -140,13 +140,13 @@ impl Lease {
     }
 
     pub async fn fetch(&mut self, sql: Sql) -> Result<Vec<Row>> {
-        let mut connection = self.connection.take().ok_or_else(silence)?;
+        let mut connection = self.connection.take().ok_or_else(timed_out)?;
         let rows = within(self.timeout, connection.fetch(sql)).await;
         self.keep(connection, rows)
     }
 
     pub async fn execute(&mut self, statements: &'static str) -> Result<()> {
-        let mut connection = self.connection.take().ok_or_else(silence)?;
+        let mut connection = self.connection.take().ok_or_else(timed_out)?;
         let done = within(self.timeout, connection.execute(statements)).await;
         self.keep(connection, done)
     }
@@ -196,9 +196,9 @@ impl Drop for Lease {
 }
 
 pub async fn within<T>(limit: Duration, work: impl Future<Output = Result<T>>) -> Result<T> {
-    timeout(limit, work).await.map_err(|_| silence())?
+    timeout(limit, work).await.map_err(|_| timed_out())?
 }
 
-fn silence() -> StoreError {
+fn timed_out() -> StoreError {
     StoreError::Unreachable("it did not answer in time".into())
 }

@@ -23,24 +23,24 @@ pub const RETIRE: u8 = b'r';
 pub const STAND_BY: u8 = b'b';
 pub const DONE: u8 = b'+';
 
-const PATIENCE: Duration = Duration::from_secs(10);
+const SYNC_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Removes the socket's file when dropped.
-pub struct Presence(PathBuf);
+pub struct SocketFile(PathBuf);
 
-impl Presence {
+impl SocketFile {
     pub fn exists(&self) -> bool {
         self.0.exists()
     }
 }
 
-impl Drop for Presence {
+impl Drop for SocketFile {
     fn drop(&mut self) {
         let _ = fs::remove_file(&self.0);
     }
 }
 
-pub fn listen(state_dir: &Path) -> io::Result<(UnixListener, Presence)> {
+pub fn listen(state_dir: &Path) -> io::Result<(UnixListener, SocketFile)> {
     let folder = state_dir.join("gates");
     create_private_folder(&folder)?;
     drop(connect_all(state_dir));
@@ -50,7 +50,7 @@ pub fn listen(state_dir: &Path) -> io::Result<(UnixListener, Presence)> {
     let path = folder.join(&name).with_extension("sock");
     fs::rename(folder.join(name), &path)?;
     listener.set_nonblocking(true)?;
-    Ok((listener, Presence(path)))
+    Ok((listener, SocketFile(path)))
 }
 
 /// A connection to each running gate. Removes the sockets of dead ones.
@@ -79,7 +79,7 @@ pub async fn sync_all(state_dir: &Path) -> bool {
     let mut all = true;
     for stream in connect_all(state_dir) {
         // A gate that hangs up has exited.
-        let reply = tokio::time::timeout(PATIENCE, sync(stream)).await;
+        let reply = tokio::time::timeout(SYNC_TIMEOUT, sync(stream)).await;
         all &= matches!(reply, Ok(Ok(DONE) | Err(_)));
     }
     all

@@ -29,7 +29,7 @@ pub enum ReadError {
 
 impl ReadError {
     /// Whether the error may be transient, as with a lack of file descriptors.
-    pub fn may_pass(&self) -> bool {
+    pub fn is_transient(&self) -> bool {
         let passing =
             [Errno::MFILE, Errno::NFILE, Errno::NOMEM, Errno::IO, Errno::STALE, Errno::AGAIN];
         match self {

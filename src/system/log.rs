@@ -22,7 +22,7 @@ const QUEUE_SIZE: usize = 4 << 20;
 const GATHER: Duration = Duration::from_millis(5);
 
 /// Stall timeout for one write.
-const PATIENCE: Duration = Duration::from_secs(10);
+const STALL_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub static MESSAGES: LazyLock<Output> = LazyLock::new(Output::default);
 pub static ACCESS: LazyLock<Output> = LazyLock::new(Output::default);
@@ -96,7 +96,7 @@ impl Output {
             loop {
                 heartbeat.rest()?;
                 let lines = self.take();
-                heartbeat.beat(PATIENCE)?;
+                heartbeat.beat(STALL_TIMEOUT)?;
                 writer.write_all(&lines).and_then(|()| writer.flush())?;
                 let dropped = self.dropped() - *reported;
                 if dropped > 0 {

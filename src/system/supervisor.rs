@@ -163,7 +163,7 @@ impl Supervisor {
     }
 
     /// Stops supervising, for a process that is about to exit, so that its tasks may end unreported.
-    pub fn dismiss(&self) {
+    pub fn stop_supervising(&self) {
         self.tasks().iter().for_each(|task| locked(&task.progress).is_stopped = true);
     }
 }

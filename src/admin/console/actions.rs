@@ -9,7 +9,7 @@ use axum::response::Response;
 use http::StatusCode;
 use serde::Deserialize;
 
-use super::view::{Frame, extent, plainly, render, sentence};
+use super::view::{PageLayout, extent, refusal_message, render, sentence};
 use super::{ConsoleError, ScopeContext, entries, forgery, front};
 use crate::core::ban::{Ban, Subject};
 use crate::core::record::ScopedBan;
@@ -18,7 +18,7 @@ use crate::moderation::{BanEdit, BanRequest, Refused, end_after, parse_subject};
 
 const MOST_ENTRIES: usize = 5000;
 /// Time limit for banning a long list. The entries that are left go back in the form field.
-const PATIENCE: Duration = Duration::from_secs(25);
+const TIME_LIMIT: Duration = Duration::from_secs(25);
 
 #[derive(Clone, Default, Deserialize)]
 #[serde(default)]
@@ -57,7 +57,7 @@ impl Outcome {
 #[derive(Template)]
 #[template(path = "confirm.html", config = "src/admin/console/askama.toml")]
 struct ConfirmPage<'a> {
-    frame: &'a Frame,
+    frame: &'a PageLayout,
     fields: &'a Fields,
     /// Each range, with how much it covers.
     ranges: Vec<(String, String)>,
@@ -94,7 +94,7 @@ pub async fn act(
     };
     let outcome = outcome.unwrap_or_else(|refused| Outcome {
         status: refused.status(),
-        problems: vec![plainly(&refused)],
+        problems: vec![refusal_message(&refused)],
         draft: if fields.action == "ban" { fields } else { Fields::default() },
         ..Outcome::default()
     });
@@ -135,7 +135,7 @@ impl ScopeContext {
         let danger =
             |range| moderation.danger(&self.permissions, &self.scope, Subject::Addresses(range));
         let dangers: Vec<_> =
-            addresses().filter_map(danger).map(|danger| plainly(&danger)).collect();
+            addresses().filter_map(danger).map(|danger| refusal_message(&danger)).collect();
         let others = entries.len() - ranges.len();
         (!ranges.is_empty() || !dangers.is_empty()).then_some(ConfirmPage {
             frame: &self.frame,
@@ -163,7 +163,7 @@ impl ScopeContext {
                 left.push(written);
                 continue;
             }
-            if started.elapsed() > PATIENCE {
+            if started.elapsed() > TIME_LIMIT {
                 notes.push("the list was too long for one go; press Ban again for the rest".into());
                 left.push(written);
                 continue;
@@ -211,7 +211,7 @@ impl ScopeContext {
         notes.dedup();
         // The quota first, since it explains the most.
         refusals.sort_by_key(|refused| !refused.is_quota());
-        let mut problems: Vec<_> = refusals.iter().take(20).map(plainly).collect();
+        let mut problems: Vec<_> = refusals.iter().take(20).map(refusal_message).collect();
         problems.dedup();
         problems
             .extend((refusals.len() > 20).then(|| format!("And {} more.", refusals.len() - 20)));
@@ -236,7 +236,7 @@ impl ScopeContext {
             .moderation
             .unban(&self.permissions, &self.scope, &fields.subject()?, false)
             .await;
-        let mut changed = lifted.map_err(gone)?;
+        let mut changed = lifted.map_err(reword_not_found)?;
         changed.notes.extend(changed.still_blocked_by.iter().map(
             |ScopedBan { scope, source, ban, maker }| {
                 let by = match (maker, ban.line) {
@@ -267,7 +267,7 @@ impl ScopeContext {
             .moderation
             .edit(&self.permissions, &self.scope, &subject, ban_edit)
             .await
-            .map_err(gone)?;
+            .map_err(reword_not_found)?;
         Ok(Outcome::done(
             format!("The ban on {} is changed.", changed.ban.ban.subject),
             changed.notes,
@@ -276,7 +276,7 @@ impl ScopeContext {
 }
 
 /// Rewords "not found", which happens after a reload of the page or in a second tab.
-fn gone(refused: Refused) -> Refused {
+fn reword_not_found(refused: Refused) -> Refused {
     match refused {
         Refused::NotFound(_) => Refused::NotFound("That ban is no longer on the list".into()),
         refused => refused,

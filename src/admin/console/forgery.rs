@@ -28,7 +28,7 @@ static POLICY: LazyLock<String> = LazyLock::new(|| {
     )
 });
 
-pub async fn shield(request: Request, next: Next) -> Response {
+pub async fn protect(request: Request, next: Next) -> Response {
     let response = match request.method().is_safe() || is_same_origin(request.headers()) {
         true => next.run(request).await,
         false => ConsoleError::new(

@@ -7,7 +7,7 @@ use axum::response::Response;
 use jiff::Timestamp;
 
 use super::actions::Outcome;
-use super::view::{Frame, LENGTHS, Row, encoded, moment, plainly, render, sentence};
+use super::view::{LENGTHS, PageLayout, Row, encoded, moment, refusal_message, render, sentence};
 use super::{ConsoleError, ScopeContext};
 use crate::core::ban::{Ban, Subject};
 use crate::core::ban_list::{BanList, Source};
@@ -24,7 +24,7 @@ const CHART_HEIGHT: u64 = 60;
 #[derive(Template)]
 #[template(path = "front.html", config = "src/admin/console/askama.toml")]
 struct FrontPage<'a> {
-    frame: &'a Frame,
+    frame: &'a PageLayout,
     outcome: &'a Outcome,
     search: &'a str,
     count: usize,
@@ -75,7 +75,7 @@ pub async fn page(context: &ScopeContext, outcome: &Outcome) -> Result<Response,
         limit: PAGE,
     };
     let listed = moderation.bans(permissions, &listing).await;
-    let unavailable = listed.as_ref().err().map(plainly).unwrap_or_default();
+    let unavailable = listed.as_ref().err().map(refusal_message).unwrap_or_default();
     let ((records, before), role) = (listed.unwrap_or_default(), permissions.role_in(scope));
     let row = |record: &Record| {
         let origin = format!("by {}", frame.who(&record.maker.author));

@@ -10,8 +10,8 @@ use http::header::SET_COOKIE;
 use jiff::Timestamp;
 use serde::Deserialize;
 
-use super::view::{plainly, render};
-use super::{ADMIN_PATH, Admitted};
+use super::view::{refusal_message, render};
+use super::{ADMIN_PATH, ConsoleUser};
 use crate::admin::tokens::{Denied, bearer_digest};
 use crate::admin::{Shared, State};
 use crate::gate::client::Client;
@@ -46,7 +46,7 @@ async fn permissions(
     digest: &str,
     client: Client,
 ) -> Result<Permissions, (StatusCode, String)> {
-    let refused = |refused: Refused| (refused.status(), plainly(&refused));
+    let refused = |refused: Refused| (refused.status(), refusal_message(&refused));
     let actor = shared.tokens.actor(&shared.moderation.store, digest, client.address).await;
     let actor = actor.map_err(|denied| match denied {
         Denied::Unknown => {
@@ -83,7 +83,7 @@ pub async fn admit(
     };
     match permissions(&shared, &digest, client).await {
         Ok(permissions) => {
-            request.extensions_mut().insert(Admitted {
+            request.extensions_mut().insert(ConsoleUser {
                 permissions: permissions.into(),
                 base: ADMIN_PATH.into(),
                 by_token: true,

@@ -23,7 +23,7 @@ use http::StatusCode;
 use http::request::Parts;
 use serde::Deserialize;
 
-use self::view::{Frame, render};
+use self::view::{PageLayout, render};
 use super::{LARGEST_BODY, Shared};
 use crate::core::scope::Scope;
 use crate::moderation::{Permissions, Refused, parse_scope};
@@ -33,22 +33,22 @@ const ADMIN_PATH: &str = "/console";
 
 /// Who is logged in, and where. Both login paths add this to the request's extensions.
 #[derive(Clone)]
-pub struct Admitted {
+pub struct ConsoleUser {
     pub permissions: Arc<Permissions>,
     /// The console's path, with no final slash.
     pub base: String,
     pub by_token: bool,
 }
 
-/// The routes, for a request that carries [`Admitted`] and has the console's path prefix stripped.
+/// The routes, for a request that carries [`ConsoleUser`] and has the console's path prefix stripped.
 pub fn routes() -> Router<Arc<Shared>> {
-    inner_routes().layer(from_fn(forgery::shield))
+    inner_routes().layer(from_fn(forgery::protect))
 }
 
 /// Used instead of [`routes`] when a person's permissions could not be looked up.
 pub fn error_routes(refused: &Refused) -> Router {
-    let error_routes = ConsoleError::new(refused.status(), view::plainly(refused));
-    Router::new().fallback(async || error_routes).layer(from_fn(forgery::shield))
+    let error_routes = ConsoleError::new(refused.status(), view::refusal_message(refused));
+    Router::new().fallback(async || error_routes).layer(from_fn(forgery::protect))
 }
 
 pub fn admin_routes(shared: &Arc<Shared>) -> Router<Arc<Shared>> {
@@ -56,7 +56,7 @@ pub fn admin_routes(shared: &Arc<Shared>) -> Router<Arc<Shared>> {
         .layer(from_fn_with_state(shared.clone(), login::admit))
         .route("/login", get(async || Redirect::to(ADMIN_PATH)).post(login::log_in))
         .route("/logout", axum::routing::post(login::log_out))
-        .layer(from_fn(forgery::shield));
+        .layer(from_fn(forgery::protect));
     let to_console = || get(async || Redirect::to(ADMIN_PATH));
     Router::new()
         .nest(ADMIN_PATH, console)
@@ -79,7 +79,7 @@ struct ScopeContext {
     shared: Arc<Shared>,
     permissions: Arc<Permissions>,
     scope: Scope,
-    frame: Frame,
+    frame: PageLayout,
     query: ConsoleQuery,
 }
 
@@ -103,7 +103,7 @@ impl FromRequestParts<Arc<Shared>> for ScopeContext {
         shared: &Arc<Shared>,
     ) -> Result<Self, ConsoleError> {
         let admitted =
-            request.extensions.remove::<Admitted>().ok_or_else(ConsoleError::not_understood)?;
+            request.extensions.remove::<ConsoleUser>().ok_or_else(ConsoleError::not_understood)?;
         let Query::<ConsoleQuery>(query) =
             Query::try_from_uri(&request.uri).map_err(|_| ConsoleError::not_understood())?;
         let (permissions, state) =
@@ -115,7 +115,7 @@ impl FromRequestParts<Arc<Shared>> for ScopeContext {
         };
         permissions.require(&scope)?;
         shared.moderation.check_scope(&scope)?;
-        let frame = Frame::new(
+        let frame = PageLayout::new(
             admitted,
             &scope,
             usual,
@@ -145,7 +145,7 @@ impl ConsoleError {
 
 impl From<Refused> for ConsoleError {
     fn from(refused: Refused) -> Self {
-        Self::new(refused.status(), view::plainly(&refused))
+        Self::new(refused.status(), view::refusal_message(&refused))
     }
 }
 

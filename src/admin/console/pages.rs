@@ -7,7 +7,7 @@ use http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use tokio::sync::Semaphore;
 
 use super::front::PAGE;
-use super::view::{Frame, moment, plainly, render};
+use super::view::{PageLayout, moment, refusal_message, render};
 use super::{ConsoleError, ScopeContext, entries};
 use crate::core::ban_list::Source;
 use crate::core::record::{Action, Author, Entry, ScopedBan};
@@ -18,7 +18,7 @@ use crate::store::weight;
 #[derive(Template)]
 #[template(path = "why.html", config = "src/admin/console/askama.toml")]
 struct WhyPage<'a> {
-    frame: &'a Frame,
+    frame: &'a PageLayout,
     searched: &'a str,
     problem: String,
     /// The subject that was looked up; empty before the first look-up.
@@ -49,7 +49,7 @@ pub async fn why(context: ScopeContext) -> Result<Response, ConsoleError> {
                 .last();
             (page.ban_match, page.subject) = (fuller.or(page.ban_match), subject.to_string());
         }
-        Some((_, Err(refused))) => page.problem = plainly(&refused),
+        Some((_, Err(refused))) => page.problem = refusal_message(&refused),
         None => {}
     }
     Ok(render(StatusCode::OK, &page))
@@ -58,7 +58,7 @@ pub async fn why(context: ScopeContext) -> Result<Response, ConsoleError> {
 #[derive(Template)]
 #[template(path = "history.html", config = "src/admin/console/askama.toml")]
 struct HistoryPage<'a> {
-    frame: &'a Frame,
+    frame: &'a PageLayout,
     entries: Vec<Entry>,
     is_later_page: bool,
     before: Option<i64>,
@@ -66,7 +66,7 @@ struct HistoryPage<'a> {
 
 impl HistoryPage<'_> {
     /// A log entry as a sentence: the words before and after its subject.
-    fn told(&self, entry: &Entry) -> (String, String) {
+    fn sentence_parts(&self, entry: &Entry) -> (String, String) {
         let actor = match (&entry.author, self.frame.who(&entry.author)) {
             // A name keeps its spelling, even at the start of a sentence.
             (Author::Person(name), who) if who.ends_with(name) => who,

@@ -5,7 +5,7 @@ use axum::response::{Html, IntoResponse, Response};
 use http::StatusCode;
 use jiff::Timestamp;
 
-use super::Admitted;
+use super::ConsoleUser;
 use crate::core::address::AddressRange;
 use crate::core::ban::Ban;
 use crate::core::name;
@@ -18,7 +18,7 @@ use crate::store::StoreError;
 pub const STYLE: &str = include_str!("templates/style.css");
 
 /// The number of addresses in an IPv6 /64.
-const HOUSEHOLD: u128 = 1 << 64;
+const IPV6_SUBNET_SIZE: u128 = 1 << 64;
 
 /// Ban lengths: the value that `end_after` parses, and its label.
 pub const LENGTHS: [(&str, &str); 6] = [
@@ -38,7 +38,7 @@ pub fn render(status: StatusCode, page: &impl Template) -> Response {
 }
 
 /// The top of a page, and what its links and forms need.
-pub struct Frame {
+pub struct PageLayout {
     pub base: String,
     pub person: String,
     author: Author,
@@ -52,9 +52,9 @@ pub struct Frame {
     pub token: String,
 }
 
-impl Frame {
-    pub fn new(admitted: Admitted, scope: &Scope, usual: Vec<Scope>, token: String) -> Self {
-        let Admitted { permissions, base, by_token } = admitted;
+impl PageLayout {
+    pub fn new(admitted: ConsoleUser, scope: &Scope, usual: Vec<Scope>, token: String) -> Self {
+        let ConsoleUser { permissions, base, by_token } = admitted;
         let owned = &permissions.own.scopes;
         let place = |scope: &Scope| match scope {
             Scope::Global => "every site".to_owned(),
@@ -134,7 +134,7 @@ impl Row {
                 Some(range) if range.is_around_nat64() => {
                     "Blocks nobody: ban their IPv4 address instead".into()
                 }
-                Some(range) if range.size() == HOUSEHOLD => "Usually one household".into(),
+                Some(range) if range.size() == IPV6_SUBNET_SIZE => "Usually one household".into(),
                 range => range.map(extent).unwrap_or_default(),
             },
             reason: ban.reason.to_string(),
@@ -147,8 +147,11 @@ impl Row {
 }
 
 pub fn extent(range: AddressRange) -> String {
-    let household =
-        if range.size() == HOUSEHOLD { ", which in IPv6 is usually one household" } else { "" };
+    let household = if range.size() == IPV6_SUBNET_SIZE {
+        ", which in IPv6 is usually one household"
+    } else {
+        ""
+    };
     format!("{} addresses{household}", grouped(range.size()))
 }
 
@@ -157,7 +160,7 @@ pub fn moment(time: Timestamp) -> String {
 }
 
 /// A refusal as a sentence for the user, without technical detail.
-pub fn plainly(refused: &Refused) -> String {
+pub fn refusal_message(refused: &Refused) -> String {
     let text = match refused {
         Refused::Store(StoreError::Unconfirmed) => {
             return "That may not have been saved. Please look at the list again in a minute."
@@ -177,11 +180,11 @@ pub fn sentence(text: &str) -> String {
     // Capitalize only our own words: a leading user name must keep its case.
     let is_ours = ["there ", "the ", "a ", "cannot "].iter().any(|word| text.starts_with(word));
     let (first, rest) = text.split_at(usize::from(is_ours));
-    format!("{}{}.", first.to_uppercase(), curled(rest))
+    format!("{}{}.", first.to_uppercase(), with_curly_quotes(rest))
 }
 
 /// Turns the backticks in a message into curly quotes, for non-programmers.
-pub fn curled(message: &str) -> String {
+pub fn with_curly_quotes(message: &str) -> String {
     let mut quotes = ['“', '”'].into_iter().cycle();
     message.chars().map(|c| if c == '`' { quotes.next().unwrap_or(c) } else { c }).collect()
 }

@@ -10,7 +10,7 @@ use super::ban_list::Source;
 use super::place::{Place, Site};
 use super::record::ScopedBan;
 use super::scope::Scope;
-use super::snapshot::{Reach, ScopeBans, Snapshot};
+use super::snapshot::{ScopeBans, ScopeMatch, Snapshot};
 use super::visitor::{User, Visitor};
 
 #[must_use]
@@ -67,7 +67,7 @@ impl Snapshot {
             site.accounts && visitor.verified_names().any(|user| site.names.are_alike(user, name))
         };
         let moderates = |user: &User| user.verified && self.is_moderating(&user.name, site, now);
-        for &Reach { bans, journal, .. } in &scopes {
+        for &ScopeMatch { bans, journal, .. } in &scopes {
             let mut users = visitor.users.iter();
             if let Some(ban_match) = users.find_map(|user| {
                 by_name(bans, &user.name).filter(|_| journal.is_none() || !moderates(user))
@@ -78,7 +78,7 @@ impl Snapshot {
         if is_staff {
             return Verdict::Pass;
         }
-        for &Reach { bans, journal, literal } in &scopes {
+        for &ScopeMatch { bans, journal, literal } in &scopes {
             let by_mark = visitor.marks.iter().find_map(|user| by_name(bans, user));
             let ban_match = by_mark.map(|ban_match| BanMatch { marked: true, ..ban_match });
             let by_address =

@@ -28,7 +28,7 @@ pub fn read(text: &str, source: Source, problems: &mut Problems) -> Option<BanLi
     let mut reader = Reader { list: BanListBuilder::new(source), problems };
     let (mut understood, mut unknown) = (false, false);
     for entry in syntax::entries(&text) {
-        match meant(&entry, &FILE_KEYS, reader.problems) {
+        match resolve_key(&entry, &FILE_KEYS, reader.problems) {
             Some("version") => {
                 if entry.key == "version"
                     && !matches!(entry.value.scalar(), Some(Scalar::Integer(1)))
@@ -112,7 +112,11 @@ fn known(key: &str, keys: &[&'static str]) -> Result<&'static str, &'static str>
     if distance <= 1 + nearest.len() / 6 { Ok(nearest) } else { Err(nearest) }
 }
 
-fn meant(entry: &Entry, keys: &[&'static str], problems: &mut Problems) -> Option<&'static str> {
+fn resolve_key(
+    entry: &Entry,
+    keys: &[&'static str],
+    problems: &mut Problems,
+) -> Option<&'static str> {
     let (found, line, written) = (known(&entry.key, keys), entry.value.line, Quoted(&entry.key));
     match found {
         Ok(key) if key == entry.key => {}
@@ -157,7 +161,7 @@ impl Reader<'_> {
         let (mut until, mut posting_only, mut reason) = (None, None, Arc::default());
         let mut has_own_subject = false;
         for entry in entries.filter(|entry| !LISTS.contains(&&*entry.key)) {
-            match meant(&entry, &BAN_KEYS, self.problems) {
+            match resolve_key(&entry, &BAN_KEYS, self.problems) {
                 Some("until") => {
                     until = Some(values::end(entry.value, until.is_some(), self.problems))
                 }

@@ -197,9 +197,9 @@ impl<'a> Visitor<'a> for Node<'_, 'a> {
             let (before, offset) = (self.walk.found.len(), self.walk.offset);
             let key = words::address(&name);
             let is_keyed = key.is_ok() || resembles_address(&name);
-            let role = if is_keyed { Role::Aside } else { self.walk.role(&name) };
+            let role = if is_keyed { Role::Unrelated } else { self.walk.role(&name) };
             let value = map.next_value_seed(self.child(role))?;
-            if matches!(role, Role::Aside | Role::Allowed) {
+            if matches!(role, Role::Unrelated | Role::Allowed) {
                 self.walk.found.truncate(before);
             }
             if self.depth == 0 && reports_failure(&name, &value) {
@@ -219,7 +219,7 @@ impl<'a> Visitor<'a> for Node<'_, 'a> {
                         Role::Address(0..=1) if !resembles_address(&text) => Role::Other,
                         role => role,
                     };
-                    if !matches!(role, Role::Other | Role::Aside) {
+                    if !matches!(role, Role::Other | Role::Unrelated) {
                         fields.push((role, text, self.walk.offset));
                     }
                 }

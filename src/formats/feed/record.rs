@@ -23,7 +23,7 @@ pub enum Role {
     /// A flag or a list of what is not banned.
     Allowed,
     /// May hold addresses, but never the banned one.
-    Aside,
+    Unrelated,
     Other,
 }
 
@@ -56,7 +56,7 @@ impl Role {
                        reporter by reports sensor victim gateway dns nameservers resolver \
                        contact your server local honeypot query request example whois")
         {
-            Self::Aside
+            Self::Unrelated
         } else if has("dst dest destination target dstip") {
             Self::Address(VAGUE)
         } else if has("mask netmask prefixlen prefixlength masklen")

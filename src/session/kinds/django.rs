@@ -34,7 +34,7 @@ impl Kind for Django {
             time.checked_mul(62)?.checked_add(BASE62.iter().position(|&b| b == byte)? as i64)
         };
         let issued = time.bytes().try_fold(0, digit).ok_or(Unreadable::Malformed)?;
-        Ok(Session::aging(python_payload(payload)?, issued, self.max_age))
+        Ok(Session::with_max_age(python_payload(payload)?, issued, self.max_age))
     }
 
     fn dialect(&self) -> Dialect {

@@ -44,7 +44,7 @@ impl Kind for Flask {
         let issued = base64_url(time)?
             .iter()
             .try_fold(0i64, |time, &byte| Some(time.checked_mul(256)? | i64::from(byte)));
-        Ok(Session::aging(
+        Ok(Session::with_max_age(
             python_payload(payload)?,
             issued.ok_or(Unreadable::Malformed)?,
             self.max_age,

@@ -92,7 +92,7 @@ impl Session {
         Self { data: data.into(), ..Self::default() }
     }
 
-    pub fn aging(data: Value, issued: i64, max_age: i64) -> Self {
+    pub fn with_max_age(data: Value, issued: i64, max_age: i64) -> Self {
         Self { data, starts: None, ends: Some(issued.saturating_add(max_age + 1)) }
     }
 }

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::{Follower, STEP_PATIENCE, announce, patience_for, report};
+use super::{Follower, STEP_TIMEOUT, announce, report, timeout_for};
 use crate::config::{Config, JournalFolder, ListFile};
 use crate::core::ban_list::{BanList, Source};
 use crate::core::scope::Scope;
@@ -26,7 +26,7 @@ impl Follower {
         let beat = |within| heartbeat.beat(within).is_ok();
         let old = self.config.clone();
         let reading = old.origin.read(Some(&old));
-        let (may_pass, (config, problems)) = (reading.may_pass, reading.usable());
+        let (is_transient, (config, problems)) = (reading.is_transient, reading.usable());
         if !asked && config.as_ref().is_some_and(|config| config.is_same_as(&old)) {
             self.live.health.set(Fault::Configuration, false);
             return;
@@ -45,7 +45,7 @@ impl Follower {
             return log::info!("loaded {}", old.origin.name());
         }
         self.live.health.set(Fault::Configuration, true);
-        if may_pass {
+        if is_transient {
             config_files(&old).for_each(|path| self.tracker.retry(&path));
         }
         log::warn!("{}: its last good version stays in force", old.origin.name());
@@ -80,7 +80,7 @@ impl Follower {
         // One deadline for all the files, so that no owner can hold up the start.
         let saved_by = Instant::now() + 2 * QUIET_EMPTY;
         for file in files {
-            beat(patience_for(Stamp::of(&file.path)));
+            beat(timeout_for(Stamp::of(&file.path)));
             let loaded = file.load_or_copy(
                 file.read_once_saved(&self.copies, saved_by),
                 &config,
@@ -90,7 +90,7 @@ impl Follower {
                 self.tracker.assume(&file.path);
             }
             self.follow_up(&file, &loaded);
-            loaded.tell(&self.live.health, &file);
+            loaded.report_health(&self.live.health, &file);
             let is_missing = loaded.absent
                 && loaded.list.is_none()
                 && file.scope.journal().is_none()
@@ -101,7 +101,7 @@ impl Follower {
             if is_missing { &mut missing } else { &mut problems }.extend(loaded.problems);
             lists.extend(loaded.list.map(|list| (file.scope, list)));
         }
-        if !beat(STEP_PATIENCE) {
+        if !beat(STEP_TIMEOUT) {
             return Ok(());
         }
         report(&problems);

@@ -29,8 +29,8 @@ use crate::system::{locked, process};
 /// Events queued for the thread. Past this they are dropped, and every file is checked.
 const QUEUE: usize = 16_384;
 /// Stall timeouts: for reading one small file, and for any other step, which may list every folder.
-const FILE_PATIENCE: Duration = Duration::from_secs(10);
-const STEP_PATIENCE: Duration = Duration::from_secs(120);
+const FILE_TIMEOUT: Duration = Duration::from_secs(10);
+const STEP_TIMEOUT: Duration = Duration::from_secs(120);
 const COPY_AGAIN: Duration = Duration::from_secs(5);
 /// A larger file is read on a thread of its own, so that nobody's save waits for it.
 const READ_INLINE: u64 = 64 * 1024;
@@ -94,7 +94,7 @@ impl Follower {
         let (first, reloader) = (Mutex::new(Some(first)), Reloader(shared.clone()));
         live.health.tasks.clone().thread("watcher", move |heartbeat| -> Result<(), Replaced> {
             let first = locked(&first).take();
-            heartbeat.beat(STEP_PATIENCE)?;
+            heartbeat.beat(STEP_TIMEOUT)?;
             let mut follower =
                 first.unwrap_or_else(|| Self::new(&live, &shared).reading_all_again());
             // The configuration was read before it was watched, so a change may have been missed.
@@ -149,12 +149,12 @@ impl Follower {
         let first = self
             .messages
             .recv_timeout(self.tracker.next_due().saturating_duration_since(Instant::now()));
-        heartbeat.beat(STEP_PATIENCE)?;
+        heartbeat.beat(STEP_TIMEOUT)?;
         let messages: Vec<_> =
             first.into_iter().chain(self.messages.try_iter().take(QUEUE)).collect();
         for message in messages {
             match message {
-                Message::Event(event) => self.tracker.hear(&event),
+                Message::Event(event) => self.tracker.handle_event(&event),
                 Message::Wake => {}
                 Message::Read(file, loaded) => {
                     self.reading.retain(|(other, ..)| *other != file);
@@ -173,7 +173,7 @@ impl Follower {
         }
         self.copy_again(heartbeat)?;
         let settled = self.tracker.settled();
-        self.live.health.set(Fault::FileEvents, self.tracker.is_deaf());
+        self.live.health.set(Fault::FileEvents, self.tracker.has_failed_watch());
         if let Some((_, reader, _)) =
             self.reading.extract_if(.., |(_, _, due)| *due < Instant::now()).next()
         {
@@ -195,7 +195,7 @@ impl Follower {
                 self.reload(file, stamp, heartbeat)?;
             }
         }
-        heartbeat.beat(STEP_PATIENCE)
+        heartbeat.beat(STEP_TIMEOUT)
     }
 
     fn copy_again(&mut self, heartbeat: &Heartbeat) -> Result<(), Replaced> {
@@ -203,8 +203,8 @@ impl Follower {
         if !files.is_empty() && *due < Instant::now() {
             let state = self.live.load_full();
             for file in files.clone() {
-                heartbeat.beat(STEP_PATIENCE)?;
-                if !file.keep_again(state.snapshot.list(&file.scope, &file.source), &self.copies) {
+                heartbeat.beat(STEP_TIMEOUT)?;
+                if !file.retry_copy(state.snapshot.list(&file.scope, &file.source), &self.copies) {
                     break;
                 }
                 files.remove(&file);
@@ -217,7 +217,7 @@ impl Follower {
 
     /// Schedules a retry of whatever a load left undone.
     fn follow_up(&mut self, file: &ListFile, loaded: &Loaded) {
-        if loaded.may_pass {
+        if loaded.is_transient {
             self.tracker.retry(&file.path);
         }
         if loaded.lacks_copy {
@@ -244,7 +244,7 @@ impl Follower {
         stamp: Option<Stamp>,
         heartbeat: &Heartbeat,
     ) -> Result<(), Replaced> {
-        heartbeat.beat(FILE_PATIENCE)?;
+        heartbeat.beat(FILE_TIMEOUT)?;
         let is_large =
             stamp.is_some_and(|stamp| (READ_INLINE..=file.size_limit()).contains(&stamp.size));
         if self.reading.iter().any(|(other, ..)| *other == file)
@@ -262,7 +262,7 @@ impl Follower {
         };
         if !is_large {
             let loaded = load(&file);
-            return heartbeat.beat(FILE_PATIENCE).map(|()| self.apply(&file, loaded));
+            return heartbeat.beat(FILE_TIMEOUT).map(|()| self.apply(&file, loaded));
         }
         let (sender, sent) = (self.sender.clone(), file.clone());
         let reader = thread::Builder::new().name("reader".into()).spawn(move || {
@@ -271,7 +271,7 @@ impl Follower {
             process::release_memory();
         });
         match reader {
-            Ok(reader) => self.reading.push((file, reader, Instant::now() + patience_for(stamp))),
+            Ok(reader) => self.reading.push((file, reader, Instant::now() + timeout_for(stamp))),
             Err(_) => self.tracker.touch(&file.path),
         }
         Ok(())
@@ -302,7 +302,7 @@ impl Follower {
             }
             return;
         }
-        loaded.tell(&self.live.health, file);
+        loaded.report_health(&self.live.health, file);
         report(&loaded.problems);
         match loaded.list {
             Some(list) => {
@@ -318,8 +318,8 @@ impl Follower {
 }
 
 /// The stall timeout for a file: a second more for each MiB.
-fn patience_for(file: Option<Stamp>) -> Duration {
-    STEP_PATIENCE + Duration::from_secs(file.map_or(0, |file| file.size / MIB).min(600))
+fn timeout_for(file: Option<Stamp>) -> Duration {
+    STEP_TIMEOUT + Duration::from_secs(file.map_or(0, |file| file.size / MIB).min(600))
 }
 
 /// To a running gate nothing is fatal, so every problem is a warning.

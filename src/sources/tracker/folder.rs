@@ -23,7 +23,7 @@ pub struct Folder {
     pub journals: BTreeMap<OsString, Option<Stamp>>,
     pub links: BTreeSet<OsString>,
     /// The folder sent an event since the last poll, so its events can be relied on.
-    pub heard: bool,
+    pub had_event: bool,
     last_polled: Option<OsString>,
     /// When its deletions were first and last held back.
     pub deploying: Option<(Instant, Instant)>,
@@ -59,7 +59,7 @@ impl Folder {
             seen: Seen::of(path),
             journals: BTreeMap::new(),
             links: BTreeSet::new(),
-            heard: false,
+            had_event: false,
             last_polled: None,
             deploying: None,
         }

@@ -30,9 +30,9 @@ pub struct Tracker {
     /// Real paths, with the identity that each had when it was watched.
     watched: HashMap<PathBuf, Identity>,
     /// Some folder cannot be watched.
-    is_deaf: bool,
+    has_failed_watch: bool,
     /// A watch may have died, or events been lost: the next sweep watches and lists every folder anew.
-    is_unsure: bool,
+    needs_rewatch: bool,
     files: HashMap<PathBuf, Seen>,
     folders: HashMap<PathBuf, Folder>,
     settling: Settling,
@@ -42,7 +42,7 @@ pub struct Tracker {
 }
 
 impl Tracker {
-    /// `send` must pass each event back to [`hear`](Self::hear).
+    /// `send` must pass each event back to [`handle_event`](Self::handle_event).
     pub fn new(send: impl Fn(Event) + Send + 'static) -> Self {
         let config = notify::Config::default()
             .with_event_kinds(EventKindMask::CORE | EventKindMask::ACCESS_CLOSE);
@@ -66,8 +66,8 @@ impl Tracker {
         Self {
             watcher: watcher.inspect_err(report_unwatched).ok(),
             watched: HashMap::new(),
-            is_deaf: false,
-            is_unsure: false,
+            has_failed_watch: false,
+            needs_rewatch: false,
             files: HashMap::new(),
             folders: HashMap::new(),
             settling: Settling::default(),
@@ -93,7 +93,7 @@ impl Tracker {
         }
     }
 
-    pub fn hear(&mut self, event: &Event) {
+    pub fn handle_event(&mut self, event: &Event) {
         let now = Instant::now();
         if event.need_rescan() {
             return self.recover();
@@ -113,7 +113,7 @@ impl Tracker {
             EventKind::Remove(_) | EventKind::Create(_) | EventKind::Modify(ModifyKind::Name(_))
         );
         for real in &event.paths {
-            self.is_unsure |= is_gone_or_new && self.watched.contains_key(real);
+            self.needs_rewatch |= is_gone_or_new && self.watched.contains_key(real);
             for (path, _) in self.files.iter().filter(|(_, seen)| seen.real == *real) {
                 self.settling.touch(path, open, now);
             }
@@ -122,7 +122,7 @@ impl Tracker {
                 .iter_mut()
                 .filter(|(_, folder)| real.parent() == Some(&folder.seen.real))
             {
-                folder.heard = true;
+                folder.had_event = true;
                 if let Some(name) = real.file_name().filter(|name| journal_of(name).is_some()) {
                     self.settling.touch(&path.join(name), open, now);
                 }
@@ -162,7 +162,7 @@ impl Tracker {
     /// Recovers from lost events, which may include the end of a save.
     pub fn recover(&mut self) {
         self.settling.forget_writers();
-        self.is_unsure = true;
+        self.needs_rewatch = true;
         self.next_sweep.get_or_insert(Instant::now() + GATHER);
     }
 
@@ -172,8 +172,8 @@ impl Tracker {
         self.rescan();
     }
 
-    pub fn is_deaf(&self) -> bool {
-        self.is_deaf
+    pub fn has_failed_watch(&self) -> bool {
+        self.has_failed_watch
     }
 
     pub fn next_due(&self) -> Instant {
@@ -246,8 +246,8 @@ impl Tracker {
             self.next_poll = now + POLL;
             self.retries.drain().for_each(|path| self.settling.touch(&path, None, now));
         }
-        let is_unsure = std::mem::take(&mut self.is_unsure);
-        let mut moved = is_unsure || (polling && self.is_deaf);
+        let needs_rewatch = std::mem::take(&mut self.needs_rewatch);
+        let mut moved = needs_rewatch || (polling && self.has_failed_watch);
         for (path, seen) in &mut self.files {
             let (changed, replaced) = seen.refresh(path);
             moved |= replaced || seen.stamp.is_none();
@@ -262,12 +262,12 @@ impl Tracker {
             if changed && folder.seen.stamp.is_none() {
                 log::warn!("{} is gone; its journals' bans hold until it is back", path.display());
             }
-            if is_unsure || replaced || (changed && !folder.heard) {
+            if needs_rewatch || replaced || (changed && !folder.had_event) {
                 unheard.push(path.clone());
             }
             let mut names: Vec<_> = folder.links.iter().cloned().collect();
             if polling {
-                folder.heard = false;
+                folder.had_event = false;
                 names.extend(folder.next_to_poll());
             }
             for name in names {
@@ -287,7 +287,7 @@ impl Tracker {
 
     /// Watches each folder in which a change could alter what a followed path leads to.
     fn watch(&mut self) {
-        self.is_deaf = self.watcher.is_none();
+        self.has_failed_watch = self.watcher.is_none();
         let Some(watcher) = &mut self.watcher else { return };
         let files = self.files.iter().map(|(path, seen)| (path, seen.real.parent()));
         let folders =
@@ -316,7 +316,7 @@ impl Tracker {
             let watched =
                 watcher.watch(folder, RecursiveMode::NonRecursive).inspect_err(report_unwatched);
             // A folder that is gone, or that the gate may not list, is not a failure of the watcher.
-            self.is_deaf |= watched.is_err() && fs::read_dir(folder).is_ok();
+            self.has_failed_watch |= watched.is_err() && fs::read_dir(folder).is_ok();
             watched.is_ok()
         });
         self.watched = wanted;
