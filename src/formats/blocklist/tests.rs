@@ -158,6 +158,36 @@ fn a_file_that_says_nothing_we_know_is_broken() {
     assert_eq!(read_text("# nobody yet\nversion = 1"), (Some(vec![]), vec![]));
 }
 
+/// Repairs the two departures from TOML that the parser accepts: a control character in a comment,
+/// and a space between a heading's brackets. Between an array's brackets a space changes nothing.
+fn without_harmless_slips(text: &str) -> String {
+    use toml_parser::lexer::TokenKind::{
+        Comment, LeftSquareBracket, RightSquareBracket, Whitespace,
+    };
+
+    let tokens: Vec<_> = toml_parser::Source::new(text).lex().collect();
+    let kind = |at: usize| tokens.get(at).map(|token| token.kind());
+    let mut repaired = String::new();
+    for (at, token) in tokens.iter().enumerate() {
+        let written = &text[token.span().start()..token.span().end()];
+        match (at.checked_sub(1).and_then(kind), token.kind(), kind(at + 1)) {
+            (_, Comment, _) => repaired.extend(written.chars().filter(|c| !c.is_ascii_control())),
+            (Some(LeftSquareBracket), Whitespace, Some(LeftSquareBracket))
+            | (Some(RightSquareBracket), Whitespace, Some(RightSquareBracket)) => {}
+            _ => repaired.push_str(written),
+        }
+    }
+    repaired
+}
+
+#[test]
+fn only_the_harmless_slips_are_repaired() {
+    assert_eq!(without_harmless_slips("[ [ban] ] # a\0b"), "[[ban]] # ab");
+    for text in ["a = '[ [\0] ]'", "a = '#\0'", "a = [ 1 2 ]", "\0"] {
+        assert_eq!(without_harmless_slips(text), text);
+    }
+}
+
 #[test]
 fn no_edit_panics_or_multiplies_and_all_toml_is_taken() {
     let sample = "ips = ['192.0.2.1-9', \"::1\"]\nusers = \"a, é\"\nx.y = { z = [1.5, true] }\n[[ban]]\nip = '::/0'\nuntil = 2027-01-31\n";
@@ -175,9 +205,9 @@ fn no_edit_panics_or_multiplies_and_all_toml_is_taken() {
         let text = String::from_iter(text);
         let is_toml = toml::de::DeTable::parse(&text).is_ok();
         assert!(check(&text).is_ok() || !is_toml, "{text}");
-        // A control character in a comment does no harm, nor a space between a heading's brackets.
-        let is_harmless = ["\0", "[ ", " ]"].iter().any(|slip| text.contains(slip));
-        assert!(syntax::check(&text, |_| false).is_err() || is_toml || is_harmless, "{text}");
+        if syntax::check(&text, |_| false).is_ok() {
+            assert!(toml::de::DeTable::parse(&without_harmless_slips(&text)).is_ok(), "{text:?}");
+        }
         let (bans, problems) = read_text(&text);
         assert!(bans.map_or(!problems.is_empty(), |bans| bans.len() < 12));
     }
