@@ -90,13 +90,14 @@ def expect_over_http2(proxy: Proxy, visitor: Visitor, status: int) -> None:
 def _h2load(
     proxy: Proxy, visitor: Visitor, amount: str, seconds: int, refusals: bool = False
 ) -> None:
-    headers = visitor.headers()
+    headers, log = visitor.headers(), _log_of(proxy)
+    log.write_text("")
     command = [
         "h2load",
         *amount.split(),
         "--tls13-ciphers=TLS_AES_128_GCM_SHA256",
         f"--connect-to={LOOPBACK}:{proxy.tls_port}",
-        f"--log-file={proxy.save('h2load.tsv', '')}",
+        f"--log-file={log}",
         f"https://{headers.pop('Host')}/",
         *(f"--header={name}: {value}" for name, value in headers.items()),
     ]
@@ -106,11 +107,18 @@ def _h2load(
         raise Failure(f"{proxy.name} failed over HTTP/2:\n{output}")
 
 
+def _log_of(proxy: Proxy) -> Path:
+    """Apart from the folders that the gate watches, where each write would wake it."""
+    folder = proxy.folder.parent / "load"
+    folder.mkdir(exist_ok=True)
+    return folder / f"{proxy.folder.name}.tsv"
+
+
 def _latencies(
     proxy: Proxy, status: int, since: float = 0, until: float = math.inf
 ) -> list[int]:
     """From h2load's log, in microseconds and in order, for responses that ended then."""
-    log = (proxy.folder / "h2load.tsv").read_text()
+    log = _log_of(proxy).read_text()
     rows = [list(map(int, line.split()[:3])) for line in log.splitlines()]
     statuses = Counter(row[1] for row in rows)
     if set(statuses) != {status}:
