@@ -136,6 +136,10 @@ impl Downstream for Http1<'_> {
         if self.socket.is_reset() { Err(ClientError::Gone) } else { Ok(()) }
     }
 
+    fn copy_header(&self, header: &ResponseHeader) -> Box<ResponseHeader> {
+        Box::new(header.clone())
+    }
+
     fn write_header(
         &mut self,
         mut header: Box<ResponseHeader>,

@@ -85,6 +85,11 @@ impl Downstream for Http2 {
         Ok(())
     }
 
+    /// HTTP/2 has no reason phrase, and no letter case in names.
+    fn copy_header(&self, header: &ResponseHeader) -> Box<ResponseHeader> {
+        Box::new(header.as_owned_parts().into())
+    }
+
     /// pingora's session cannot send an interim response.
     fn write_header(
         &mut self,

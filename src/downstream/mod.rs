@@ -27,6 +27,9 @@ pub trait Downstream: Send {
     /// For a client that has closed its half: fails if it has been found to be gone. Flush after it.
     fn probe(&mut self) -> Result<(), ClientError>;
 
+    /// pingora's sessions cannot hand a response's header over, so this copies what the client needs.
+    fn copy_header(&self, header: &ResponseHeader) -> Box<ResponseHeader>;
+
     /// An interim or final response. One without a body is then complete.
     fn write_header(
         &mut self,

@@ -103,10 +103,11 @@ impl Session {
     pub fn poll_header(
         &mut self,
         cx: &mut Context,
-    ) -> Poll<Result<Box<ResponseHeader>, UpstreamError>> {
+    ) -> Poll<Result<&ResponseHeader, UpstreamError>> {
         ready!(poll_once(self.http.read_response(), cx))?;
-        let header = self.http.resp_header().cloned().map(Box::new);
-        Poll::Ready(header.ok_or_else(|| UpstreamError::new("it sent no response")))
+        Poll::Ready(
+            self.http.resp_header().ok_or_else(|| UpstreamError::new("it sent no response")),
+        )
     }
 
     /// Whether the response was a 101 to a request that asked for one.
@@ -145,7 +146,7 @@ impl Session {
     pub(super) async fn header(&mut self) -> Result<Box<ResponseHeader>, UpstreamError> {
         poll_fn(|cx| {
             let _ = self.poll_flush(cx);
-            self.poll_header(cx)
+            self.poll_header(cx).map_ok(|header| Box::new(header.clone()))
         })
         .await
     }

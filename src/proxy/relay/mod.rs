@@ -48,7 +48,9 @@ impl<'r> Relay<'r> {
         site: &'r Site,
     ) -> Result<Self, Failure> {
         // A request that was cancelled during its look-up goes no further.
-        let _ = poll_fn(|cx| Poll::Ready(downstream.poll_closed(cx))).await?;
+        if context.identity.lookup_result().is_some() {
+            let _ = poll_fn(|cx| Poll::Ready(downstream.poll_closed(cx))).await?;
+        }
         let repeatable = is_repeatable(&context.method, &context.target, &request.headers);
         let has_body = downstream.has_more_body();
         headers::fit_to_upstream(&mut request, has_body)?;
@@ -150,6 +152,7 @@ impl<'r> Relay<'r> {
                     self.quiet_since = None;
                     continue;
                 }
+                self.watch_client(cx)?;
                 self.state.is_client_behind |= self.downstream.poll_flush(cx)?.is_pending();
                 ready!(self.poll_alarm(cx))?;
             }
@@ -158,33 +161,39 @@ impl<'r> Relay<'r> {
 
     /// Ready when it has moved a piece of the request.
     fn poll_upload(&mut self, cx: &mut Context) -> Step<()> {
-        if self.state.upload != Upload::Done {
-            if self.upstream.poll_ready(cx).is_pending() {
-                self.state.upload = Upload::AwaitingUpstream;
-            } else if let Poll::Ready(chunk) = self.downstream.poll_body(cx)? {
-                self.upstream.write_body(&chunk.unwrap_or_default())?;
-                self.state.upload = Upload::AwaitingClient;
-                if !self.downstream.has_more_body() {
-                    self.upstream.end_body()?;
-                    self.state.upload = Upload::Done;
-                }
-                return Poll::Ready(Ok(()));
-            } else {
-                if self.state.upload == Upload::AwaitingUpstream {
-                    self.state.upload = Upload::AwaitingClient;
-                }
-                let _ = self.upstream.poll_flush(cx);
-                return Poll::Pending;
+        let upload = &mut self.state.upload;
+        if *upload == Upload::Done {
+            // Only the flush is left.
+        } else if self.upstream.poll_ready(cx).is_pending() {
+            *upload = Upload::AwaitingUpstream;
+        } else if let Poll::Ready(chunk) = self.downstream.poll_body(cx)? {
+            self.upstream.write_body(&chunk.unwrap_or_default())?;
+            *upload = Upload::AwaitingClient;
+            if !self.downstream.has_more_body() {
+                self.upstream.end_body()?;
+                *upload = Upload::Done;
             }
+            return Poll::Ready(Ok(()));
+        } else if *upload == Upload::AwaitingUpstream {
+            *upload = Upload::AwaitingClient;
         }
         let _ = self.upstream.poll_flush(cx);
-        if self.state.client == ClientState::Open && self.downstream.poll_closed(cx)?.is_ready() {
+        Poll::Pending
+    }
+
+    /// Notices a client that closes while its body is not being read.
+    fn watch_client(&mut self, cx: &mut Context) -> Result<(), Failure> {
+        if matches!(self.state.upload, Upload::Done | Upload::AwaitingUpstream)
+            && self.state.client == ClientState::Open
+            && let Poll::Ready(closed) = self.downstream.poll_closed(cx)
+        {
+            closed?;
             self.state.client = match self.state.download {
                 Download::Header => ClientState::HalfClosed { probed: Instant::now() },
                 Download::Body | Download::Done => ClientState::Leaving,
             };
         }
-        Poll::Pending
+        Ok(())
     }
 
     fn poll_client_ready(&mut self, cx: &mut Context) -> Step<()> {
@@ -195,7 +204,11 @@ impl<'r> Relay<'r> {
 
     fn poll_header(&mut self, cx: &mut Context) -> Step<Box<ResponseHeader>> {
         ready!(self.poll_client_ready(cx))?;
-        self.upstream.poll_header(cx).map_err(Into::into)
+        let response = ready!(self.upstream.poll_header(cx))?;
+        let response = self.downstream.copy_header(response);
+        // A close that came with the response still counts as having come before it.
+        self.watch_client(cx)?;
+        Poll::Ready(Ok(response))
     }
 
     fn poll_body(&mut self, cx: &mut Context) -> Step<()> {
