@@ -1,19 +1,18 @@
 //! What the upstream is told of the visitor, and what it is kept from hearing.
 
 use std::io::Write;
-use std::net::IpAddr;
 
 use http::header::{AUTHORIZATION, COOKIE, FORWARDED};
 use http::{HeaderName, HeaderValue};
+use pingora::Result;
 use pingora::http::RequestHeader;
-use pingora::{ErrorType, OrErr, Result};
 use smallvec::SmallVec;
 
 use super::context::RequestContext;
 use crate::config::Site;
 use crate::session::IdentitySource;
 
-/// The gate's word, which nobody else may put in. The last two would have some frameworks serve
+/// Only the gate may set these. The last two would have some frameworks serve
 /// another path than the one judged.
 const SET_BY_GATE: [&str; 7] = [
     "x-forwarded-for",
@@ -38,40 +37,42 @@ const SET_BY_PROXIES: [&str; 8] = [
     "x-original-forwarded-for",
 ];
 
-/// Leaves only the login that was judged, and adds the gate's word on the visitor.
-pub fn apply(request: &mut RequestHeader, context: &RequestContext, site: &Site) -> Result<()> {
+/// Leaves only the login that was judged, and nothing that could pass for the gate's own headers.
+pub fn strip(request: &mut RequestHeader, context: &RequestContext, site: &Site) -> Result<()> {
     let unwanted = request.headers.keys().filter(|name| is_unwanted(name, context, site));
     for name in unwanted.cloned().collect::<SmallVec<[HeaderName; 4]>>() {
         request.remove_header(&name);
     }
-    if let Some(cookies) = context.identity.cookies.as_ref().filter(|cookies| !cookies.is_empty()) {
-        request.insert_header(COOKIE, cookies)?;
-    }
-    let (client, configured) = (context.client, &context.config.client.header);
-    let address = address_value(client.address)?;
-    let proto = if client.https { "https" } else { "http" };
-    request.insert_header("X-Real-IP", &address)?;
-    request.insert_header("X-Forwarded-For", &address)?;
-    request.insert_header("X-Forwarded-Host", &context.authority)?;
-    request.insert_header("X-Forwarded-Proto", HeaderValue::from_static(proto))?;
-    if configured == FORWARDED {
-        let host = String::from_utf8_lossy(context.authority.as_bytes());
-        let node = match client.address {
-            IpAddr::V4(address) => address.to_string(),
-            IpAddr::V6(address) => format!("\"[{address}]\""),
-        };
-        request.insert_header("Forwarded", format!("for={node};host=\"{host}\";proto={proto}"))?;
-    } else if !SET_BY_GATE.contains(&configured.as_str()) {
-        request.insert_header(configured.clone(), address)?;
-    }
-    Ok(())
+    let cookies = context.identity.cookies.as_ref().filter(|cookies| !cookies.is_empty());
+    cookies.map_or(Ok(()), |cookies| request.insert_header(COOKIE, cookies))
 }
 
-fn address_value(address: IpAddr) -> Result<HeaderValue> {
-    let mut text = Vec::with_capacity(40);
-    let _ = write!(text, "{address}");
-    HeaderValue::from_maybe_shared(bytes::Bytes::from(text))
-        .or_err(ErrorType::InternalError, "address")
+/// Appends the gate's own headers, as HTTP/1 lines. Inserting them into pingora's two header maps
+/// would take a dozen allocations. Neither a `HeaderValue` nor an address can hold a line break.
+pub fn write_lines(context: &RequestContext, host: &HeaderValue, out: &mut Vec<u8>) {
+    let (client, configured) = (context.client, &context.config.client.header);
+    let mut address = SmallVec::<[u8; 48]>::new();
+    let _ = write!(address, "{}", client.address);
+    let (host, proto) = (host.as_bytes(), if client.https { &b"https"[..] } else { b"http" });
+    let mut line = |name: &str, value: &[&[u8]]| {
+        let start = [name.as_bytes(), b": "];
+        start.iter().chain(value).for_each(|part| out.extend_from_slice(part));
+        out.extend_from_slice(b"\r\n");
+    };
+    line("X-Real-IP", &[&address]);
+    line("X-Forwarded-For", &[&address]);
+    line("X-Forwarded-Host", &[host]);
+    line("X-Forwarded-Proto", &[proto]);
+    if configured == FORWARDED {
+        let [open, close]: [&[u8]; 2] =
+            if client.address.is_ipv6() { [b"\"[", b"]\""] } else { [b"", b""] };
+        line(
+            "Forwarded",
+            &[b"for=", open, &address, close, b";host=\"", host, b"\";proto=", proto],
+        );
+    } else if !SET_BY_GATE.contains(&configured.as_str()) {
+        line(configured.as_str(), &[&address]);
+    }
 }
 
 fn is_unwanted(name: &HeaderName, context: &RequestContext, site: &Site) -> bool {
@@ -89,10 +90,7 @@ fn is_unwanted(name: &HeaderName, context: &RequestContext, site: &Site) -> bool
         return identity.drop_authorization;
     }
     let name = name.as_str();
-    // Writing the gate's own replaces these.
-    if SET_BY_GATE[..4].contains(&name) {
-        return false;
-    }
+
     let is_set_by_proxies = || {
         name.get(..11).is_some_and(|start| is_header(start, "x-forwarded"))
             || SET_BY_PROXIES.iter().any(|known| is_header(name, known))
@@ -124,15 +122,12 @@ mod tests {
              X-Forwarded-For: 192.0.2.9\nX_Real_IP: 192.0.2.9\nTrue-Client-IP: 192.0.2.9",
         );
         let context = test.context(&request).await;
-        apply(&mut request, &context, context.site.unwrap()).unwrap();
-        let expected = [
-            "cookie: user=ann",
-            "host: diary.example",
-            "x-forwarded-for: 203.0.113.7",
-            "x-forwarded-host: diary.example",
-            "x-forwarded-proto: http",
-            "x-real-ip: 203.0.113.7",
-        ];
-        assert_eq!(lines(&request.headers), expected);
+        strip(&mut request, &context, context.site.unwrap()).unwrap();
+        assert_eq!(lines(&request.headers), ["cookie: user=ann", "host: diary.example"]);
+        let mut added = Vec::new();
+        write_lines(&context, &context.authority, &mut added);
+        let expected = "X-Real-IP: 203.0.113.7\r\nX-Forwarded-For: 203.0.113.7\r\n\
+                        X-Forwarded-Host: diary.example\r\nX-Forwarded-Proto: http\r\n";
+        assert_eq!(String::from_utf8(added).unwrap(), expected);
     }
 }

@@ -60,6 +60,11 @@ impl<T: Io> Socket<T> {
         }
     }
 
+    /// Changes what is queued, none of which may have been sent.
+    pub fn edit_queue(&self, edit: impl FnOnce(&mut Vec<u8>)) {
+        edit(&mut locked(&self.0).queue)
+    }
+
     /// Has `earlier` sent before whatever is still queued.
     pub fn requeue(&self, earlier: Vec<u8>) {
         let this = &mut *locked(&self.0);

@@ -20,10 +20,11 @@ impl Upstream {
     pub async fn fetch(
         &self,
         request: RequestHeader,
+        add_lines: impl FnOnce(&mut Vec<u8>),
         connect_timeout: Duration,
     ) -> Result<Fetched, UpstreamError> {
-        let mut session =
-            Session::start(self.connect(connect_timeout).await?, Box::new(request), true)?;
+        let connection = self.connect(connect_timeout).await?;
+        let mut session = Session::start(connection, Box::new(request), add_lines, true)?;
         let header = loop {
             match session.header().await {
                 Ok(header) if header.status == 101 => return Err(UpstreamError::bad_upgrade()),

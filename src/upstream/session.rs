@@ -27,11 +27,13 @@ enum Sending {
 }
 
 impl Session {
-    /// Queues the request's header. A `repeatable` request can be [retried](Self::retry) if the
-    /// connection is a reused one, which the upstream may have been about to close.
+    /// Queues the request's header, with any lines that `add_lines` appends to it. A `repeatable`
+    /// request can be [retried](Self::retry) if the connection is a reused one, which the upstream
+    /// may have been about to close.
     pub fn start(
         connection: Connection,
         request: Box<RequestHeader>,
+        add_lines: impl FnOnce(&mut Vec<u8>),
         repeatable: bool,
     ) -> Result<Self, UpstreamError> {
         if repeatable && connection.is_reused {
@@ -39,6 +41,12 @@ impl Session {
         }
         let mut http = HttpSession::new(connection.socket.http1_stream());
         queue(http.write_request_header(request))?;
+        connection.socket.edit_queue(|header| {
+            // They go before the empty line that ends it.
+            header.truncate(header.len().saturating_sub(2));
+            add_lines(header);
+            header.extend_from_slice(b"\r\n");
+        });
         Ok(Self { http, connection, sending: Sending::Open })
     }
 

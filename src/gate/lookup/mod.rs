@@ -125,15 +125,14 @@ impl<'a> LookupRequest<'a> {
             if let Some(agent) = &self.context.user_agent {
                 request.insert_header(USER_AGENT, agent)?;
             }
-            request.insert_header(HOST, &self.context.authority)?;
-            forwarding::apply(&mut request, self.context, self.site)?;
-            if let Some(host) = &self.sessions.host {
-                request.insert_header(HOST, host)?;
-                request.insert_header("X-Forwarded-Host", host)?;
-            }
-            request.remove_header(&COOKIE);
+            let host = self.sessions.host.as_ref().unwrap_or(&self.context.authority);
+            request.insert_header(HOST, host)?;
             jar.header().map(|cookies| request.insert_header(COOKIE, cookies)).transpose()?;
-            self.site.upstream.fetch(request, self.context.config.limits.connect_timeout).await
+            let add_lines = |out: &mut _| forwarding::write_lines(self.context, host, out);
+            self.site
+                .upstream
+                .fetch(request, add_lines, self.context.config.limits.connect_timeout)
+                .await
         };
         let fetched = fetch.await.map_err(|error| self.failed(format!("failed: {error}")))?;
         if fetched.header.status.is_server_error() {

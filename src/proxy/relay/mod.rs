@@ -54,14 +54,16 @@ impl<'r> Relay<'r> {
         let repeatable = is_repeatable(&context.method, &context.target, &request.headers);
         let has_body = downstream.has_more_body();
         headers::fit_to_upstream(&mut request, has_body)?;
-        forwarding::apply(&mut request, context, site)?;
+        forwarding::strip(&mut request, context, site)?;
         let state = State::new(match has_body {
             true if request.headers.contains_key(EXPECT) => Upload::AwaitingContinue,
             true => Upload::AwaitingClient,
             false => Upload::Done,
         });
         let connection = affinity.connect(context, site, &request).await?;
-        let (upstream, quiet_since) = (Session::start(connection, request, repeatable)?, None);
+        let add_lines = |out: &mut _| forwarding::write_lines(context, &context.authority, out);
+        let (upstream, quiet_since) =
+            (Session::start(connection, request, add_lines, repeatable)?, None);
         Ok(Self {
             downstream,
             upstream,
