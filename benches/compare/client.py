@@ -12,7 +12,7 @@ from visitors import Visitor
 LOOPBACK = "127.0.0.1"
 PASSED = 200
 BLOCKED = 503
-NO_ANSWER = 0
+NO_RESPONSE = 0
 
 _given_ports: set[int] = set()
 
@@ -32,14 +32,14 @@ def connection_to(port: int, seconds: float = 10) -> HTTPConnection:
 
 
 def ask(connection: HTTPConnection, visitor: Visitor) -> int:
-    """The status of a whole answer. A connection that was closed opens again."""
+    """The status of a whole response. A connection that was closed opens again."""
     try:
         connection.request("GET", "/", headers=visitor.headers())
         response = connection.getresponse()
         response.read()
     except (OSError, HTTPException):
         connection.close()
-        return NO_ANSWER
+        return NO_RESPONSE
     return response.status
 
 
@@ -52,7 +52,7 @@ def expect(port: int, visitor: Visitor, status: int, what: str) -> None:
     """Checks the status, and that a block closes the connection and a pass does not."""
     with closing(connection_to(port)) as connection:
         if (got := ask(connection, visitor)) != status:
-            raise Failure(f"{what}: expected {status}, got {got or 'no answer'}")
+            raise Failure(f"{what}: expected {status}, got {got or 'no response'}")
         if (closed := connection.sock is None) != (status == BLOCKED):
             raise Failure(f"{what}: the connection {'closed' if closed else 'is open'}")
 

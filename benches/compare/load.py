@@ -55,7 +55,7 @@ def over_http1(
     cpu = proxy.tree.cpu_seconds() - before
     count, refused, broken, micros, p99 = map(int, output.splitlines()[-1].split())
     if not count or broken or refused != (count if status == BLOCKED else 0):
-        raise Failure(f"{proxy.name} should answer only {status}:\n{output}")
+        raise Failure(f"{proxy.name} should respond only with {status}:\n{output}")
     return Sample(count, micros / 1e6, p99 / 1e6, cpu)
 
 
@@ -122,7 +122,9 @@ def _latencies(
     rows = [list(map(int, line.split()[:3])) for line in log.splitlines()]
     statuses = Counter(row[1] for row in rows)
     if set(statuses) != {status}:
-        raise Failure(f"{proxy.name} should answer {status}, not {dict(statuses)}")
+        raise Failure(
+            f"{proxy.name} should respond with {status}, not {dict(statuses)}"
+        )
     micros = [took for sent, _, took in rows if since <= (sent + took) / 1e6 < until]
     if not micros:
         raise Failure(f"{proxy.name} sent no response while it was measured")

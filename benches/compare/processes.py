@@ -27,7 +27,7 @@ def wait_until(
 
 
 def claim_cores() -> int:
-    """Moves the harness and its later children to one core, and gives another."""
+    """Moves the harness and its later children to one core, and returns another."""
     cores = sorted(os.sched_getaffinity(0))
     if len(cores) < 2:
         raise Failure("two cores are needed: one for the proxy and one for the load")

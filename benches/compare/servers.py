@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from client import NO_ANSWER, free_port, status_of
+from client import NO_RESPONSE, free_port, status_of
 from processes import Command, Failure, Tree, output_of, spawned, wait_until
 from visitors import HOST, Visitor, spare_address
 
@@ -60,24 +60,24 @@ class Server(ABC):
 
     @abstractmethod
     def prepare(self) -> Command:
-        """Writes the server's files, and gives the command that runs it."""
+        """Writes the server's files, and returns the command that runs it."""
 
     @contextmanager
     def running(
         self, core: int | None = None, first: Visitor | None = None
     ) -> Iterator[None]:
-        """Runs the server, which has started once it has answered `first`."""
+        """Runs the server, which has started once it has responded to `first`."""
         command = self.prepare()
         visitor = first or Visitor(spare_address(0))
 
-        def answers() -> bool:
+        def responds() -> bool:
             self.tree.require_alive()
             self.first_status = status_of(self.port, visitor)
-            return self.first_status != NO_ANSWER
+            return self.first_status != NO_RESPONSE
 
         began = time.monotonic()
         with spawned(command, self.folder / f"{self.name}.log", core) as self.tree:
-            wait_until(answers, f"{self.name} to start", seconds=180)
+            wait_until(responds, f"{self.name} to start", seconds=180)
             self.start_seconds = time.monotonic() - began
             yield
 

@@ -1,4 +1,4 @@
-"""Moderate load in the background, which judges every answer."""
+"""Moderate load in the background, which judges every response."""
 
 import math
 import random
@@ -86,4 +86,4 @@ class SteadyLoad:
             self.outcomes[outcome] += 1
             is_fault = outcome in (Outcome.FAILED, Outcome.LEAKED)
             if is_fault and self.outcomes[outcome] <= FAULTS_SHOWN:
-                progress(f"{time.strftime('%X')} {outcome}: {status or 'no answer'}")
+                progress(f"{time.strftime('%X')} {outcome}: {status or 'no response'}")

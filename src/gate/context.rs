@@ -90,7 +90,7 @@ impl<'c> RequestContext<'c> {
     }
 
     /// The user to name in a report: the banned one, or else the first.
-    pub fn user_behind(&self, details: Option<&BanDetails>) -> Option<&User> {
+    pub fn reported_user(&self, details: Option<&BanDetails>) -> Option<&User> {
         details.and_then(|details| self.banned_user(details)).or(self.identity.users.first())
     }
 }

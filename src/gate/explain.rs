@@ -104,7 +104,7 @@ impl Gate {
             .identity
             .failure()
             .map(|failure| BanDetails::because(&failure.to_string())));
-        let user = context.user_behind(details.as_ref());
+        let user = context.reported_user(details.as_ref());
         explanation.journals =
             place.journals.iter().map(|journal| site.rules.names.journal(&journal.name)).collect();
         explanation.journals.dedup();

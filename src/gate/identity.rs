@@ -1,4 +1,4 @@
-//! Works out who a visitor is, from their request and from the upstream's answer to it.
+//! Works out who a visitor is, from their request and from the upstream's response to it.
 
 use http::header::SET_COOKIE;
 use http::{HeaderMap, HeaderValue, StatusCode};
@@ -33,12 +33,12 @@ pub struct Identity {
     lookup: Option<Box<Result<LookupResult, LookupFailed>>>,
 }
 
-/// What the look-ups for a request leave to do when its answer comes.
+/// What the look-ups for a request leave to do when its response comes.
 #[derive(Default)]
 pub struct LookupResult {
     /// Cookies that they set, which the visitor must get.
     pub set_cookies: Vec<HeaderValue>,
-    /// The cached answer that a login or logout would make stale.
+    /// The cached response that a login or logout would make stale.
     pub key: Option<Key>,
     pub status: Option<StatusCode>,
     /// A remember-me cookie was forwarded without a name to it.
@@ -128,7 +128,7 @@ impl Lookups {
             } else if lookup.context.posting || tried >= MOST_TRIED {
                 login.jar.retain(|other| other != cookie);
             } else {
-                // It is most likely dead. If it is not, the answer will set a session, and that
+                // It is most likely dead. If it is not, the response will set a session, and that
                 // is judged before anything reaches the visitor.
                 result.unknown_token = true;
             }

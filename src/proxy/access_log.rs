@@ -45,7 +45,7 @@ pub fn write(context: &RequestContext, report: &Report, status: Option<StatusCod
         AccessLog::Blocked | AccessLog::Off => return,
     }
     let details = denial.map(|denial| &denial.details);
-    let user = context.user_behind(details);
+    let user = context.reported_user(details);
     let (blocked, user) = match denial.map(|denial| &denial.kind) {
         Some(DenialKind::Request) => (Some("request"), user),
         Some(DenialKind::Login(user)) => (Some("login"), Some(user)),

@@ -152,7 +152,7 @@ impl From<ClientError> for Failure {
     }
 }
 
-/// Only a header that has no room for another field gives one of these.
+/// Only a header map that is full returns one of these.
 impl From<pingora::BError> for Failure {
     fn from(_: pingora::BError) -> Self {
         Self::Client(ClientError::MALFORMED)

@@ -1,4 +1,4 @@
-//! Reads the upstream's answer for a login, before the visitor gets any of it.
+//! Reads the upstream's response for a login, before the visitor gets any of it.
 //!
 //! However a user logs in, it ends in a Set-Cookie. Refusing that covers every way, and tells a
 //! stranger nothing about who is banned.
@@ -69,7 +69,7 @@ fn add_cookies(
     for cookie in earlier.iter().cloned().chain(own).chain(later) {
         response.append_header(SET_COOKIE, cookie)?;
     }
-    // The upstream meant this answer to be shared, but it now holds one visitor's cookies.
+    // The upstream meant this response to be shared, but it now holds one visitor's cookies.
     let control =
         response.headers.get_all(CACHE_CONTROL).iter().filter_map(|line| line.to_str().ok());
     if !control.into_iter().any(|line| line.contains("private") || line.contains("no-store")) {

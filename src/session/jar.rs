@@ -115,7 +115,7 @@ impl Cookie<'_> {
     }
 
     /// Some parsers also split at commas, spaces or quotes, and so find a cookie inside another.
-    fn smuggles(&self, is_login: impl Fn(&str) -> bool) -> bool {
+    fn hides_login(&self, is_login: impl Fn(&str) -> bool) -> bool {
         let text = self.0.strip_prefix(b"=").unwrap_or(&self.0);
         let splits = |b: &u8| matches!(b, b',' | b' ' | b'\t' | b'"');
         // With no early exit, this is done many bytes at a time.
@@ -212,11 +212,11 @@ impl<'a> Jar<'a> {
             if dialect.quotes_hide {
                 quoted = self.in_quotes_after(at, quoted);
             }
-            let smuggles = !every && cookie.smuggles(is_login);
-            keep.push(!is_login(&name) && !smuggles);
+            let hides_login = !every && cookie.hides_login(is_login);
+            keep.push(!is_login(&name) && !hides_login);
             if !is_login(&name)
                 || hidden
-                || smuggles
+                || hides_login
                 || !logins.iter().any(|names| dialect.reads(cookie.name(), names))
             {
                 continue;
@@ -234,11 +234,11 @@ impl<'a> Jar<'a> {
     }
 
     /// Moves cookies ahead of any stray quote, which could hide them from some parsers.
-    pub fn shield(&mut self, is_shielded: impl Fn(&Cookie) -> bool) {
+    pub fn move_before_stray_quotes(&mut self, goes_first: impl Fn(&Cookie) -> bool) {
         let has_stray_quote =
             |cookie: &Cookie| cookie.0.iter().filter(|&&b| b == b'"').count() % 2 == 1;
         if self.cookies.iter().any(has_stray_quote) {
-            self.cookies.sort_by_key(|cookie| (has_stray_quote(cookie), !is_shielded(cookie)));
+            self.cookies.sort_by_key(|cookie| (has_stray_quote(cookie), !goes_first(cookie)));
             self.changed = true;
         }
     }

@@ -92,7 +92,9 @@ impl Sessions {
                     names.filter(|name| !name.is_empty()).map(|name| User::verified(name.into())),
                 );
             }
-            IdentitySource::WhoAmI { .. } => login.jar.shield(|cookie| self.is_login(cookie)),
+            IdentitySource::WhoAmI { .. } => {
+                login.jar.move_before_stray_quotes(|cookie| self.is_login(cookie))
+            }
             IdentitySource::Header { .. } => {}
         }
         login

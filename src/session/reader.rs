@@ -28,12 +28,12 @@ pub struct Reader {
     ids: Option<(Field, Cache<String, String>)>,
     /// Authentic sessions by their digest, so that it holds no cookie and compares no secret. A
     /// changed secret makes a new reader, and the time is checked at each use.
-    opened: Cache<[u8; 32], (Named, Validity)>,
+    opened: Cache<[u8; 32], (SessionUser, Validity)>,
 }
 
 /// Whom one session names.
 #[derive(Clone, Debug)]
-enum Named {
+enum SessionUser {
     Nobody,
     User(String),
     OnlyId(String),
@@ -129,7 +129,7 @@ impl Reader {
         cookie: &Cookie,
         signature: Option<&Cookie>,
         now: Timestamp,
-    ) -> Result<Named, Unreadable> {
+    ) -> Result<SessionUser, Unreadable> {
         let dialect = self.kind.dialect();
         let (name, value) =
             (str::from_utf8(cookie.name()).unwrap_or_default(), dialect.value(cookie.value())?);
@@ -137,7 +137,7 @@ impl Reader {
         self.open(Sealed { name, value: &value, signature: signature.as_deref() }, now)
     }
 
-    fn open(&self, sealed: Sealed, now: Timestamp) -> Result<Named, Unreadable> {
+    fn open(&self, sealed: Sealed, now: Timestamp) -> Result<SessionUser, Unreadable> {
         if sealed.value.len() > LONGEST_VALUE {
             return Err(Unreadable::TooLarge);
         }
@@ -149,13 +149,13 @@ impl Reader {
         let validity = Validity { starts: session.starts, ends: session.ends };
         validity.check(now)?;
         let named = self.named(&session);
-        if let Some(digest) = digest.filter(|_| !matches!(&named, Named::User(text) | Named::OnlyId(text) if text.len() > name::LONGEST)) {
+        if let Some(digest) = digest.filter(|_| !matches!(&named, SessionUser::User(text) | SessionUser::OnlyId(text) if text.len() > name::LONGEST)) {
             self.opened.insert(digest, (named.clone(), validity));
         }
         Ok(named)
     }
 
-    fn named(&self, session: &Session) -> Named {
+    fn named(&self, session: &Session) -> SessionUser {
         let id = self
             .ids
             .as_ref()
@@ -163,28 +163,30 @@ impl Reader {
         match (self.field.pick(&session.data), id) {
             (Some(user), Some((id, names))) if user.len().max(id.len()) <= name::LONGEST => {
                 names.insert(id, user.clone());
-                Named::User(user)
+                SessionUser::User(user)
             }
-            (Some(user), _) => Named::User(user),
-            (None, Some((id, _))) => Named::OnlyId(id),
-            (None, None) => Named::Nobody,
+            (Some(user), _) => SessionUser::User(user),
+            (None, Some((id, _))) => SessionUser::OnlyId(id),
+            (None, None) => SessionUser::Nobody,
         }
     }
 
-    /// Says whether that is all there is to know.
-    fn add(&self, named: Named, users: &mut Vec<User>) -> bool {
+    /// Returns false if the session has an id whose name is not known.
+    fn add(&self, named: SessionUser, users: &mut Vec<User>) -> bool {
         let (user, known) = match named {
-            Named::Nobody => return true,
-            Named::User(name) => (Some(User { name, verified: self.kind.verifies() }), true),
-            Named::OnlyId(id) => match self.ids.as_ref().and_then(|(_, names)| names.get(&id)) {
-                // The account may have been renamed since, so this grants nothing.
-                Some(name) => (Some(User { name, verified: false }), true),
-                // Many sites use the name as the id. A number would be somebody else's name.
-                None => (
-                    id.parse::<u64>().is_err().then_some(User { name: id, verified: false }),
-                    false,
-                ),
-            },
+            SessionUser::Nobody => return true,
+            SessionUser::User(name) => (Some(User { name, verified: self.kind.verifies() }), true),
+            SessionUser::OnlyId(id) => {
+                match self.ids.as_ref().and_then(|(_, names)| names.get(&id)) {
+                    // The account may have been renamed since, so this grants nothing.
+                    Some(name) => (Some(User { name, verified: false }), true),
+                    // Many sites use the name as the id. A number would be somebody else's name.
+                    None => (
+                        id.parse::<u64>().is_err().then_some(User { name: id, verified: false }),
+                        false,
+                    ),
+                }
+            }
         };
         users.extend(user);
         known

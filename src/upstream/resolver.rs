@@ -61,7 +61,7 @@ impl Resolver {
         all.get(self.turn.load(Relaxed).checked_rem(all.len())?).copied()
     }
 
-    /// Moves on from an address that failed, and says how many there are.
+    /// Moves on from an address that failed, and returns how many there are.
     pub fn pass_over(&self, failed: SocketAddr) -> usize {
         self.refresh_now.notify_one();
         let addresses = self.start().borrow();
