@@ -94,3 +94,21 @@ impl<'c> RequestContext<'c> {
         details.and_then(|details| self.banned_user(details)).or(self.identity.users.first())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use crate::gate::testing::{TestGate, request};
+
+    #[tokio::test]
+    async fn the_site_is_found_by_a_plain_host_only() {
+        let test = TestGate::new("");
+        for (written, host, has_site) in [
+            ("Diary.Example.:8080", "diary.example", true),
+            ("diary.example, other.example", "", false),
+        ] {
+            let context = test.context(&request(&format!("GET /\nHost: {written}"))).await;
+            assert_eq!((context.host.as_str(), context.site.is_some()), (host, has_site));
+            assert_eq!(context.authority, written);
+        }
+    }
+}

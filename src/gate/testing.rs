@@ -29,7 +29,7 @@ impl TestGate {
     /// One site, `diary`, with these further keys, behind a trusted proxy at 192.0.2.1.
     pub fn new(keys: &str) -> Self {
         let text = format!(
-            "listen = '127.0.0.1:0'\nclient.trusted_proxies = '192.0.2.1'
+            "listen = '127.0.0.1:0'\naccess_log = 'off'\nclient.trusted_proxies = '192.0.2.1'
              [sites.diary]\nhosts = ['diary.example', '*']\nupstream = 'http://127.0.0.1:3000'
              journals.match = '/~{{journal}}'\n{keys}"
         );

@@ -78,3 +78,28 @@ impl Report {
         site.counters.passed.add(1);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::gate::ban_details::BanDetails;
+    use crate::gate::testing::{TestGate, request};
+
+    #[tokio::test]
+    async fn a_denial_counts_as_a_block_a_cut_stream_or_what_a_dry_run_let_pass() {
+        for (dry_run, response_has_begun, expected) in
+            [(false, false, [0, 1, 0, 0]), (false, true, [1, 0, 1, 0]), (true, false, [1, 0, 0, 1])]
+        {
+            let test = TestGate::new(&format!("dry_run = {dry_run}"));
+            let (context, mut report) = (test.context(&request("GET /")).await, Report::new());
+            let denial = Denial::new(BanDetails::NONE, DenialKind::Request);
+            if let Err(failure) = report.deny(Some(denial), &context) {
+                report.note(failure, &context, response_has_begun);
+            }
+            report.finish(&test.gate, &context, None);
+            let site = &context.site.unwrap().counters;
+            let counts = [&site.passed, &site.blocked, &site.streams_cut, &site.would_block];
+            assert_eq!(counts.map(|count| count.get()), expected);
+        }
+    }
+}
