@@ -140,3 +140,20 @@ fn a_large_http_echo_comes_back_whole() {
     let length = format!("Content-Length: {LARGE}\r\n");
     assert_echoes(LARGE, &raw("POST / HTTP/1.1", &length, ""), &raw_ok(&length, ""));
 }
+
+#[test]
+fn a_small_response_arrives_during_an_upload_that_never_pauses() {
+    let script = Script::start();
+    let mut client = script.send(raw("POST / HTTP/1.1", CHUNKED, ""));
+    let incoming = script.receive();
+    let (mut reading, mut writing) = (incoming.socket(), incoming.socket());
+    thread::spawn(move || io::copy(&mut reading, &mut io::sink()));
+    let burst = format!("64\r\n{}\r\n", "x".repeat(100)).repeat(40_000);
+    client.write(burst.as_bytes());
+    writing.write_all(raw_ok(CHUNKED, "").as_bytes()).unwrap();
+    let arrived = (0..LARGE / burst.len()).any(|_| {
+        client.write(burst.as_bytes());
+        client.state() == State::Readable
+    });
+    assert!(arrived);
+}

@@ -11,6 +11,7 @@ use std::task::{Context, Poll, ready};
 use http::StatusCode;
 use http::header::{EXPECT, SET_COOKIE, UPGRADE};
 use pingora::http::{RequestHeader, ResponseHeader};
+use tokio::task::coop;
 use tokio::time::Instant;
 
 use self::deadline::{Alarm, ClientState, Download, State, Upload};
@@ -145,17 +146,21 @@ impl<'r> Relay<'r> {
     ) -> impl Future<Output = Result<T, Failure>> {
         poll_fn(move |cx| {
             loop {
-                let upload = self.poll_upload(cx)?;
-                if let Poll::Ready(result) = step(self, cx) {
+                // One read can hold thousands of tiny chunks, and other requests must get their turn.
+                let budget = ready!(coop::poll_proceed(cx));
+                let (upload, download) = (self.poll_upload(cx)?, step(self, cx));
+                if upload.is_ready() || download.is_ready() {
+                    budget.made_progress();
                     self.quiet_since = None;
-                    return Poll::Ready(result);
                 }
+                if download.is_ready() {
+                    return download;
+                }
+                self.state.is_client_behind |= self.downstream.poll_flush(cx)?.is_pending();
                 if upload.is_ready() {
-                    self.quiet_since = None;
                     continue;
                 }
                 self.watch_client(cx)?;
-                self.state.is_client_behind |= self.downstream.poll_flush(cx)?.is_pending();
                 ready!(self.poll_alarm(cx))?;
             }
         })
