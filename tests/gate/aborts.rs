@@ -242,3 +242,25 @@ fn the_log_says_how_to_trust_an_upstreams_self_signed_certificate() {
     assert_has(&message, "SSL_CERT_FILE");
     assert!(!message.contains("local address"), "{message}");
 }
+
+#[test]
+fn a_client_that_stops_sending_its_body_is_at_fault_and_not_the_upstream() {
+    let script = Script::started_by("", "", |folder| {
+        let config = folder.read("quietgate.toml");
+        folder.save(
+            "quietgate.toml",
+            config.replace("stall_timeout = '1h'", "stall_timeout = '300ms'"),
+        );
+        folder.start()
+    });
+    for (headers, has_begun) in [("", false), ("Expect: 100-continue\r\n", false), ("", true)] {
+        let request = raw("POST / HTTP/1.1", &format!("{headers}Content-Length: 5\r\n"), "");
+        let (mut client, mut incoming) = (script.send(request), script.receive());
+        if has_begun {
+            incoming.write(raw_ok(CHUNKED, "").as_bytes());
+        }
+        assert_eq!(client.read_header().unwrap().status, if has_begun { 200 } else { 408 });
+        assert_eq!(incoming.rest(), "");
+    }
+    assert_eq!(script.upstream_failures(), 0.0);
+}

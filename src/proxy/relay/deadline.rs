@@ -32,6 +32,7 @@ pub enum Upload {
 pub enum Download {
     Header,
     Body,
+    WebSocket,
     Done,
 }
 
@@ -77,7 +78,13 @@ impl State {
         let stalled = |error| Some((limits.stall_timeout, Alarm::Client(error)));
         match (self.upload, self.download) {
             _ if self.is_client_behind => stalled(ClientError::Gone),
-            (Upload::AwaitingClient, Download::Header) => stalled(ClientError::TIMED_OUT),
+            (Upload::AwaitingClient, Download::Header | Download::Body) => {
+                stalled(ClientError::TIMED_OUT)
+            }
+            // Each may be waiting for the other, so the shorter limit decides.
+            (Upload::AwaitingContinue, _) if limits.stall_timeout <= limits.upstream_timeout => {
+                stalled(ClientError::TIMED_OUT)
+            }
             (_, Download::Done) => stalled(ClientError::Gone),
             (_, Download::Header) | (Upload::AwaitingUpstream, _) => {
                 Some((limits.upstream_timeout, Alarm::Upstream))
@@ -86,7 +93,7 @@ impl State {
                 Some((GRACE, Alarm::Client(ClientError::Gone)))
             }
             // A stream or a WebSocket may be silent for any time.
-            (_, Download::Body) => None,
+            (_, Download::Body | Download::WebSocket) => None,
         }
     }
 }
@@ -102,13 +109,15 @@ mod tests {
         let limits = Limits { stall_timeout, upstream_timeout, ..TestGate::new("").config.limits };
         let now = Instant::now();
         let streaming = State { download: Download::Body, ..State::new(Upload::Done) };
+        let uploading = State { upload: Upload::AwaitingClient, ..streaming };
         let (gone, timed_out) = (ClientError::Gone, ClientError::TIMED_OUT);
         for (state, expected) in [
             (State::new(Upload::Done), Some((upstream_timeout, Alarm::Upstream))),
-            (State::new(Upload::AwaitingContinue), Some((upstream_timeout, Alarm::Upstream))),
+            (State::new(Upload::AwaitingContinue), Some((stall_timeout, Alarm::Client(timed_out)))),
             (State::new(Upload::AwaitingClient), Some((stall_timeout, Alarm::Client(timed_out)))),
             (streaming, None),
-            (State { upload: Upload::AwaitingClient, ..streaming }, None),
+            (uploading, Some((stall_timeout, Alarm::Client(timed_out)))),
+            (State { download: Download::WebSocket, ..uploading }, None),
             (
                 State { is_client_behind: true, ..streaming },
                 Some((stall_timeout, Alarm::Client(gone))),

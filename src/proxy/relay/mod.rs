@@ -118,7 +118,8 @@ impl<'r> Relay<'r> {
         self.downstream.write_header(response, self.upstream.has_more_body())?;
         self.state.download = Download::Body;
         if self.upstream.is_upgraded() {
-            self.state.upload = Upload::AwaitingClient;
+            (self.state.upload, self.state.download) =
+                (Upload::AwaitingClient, Download::WebSocket);
         }
         while self.upstream.has_more_body() {
             self.run(Self::poll_body).await?;
@@ -197,7 +198,7 @@ impl<'r> Relay<'r> {
             closed?;
             self.state.client = match self.state.download {
                 Download::Header => ClientState::HalfClosed { probed: Instant::now() },
-                Download::Body | Download::Done => ClientState::Leaving,
+                Download::Body | Download::WebSocket | Download::Done => ClientState::Leaving,
             };
         }
         Ok(())
