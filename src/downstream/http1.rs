@@ -11,7 +11,7 @@ use http::{StatusCode, Version};
 use pingora::http::{RequestHeader, ResponseHeader};
 use pingora::protocols::http::v1::server::HttpSession;
 use tokio::sync::watch;
-use tokio::time::timeout;
+use tokio::time::{Interval, interval, timeout};
 
 use super::socket::ClientSocket;
 use super::{ClientError, Downstream, is_interim, take_header};
@@ -19,6 +19,8 @@ use crate::transport::{poll_once, queue};
 
 /// How long an unwanted body is read and dropped before the connection closes.
 pub(super) const LINGER: Duration = Duration::from_secs(2);
+
+const CLOSE_CHECK: Duration = Duration::from_millis(200);
 
 pub struct Http1<'c> {
     session: HttpSession,
@@ -29,6 +31,10 @@ pub struct Http1<'c> {
     response: Response,
     /// Nothing is known to follow the request's header.
     is_header_only: bool,
+    /// The bytes after the header that the session was given with it.
+    held: usize,
+    /// When to look for the close of a client that has sent too much for the gate to read on.
+    close_check: Option<Interval>,
 }
 
 #[derive(PartialEq)]
@@ -49,7 +55,16 @@ impl<'c> Http1<'c> {
         session.set_close_on_response_before_downstream_finish(false);
         session.set_pipelining_enabled(true);
         let (version, response) = (Version::HTTP_11, Response::Unfinished);
-        Self { session, socket, stopping, version, response, is_header_only: false }
+        Self {
+            session,
+            socket,
+            stopping,
+            version,
+            response,
+            is_header_only: false,
+            held: 0,
+            close_check: None,
+        }
     }
 
     /// Reads a header of at most `largest` bytes. pingora's own limit is 1 MiB, and cannot be set.
@@ -74,7 +89,8 @@ impl<'c> Http1<'c> {
             Err(error) => return Err(error),
         };
         // This also has pingora settle the body's framing, while it still has the header.
-        self.is_header_only = self.session.is_body_done() && size >= start_size;
+        self.held = start_size.saturating_sub(size);
+        self.is_header_only = self.session.is_body_done() && self.held == 0;
         self.version = self.session.req_header().version;
         Ok(take_header(self.session.req_header_mut()))
     }
@@ -94,8 +110,9 @@ impl<'c> Http1<'c> {
             self.socket.reset_on_close();
             return false;
         }
-        let has_unread = || self.socket.with_io(|io| !io.unread.is_empty());
-        if self.response == Response::ShutDown && (!self.is_header_only || has_unread()) {
+
+        if self.response == Response::ShutDown && (!self.is_header_only || self.socket.has_unread())
+        {
             Box::pin(self.socket.linger(LINGER, stall_timeout)).await;
         }
         self.response == Response::Complete
@@ -124,7 +141,13 @@ impl Downstream for Http1<'_> {
     }
 
     fn poll_closed(&mut self, cx: &mut Context) -> Poll<Result<(), ClientError>> {
-        self.socket.poll_closed(cx).map_err(Into::into)
+        if !ready!(self.socket.poll_closed(self.held, cx))? {
+            let check = self.close_check.get_or_insert_with(|| interval(CLOSE_CHECK));
+            while !self.socket.is_closed(cx) {
+                ready!(check.poll_tick(cx));
+            }
+        }
+        Poll::Ready(Ok(()))
     }
 
     /// Only a write tells a closed connection from a half-closed one. Every response begins with the

@@ -4,16 +4,16 @@ use std::future::poll_fn;
 use std::io;
 use std::mem::{self, MaybeUninit};
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
 use bytes::{Buf, BytesMut};
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 use tokio_rustls::server::TlsStream;
 
-use crate::transport::{Io, Socket};
+use crate::transport::{Io, Socket, poll_once};
 
 /// So much of later requests is read while the gate watches for a client to leave.
 const READ_AHEAD: usize = 16 * 1024;
@@ -65,15 +65,30 @@ impl ClientSocket {
         poll_fn(|cx| self.with_io(|io| poll(io, cx))).await
     }
 
-    /// Ready when the client has closed its half. What it sends until then is kept.
-    pub(super) fn poll_closed(&self, cx: &mut Context) -> Poll<io::Result<()>> {
+    /// Ready when the client has closed its half, or with `false` once [`READ_AHEAD`] bytes are
+    /// waiting, counting the `held` ones. What it reads is kept.
+    pub(super) fn poll_closed(&self, held: usize, cx: &mut Context) -> Poll<io::Result<bool>> {
         self.with_io(|io| {
-            while io.unread.len() < READ_AHEAD {
+            while held + io.unread.len() < READ_AHEAD {
                 if ready!(io.poll_read_ahead(cx))? == 0 {
-                    return Poll::Ready(Ok(()));
+                    return Poll::Ready(Ok(true));
                 }
             }
-            Poll::Pending
+            Poll::Ready(Ok(false))
+        })
+    }
+
+    /// Whether the client's close has arrived, even behind bytes that are unread.
+    pub(super) fn is_closed(&self, cx: &mut Context) -> bool {
+        let state = self.with_io(|io| poll_once(io.transport.tcp().ready(Interest::READABLE), cx));
+        matches!(state, Poll::Ready(Ok(state)) if state.is_read_closed())
+    }
+
+    /// Whether the client has sent anything that no session has read.
+    pub(super) fn has_unread(&self) -> bool {
+        let cx = &mut Context::from_waker(Waker::noop());
+        self.with_io(|io| {
+            !io.unread.is_empty() || matches!(io.poll_read_ahead(cx), Poll::Ready(Ok(1..)))
         })
     }
 

@@ -244,6 +244,21 @@ fn the_log_says_how_to_trust_an_upstreams_self_signed_certificate() {
 }
 
 #[test]
+fn a_client_that_leaves_behind_unread_bytes_is_noticed() {
+    let script = Script::start();
+    for resets in [false, true] {
+        let (mut client, mut incoming) = (script.gate.get("/").open(), script.receive());
+        incoming.write(raw_ok(CHUNKED, "").as_bytes());
+        client.read_header().unwrap();
+        client.write(&[b'x'; 40_000]);
+        set_reset(&client, resets);
+        drop(client);
+        assert_eq!(incoming.rest(), "");
+    }
+    assert_eq!(script.upstream_failures(), 0.0);
+}
+
+#[test]
 fn a_client_that_stops_sending_its_body_is_at_fault_and_not_the_upstream() {
     let script = Script::started_by("", "", |folder| {
         let config = folder.read("quietgate.toml");

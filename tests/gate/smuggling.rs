@@ -190,3 +190,14 @@ fn pipelined_requests_are_each_judged_and_answered_in_order() {
     assert_eq!((client.read_response().unwrap().status, client.drain()), (503, 0));
     assert_eq!(upstream.received().len(), 5);
 }
+
+#[test]
+fn a_long_pipeline_is_served_to_its_end() {
+    let upstream = Upstream::start();
+    let gate = diary(&upstream, "", "").start();
+    let (mut client, count) = (Connection::to(gate.address), 2000);
+    let requests = gate.get("/").header("X-Filler", &"x".repeat(1000)).bytes().repeat(count);
+    let mut writing = client.socket();
+    std::thread::spawn(move || std::io::Write::write_all(&mut writing, &requests));
+    (0..count).for_each(|at| assert_eq!(client.read_response().unwrap().status, 200, "{at}"));
+}
