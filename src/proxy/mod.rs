@@ -122,7 +122,7 @@ impl Proxy {
             report.note_response();
             report
                 .deny(screen(gate, context, site, &mut response, Timestamp::now).await?, context)?;
-            relay.respond(response).await?;
+            relay.finish(response).await?;
             relay.release();
             Ok(())
         };

@@ -208,3 +208,17 @@ fn a_connection_that_an_http2_client_logged_in_is_not_shared() {
     let others = [(); 3].map(|()| (script.gate.get("/").open(), script.receive()));
     assert!(others.iter().all(|(_, incoming)| incoming.connection_number() != private));
 }
+
+#[test]
+fn a_connection_is_not_shared_after_a_body_that_servers_often_leave_unread() {
+    let script = Script::start();
+    for method in ["GET", "HEAD", "OPTIONS"] {
+        let mut client = script.gate.request(method, "/").body("hi").open();
+        let mut incoming = script.receive();
+        incoming.read_body().unwrap();
+        incoming.respond(&raw_response(200, "", ""));
+        client.read_header().unwrap();
+        client.write(&script.gate.get("/").bytes());
+        assert!(!script.receive().is_reused(), "{method}");
+    }
+}

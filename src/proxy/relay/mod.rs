@@ -33,8 +33,8 @@ pub struct Relay<'r> {
     state: State,
     /// When a piece last moved. `None` if one has since the relay last waited.
     quiet_since: Option<Instant>,
-    /// The response began before the whole request was sent.
-    is_early: bool,
+    /// The upstream may leave some of the body unread, and would take it for the next request.
+    may_leave_body: bool,
 }
 
 type Step<T> = Poll<Result<T, Failure>>;
@@ -61,6 +61,8 @@ impl<'r> Relay<'r> {
             true => Upload::AwaitingClient,
             false => Upload::Done,
         });
+        // Many servers never read the body of a GET.
+        let may_leave_body = has_body && context.method.is_safe();
         let connection = affinity.connect(context, site, &request).await?;
         let add_lines = |out: &mut _| forwarding::write_lines(context, &context.authority, out);
         let (upstream, quiet_since) =
@@ -73,7 +75,7 @@ impl<'r> Relay<'r> {
             site,
             state,
             quiet_since,
-            is_early: false,
+            may_leave_body,
         })
     }
 
@@ -100,7 +102,8 @@ impl<'r> Relay<'r> {
             headers::fit_to_client(&mut response).map_err(UpstreamError::from)?;
             if !is_interim(response.status) {
                 self.affinity.note_response(&response);
-                self.is_early = self.state.upload != Upload::Done || !self.upstream.is_flushed();
+                self.may_leave_body |=
+                    self.state.upload != Upload::Done || !self.upstream.is_flushed();
                 return Ok(response);
             }
             if response.status == StatusCode::CONTINUE && self.state.upload != Upload::Done {
@@ -113,8 +116,8 @@ impl<'r> Relay<'r> {
     }
 
     /// Passes on the response, and what is left of the request.
-    pub async fn respond(&mut self, response: Box<ResponseHeader>) -> Result<(), Failure> {
-        let wants_the_rest = self.is_early && response.status.is_success();
+    pub async fn finish(&mut self, response: Box<ResponseHeader>) -> Result<(), Failure> {
+        let wants_the_rest = self.may_leave_body && response.status.is_success();
         self.downstream.write_header(response, self.upstream.has_more_body())?;
         self.state.download = Download::Body;
         if self.upstream.is_upgraded() {
@@ -132,10 +135,9 @@ impl<'r> Relay<'r> {
         Ok(())
     }
 
-    /// After [`respond`](Self::respond), keeps the connection for another request. An upstream that
-    /// responded early may not have read the body, and would take it for that request.
+    /// After [`finish`](Self::finish), keeps the connection for another request if that is safe.
     pub fn release(self) {
-        if let Some(connection) = self.upstream.finish().filter(|_| !self.is_early) {
+        if let Some(connection) = self.upstream.finish().filter(|_| !self.may_leave_body) {
             self.affinity.release(self.context, self.site, connection);
         }
     }
