@@ -179,16 +179,15 @@ impl Downstream for Http1<'_> {
         }
         if header.status == StatusCode::SWITCHING_PROTOCOLS {
             self.is_header_only = false;
-        } else if !takes_chunks {
-            header.remove_header(&TRANSFER_ENCODING);
-            if has_body && !header.headers.contains_key(CONTENT_LENGTH) {
+        } else if !header.headers.contains_key(CONTENT_LENGTH) {
+            if !takes_chunks {
+                header.remove_header(&TRANSFER_ENCODING);
+            } else if has_body && !header.headers.contains_key(TRANSFER_ENCODING) {
+                header.insert_header(TRANSFER_ENCODING, "chunked")?;
+            }
+            if has_body && !ends_in_chunked(&header) {
                 self.response = Response::UntilClose;
             }
-        } else if has_body
-            && !header.headers.contains_key(CONTENT_LENGTH)
-            && !header.headers.contains_key(TRANSFER_ENCODING)
-        {
-            header.insert_header(TRANSFER_ENCODING, "chunked")?;
         }
         if self.session.will_keepalive()
             && (self.response == Response::UntilClose
@@ -236,4 +235,10 @@ impl Downstream for Http1<'_> {
         let status = self.session.response_written().map(|header| header.status);
         status.filter(|&status| !is_interim(status))
     }
+}
+
+fn ends_in_chunked(header: &ResponseHeader) -> bool {
+    let line = header.headers.get_all(TRANSFER_ENCODING).into_iter().next_back();
+    let last = line.and_then(|line| line.as_bytes().rsplit(|&byte| byte == b',').next());
+    last.is_some_and(|coding| coding.trim_ascii().eq_ignore_ascii_case(b"chunked"))
 }

@@ -174,3 +174,13 @@ fn an_http_1_0_client_is_kept_alive_only_while_responses_have_a_length() {
     }
     assert_eq!(client.rest(), "");
 }
+
+#[test]
+fn a_response_whose_coding_is_not_chunked_announces_the_close_that_ends_it() {
+    let script = Script::start();
+    let (mut client, mut incoming) = (script.gate.get("/").open(), script.receive());
+    incoming.write(raw_ok("Transfer-Encoding: identity\r\n", "hi").as_bytes());
+    drop(incoming);
+    assert_eq!(client.read_header().unwrap().header("connection"), Some("close"));
+    assert_eq!(client.rest(), "hi");
+}
