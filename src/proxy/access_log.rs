@@ -65,7 +65,7 @@ pub fn write(context: &RequestContext, report: &Report, status: Option<StatusCod
         user: user.map(|user| cut(&user.name)),
         details: details.unwrap_or(&BanDetails::NONE),
         status: status.map(|status| status.as_u16()),
-        dry_run: context.is_dry_run(),
+        dry_run: context.is_dry_run() && !report.is_enforced,
         duration_ms: report.started.elapsed().as_millis(),
     };
     if let Ok(json) = serde_json::to_vec(&line) {

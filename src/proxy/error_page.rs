@@ -19,7 +19,7 @@ use crate::session::jar::Jar;
 use crate::session::{IdentitySource, Sessions};
 use crate::system;
 
-/// The error page, for a ban and for an outage. An outage has no `refusal`.
+/// The error page, for a ban and for an outage. An outage has no `denial`.
 pub fn send(
     downstream: &mut dyn Downstream,
     state: &State,
@@ -59,7 +59,7 @@ pub fn write(downstream: &mut dyn Downstream, page: HtmlPage, cookies: Vec<Heade
 }
 
 /// Unless the operator has chosen `notice` or `logout`, nothing that a visitor can see depends on
-/// whether there is a `refusal`.
+/// whether there is a `denial`.
 fn choose(
     state: &State,
     context: &RequestContext,

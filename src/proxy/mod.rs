@@ -103,7 +103,7 @@ impl Proxy {
             return Ok(downstream.respond(redirect, &[])?);
         }
         let Some(site) = context.site else {
-            return report.deny(Some(Denial::no_site()), context);
+            return Err(report.enforce(Denial::no_site()));
         };
 
         context.identity = gate.identify(context, &request.headers, now).await;
@@ -128,7 +128,7 @@ impl Proxy {
         };
         tokio::select! {
             biased;
-            denial = banned_meanwhile => report.deny(Some(denial), context),
+            denial = banned_meanwhile => Err(report.enforce(denial)),
             result = exchange => result,
         }
     }

@@ -17,22 +17,32 @@ pub struct Report {
     responded_after: Option<Duration>,
     /// Why it is blocked, or in a dry run would be.
     pub denial: Option<Box<Denial>>,
+    /// The denial took effect.
+    pub is_enforced: bool,
 }
 
 impl Report {
     pub fn new() -> Self {
-        Self { started: Instant::now(), responded_after: None, denial: None }
+        Self { started: Instant::now(), responded_after: None, denial: None, is_enforced: false }
     }
 
-    /// Notes the refusal, if there is one, and fails unless this is a dry run.
+    /// Notes the denial, if there is one, and fails unless this is a dry run.
     pub fn deny(
         &mut self,
         denial: Option<Box<Denial>>,
         context: &RequestContext,
     ) -> Result<(), Failure> {
         let Some(denial) = denial else { return Ok(()) };
+        if !context.is_dry_run() {
+            return Err(self.enforce(denial));
+        }
         self.denial = Some(denial);
-        if context.is_dry_run() { Ok(()) } else { Err(Failure::Denied) }
+        Ok(())
+    }
+
+    pub fn enforce(&mut self, denial: Box<Denial>) -> Failure {
+        (self.denial, self.is_enforced) = (Some(denial), true);
+        Failure::Denied
     }
 
     pub fn note_response(&mut self) {
@@ -66,7 +76,7 @@ impl Report {
         match denial {
             None => {}
             Some(Denial { kind: DenialKind::Stream, .. }) => _ = site.counters.streams_cut.add(1),
-            Some(_) if site.dry_run => _ = site.counters.would_block.add(1),
+            Some(_) if !self.is_enforced => _ = site.counters.would_block.add(1),
             Some(Denial { details, .. }) => {
                 site.counters.blocked.add(1);
                 if let Some(scope) = &details.scope {

@@ -18,7 +18,7 @@ use crate::gate::lookup::LookupRequest;
 use crate::session::Login;
 use crate::upstream::UpstreamError;
 
-/// Returns the refusal, if the response logs in a user who is banned from the site.
+/// Returns the denial, if the response logs in a user who is banned from the site.
 pub async fn screen(
     gate: &Gate,
     context: &RequestContext<'_>,

@@ -109,3 +109,15 @@ fn an_upgrade_that_is_declined_or_never_answered_is_an_ordinary_request() {
     };
     assert_eq!(["/", "/", "/hang"].map(status), [200, 200, 503]);
 }
+
+#[test]
+fn ending_a_dry_run_gives_a_waiting_visitor_the_error_page() {
+    let upstream = Upstream::start();
+    let gate =
+        diary(&upstream, "", "dry_run = true").with("diary.toml", "ips = '192.0.2.1'").start();
+    let mut waiting = gate.get("/hang").ip("192.0.2.1").open();
+    wait_until("the upstream to receive it", || !upstream.received().is_empty());
+    gate.save("quietgate.toml", gate.read("quietgate.toml").replace("dry_run = true", ""));
+    assert_eq!(waiting.read_response().unwrap().status, 503);
+    assert_eq!(gate.logged("path", "/hang")["dry_run"], false);
+}
