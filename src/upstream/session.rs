@@ -11,6 +11,10 @@ use pingora::protocols::http::v1::client::HttpSession;
 use super::{Connection, Upstream, UpstreamError};
 use crate::transport::{poll_once, queue};
 
+/// A larger body may lie unread in the kernel when the response comes. gunicorn then drains this
+/// much and closes, though it said keep-alive, and the next visitor's POST would be lost.
+const LARGEST_DRAINED: usize = 64 * 1024;
+
 pub struct Session {
     http: HttpSession,
     pub connection: Connection,
@@ -163,7 +167,9 @@ impl Session {
     pub fn finish(mut self) -> Option<Connection> {
         // This also finds bytes that came after the response.
         self.http.respect_keepalive();
-        (self.http.will_keepalive() && self.sending == Sending::Open)
+        (self.http.will_keepalive()
+            && self.sending == Sending::Open
+            && self.http.body_bytes_sent() <= LARGEST_DRAINED)
             .then_some(Connection { is_reused: true, ..self.connection })
     }
 }

@@ -222,3 +222,20 @@ fn a_connection_is_not_shared_after_a_body_that_servers_often_leave_unread() {
         assert!(!script.receive().is_reused(), "{method}");
     }
 }
+
+#[test]
+fn a_connection_is_not_shared_after_a_body_larger_than_servers_drain() {
+    let script = Script::start();
+    for (size, is_reused) in [(64 << 10, true), (100_000, false)] {
+        let mut client = script.gate.request("POST", "/").body(vec![b'x'; size]).open();
+        let mut incoming = script.receive();
+        incoming.read_body().unwrap();
+        incoming.respond(&raw_response(401, "", ""));
+        client.read_header().unwrap();
+        client.write(&script.gate.get("/").bytes());
+        let next = script.receive();
+        assert_eq!(next.is_reused(), is_reused, "{size}");
+        next.respond(&raw_response(200, "", ""));
+        client.read_header().unwrap();
+    }
+}
