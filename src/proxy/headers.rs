@@ -105,8 +105,9 @@ pub fn fit_to_upstream(request: &mut RequestHeader, has_body: bool) -> pingora::
 pub fn fit_to_client(response: &mut ResponseHeader) -> pingora::Result<()> {
     // pingora replaces Connection in a final response, which keeps the order of the rest.
     let is_final = !response.status.is_informational();
+    let must_name_upgrade = response.status == StatusCode::UPGRADE_REQUIRED;
     for name in hop_by_hop(&response.headers, |_| false) {
-        if name != CONNECTION || !is_final {
+        if !(name == CONNECTION && is_final || name == UPGRADE && must_name_upgrade) {
             response.remove_header(&name);
         }
     }

@@ -110,3 +110,15 @@ fn an_offer_that_the_gate_drops_does_not_count_as_posting() {
     assert_eq!(["websocket", "WebSocket", "TLS/1.2"].map(status), [503, 503, 200]);
     assert_eq!(upstream.last().header("upgrade"), None);
 }
+
+#[test]
+fn a_426_keeps_the_protocol_that_it_asks_for() {
+    let script = Script::start();
+    let mut client = script.gate.get("/").open();
+    script.receive().respond(&raw_response(
+        426,
+        "Connection: Upgrade\r\nUpgrade: websocket\r\n",
+        "",
+    ));
+    assert_eq!(client.read_response().unwrap().header("upgrade"), Some("websocket"));
+}
