@@ -21,11 +21,17 @@ impl From<pingora::BError> for UpstreamError {
         let context = error.context.as_ref().map_or("", |context| context.as_str());
         if let Some((_, fault)) = context.split_once("invalid peer certificate: ") {
             let fault = fault.rsplit_once(", SNI: ").map_or(fault, |(fault, _)| fault);
+            if fault.contains("CaUsedAsEndEntity") {
+                return Self::new(
+                    "its certificate is marked as an authority's; make it again with `openssl req \
+                     -x509 -addext basicConstraints=CA:FALSE`, and put it in the file which \
+                     SSL_CERT_FILE names",
+                );
+            }
             return Self::new(format_args!(
                 "its certificate was refused ({fault}); it must be in date, have the name in \
                  `upstream`, and come from an authority that the system trusts or that is in the \
-                 file which SSL_CERT_FILE names; a self-signed one can be in that file itself, \
-                 unless it is marked as an authority"
+                 file which SSL_CERT_FILE names; a self-signed one can be in that file itself"
             ));
         }
         match error.etype {
