@@ -21,6 +21,9 @@ const READ_AHEAD: usize = 16 * 1024;
 /// Bytes a second that even a slow client reads.
 const SLOWEST_READER: u64 = 8 * 1024;
 
+/// A client that is silent this long at the close has read all, or will read the rest in silence.
+const LONGEST_SILENCE: Duration = Duration::from_secs(8);
+
 pub type ClientSocket = Socket<ClientIo>;
 
 /// A TCP connection, with or without TLS.
@@ -114,15 +117,14 @@ impl ClientSocket {
     /// It waits `least`, and as long again as a slow client needs for what was sent, up to `most`.
     pub async fn linger(&self, least: Duration, most: Duration) {
         let reading = Duration::from_millis(self.bytes_sent() * 1000 / SLOWEST_READER);
-        let drain = |io: &mut ClientIo, cx: &mut Context| loop {
+        let drop_some = |io: &mut ClientIo, cx: &mut Context| {
             io.unread.clear();
-            if !matches!(ready!(io.poll_read_ahead(cx)), Ok(1..)) {
-                return Poll::Ready(());
-            }
+            io.poll_read_ahead(cx)
         };
         let closed = async {
             let _ = poll_fn(|cx| self.poll_shutdown(cx)).await;
-            poll_fn(|cx| self.with_io(|io| drain(io, cx))).await
+            let read = || poll_fn(|cx| self.with_io(|io| drop_some(io, cx)));
+            while let Ok(Ok(1..)) = timeout(LONGEST_SILENCE, read()).await {}
         };
         let _ = timeout(least + reading.min(most), closed).await;
     }

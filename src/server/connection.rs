@@ -67,7 +67,7 @@ impl Server {
     }
 
     /// Returns when a connection that is doing nothing should close.
-    async fn unwanted(&self) {
+    pub(super) async fn unwanted(&self) {
         let _ = self.stopping.subscribe().wait_for(|&stopping| stopping).await;
         if self.retiring.load(Relaxed) {
             sleep(RETIRING_IDLE).await;

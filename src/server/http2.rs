@@ -55,7 +55,12 @@ pub async fn serve(
 ) {
     let limits = server.limits();
     let opening = handshake(socket.http2_stream(), Some(options(&limits)));
-    let Ok(Ok(mut protocol)) = timeout_at(header_due, opening).await else { return };
+    let opened = tokio::select! {
+        biased;
+        opened = timeout_at(header_due, opening) => opened,
+        () = server.unwanted() => return,
+    };
+    let Ok(Ok(mut protocol)) = opened else { return };
     let (permits, last_used) = (Semaphore::new(MOST_STREAMS), Instant::now().into());
     let shared = Arc::new(Shared { server, peer, digest: Arc::default(), permits, last_used });
     let mut streams = Streams { protocol: &mut protocol, shared: &shared, malformed: 0 };
@@ -66,11 +71,13 @@ pub async fn serve(
             () = shared.idle_for(limits.idle_timeout) => {}
         }
     };
-    if timeout_at(header_due, streams.accept()).await != Ok(true) {
-        return;
+    tokio::select! {
+        biased;
+        first = timeout_at(header_due, streams.accept()) => if first != Ok(true) { return },
+        () = shared.server.unwanted() => {}
     }
     if streams.accept_until(unwanted).await {
-        streams.drain(&socket, limits.stall_timeout).await;
+        streams.close(&socket, limits.stall_timeout).await;
     }
     drop(protocol);
     socket.linger(Duration::ZERO, limits.stall_timeout).await;
@@ -116,6 +123,28 @@ impl Streams<'_> {
         }
     }
 
+    /// A connection in use is drained first. An idle one gets only the last GOAWAY, since some
+    /// clients fail on the PING that follows the first.
+    async fn close(&mut self, socket: &ClientSocket, stall_timeout: Duration) {
+        let shared = self.shared;
+        let is_in_use = !self.is_all_sent(socket)
+            || tokio::select! {
+                biased;
+                is_open = self.accept() => if is_open { true } else { return },
+                () = shared.idle_for(PARTING) => false,
+            };
+        if is_in_use {
+            self.drain(socket, stall_timeout).await;
+        }
+        // This names the last stream that was served, so that the client can repeat later ones.
+        self.protocol.abrupt_shutdown(Reason::NO_ERROR);
+        let _ = timeout(PARTING, poll_fn(|cx| self.protocol.poll_closed(cx))).await;
+    }
+
+    fn is_all_sent(&self, socket: &ClientSocket) -> bool {
+        !self.protocol.has_streams() && socket.is_flushed()
+    }
+
     /// Tells the client to go away, and serves it until it has been sent all of every response.
     async fn drain(&mut self, socket: &ClientSocket, stall_timeout: Duration) {
         self.protocol.graceful_shutdown();
@@ -132,14 +161,10 @@ impl Streams<'_> {
             if progress.0 != socket.bytes_sent() {
                 progress = (socket.bytes_sent(), Instant::now());
             }
-            let is_sent = !self.protocol.has_streams() && socket.is_flushed();
-            if is_sent || progress.1.elapsed() >= stall_timeout {
-                break;
+            if self.is_all_sent(socket) || progress.1.elapsed() >= stall_timeout {
+                return;
             }
         }
-        // This names the last stream that was served, so that the client can repeat later ones.
-        self.protocol.abrupt_shutdown(Reason::NO_ERROR);
-        let _ = timeout(PARTING, poll_fn(|cx| self.protocol.poll_closed(cx))).await;
     }
 }
 

@@ -71,6 +71,36 @@ fn a_slow_http2_download_outlasts_an_upgrade() {
     assert!(script.gate.exit().success());
 }
 
+#[test]
+fn idle_http2_connections_get_one_goaway_and_hold_up_no_stop() {
+    let mut script = Script::start();
+    let (mut used, mut unused) = (script.frames(), script.frames());
+    used.request(1, "GET", "/", &[("x-forwarded-for", BANNED)]);
+    used.outcome(1);
+    let mut no_preface =
+        script.authority.secure(Connection::to(script.secure), "diary.example", "h2");
+    no_preface.write(b"PRI");
+    script.gate.signal(Signal::TERM);
+    for client in [&mut used, &mut unused] {
+        let events = std::iter::from_fn(|| client.event().ok());
+        assert_eq!(events.filter(|event| matches!(event, Event::GoAway(_))).count(), 1);
+    }
+    assert!(script.gate.exit().success());
+}
+
+#[test]
+fn a_client_that_keeps_its_connection_after_a_download_holds_up_no_stop() {
+    let mut script = Script::start();
+    let mut client = script.frames_with_window(6 << 20);
+    client.request(1, "GET", "/", &[]);
+    client.flush();
+    let mut upstream = script.receive().socket();
+    thread::spawn(move || upstream.write_all(raw_response(200, "", &"x".repeat(SIZE)).as_bytes()));
+    while !matches!(client.event().unwrap(), Event::Data { is_last: true, .. }) {}
+    script.gate.signal(Signal::TERM);
+    assert!(script.gate.exit().success());
+}
+
 /// The process that the gate started in its own place. It is killed when dropped.
 struct Successor(Pid);
 
