@@ -19,7 +19,6 @@ use crate::transport::{poll_once, queue};
 
 /// How long an unwanted body is read and dropped before the connection closes.
 pub(super) const LINGER: Duration = Duration::from_secs(2);
-
 const CLOSE_CHECK: Duration = Duration::from_millis(200);
 
 pub struct Http1<'c> {
@@ -88,8 +87,8 @@ impl<'c> Http1<'c> {
             Ok(None) => return Err(ClientError::Gone),
             Err(error) => return Err(error),
         };
-        // This also has pingora settle the body's framing, while it still has the header.
         self.held = start_size.saturating_sub(size);
+        // This also has pingora settle the body's framing, while it still has the header.
         self.is_header_only = self.session.is_body_done() && self.held == 0;
         self.version = self.session.req_header().version;
         Ok(take_header(self.session.req_header_mut()))
@@ -110,7 +109,6 @@ impl<'c> Http1<'c> {
             self.socket.reset_on_close();
             return false;
         }
-
         if self.response == Response::ShutDown && (!self.is_header_only || self.socket.has_unread())
         {
             Box::pin(self.socket.linger(LINGER, stall_timeout)).await;

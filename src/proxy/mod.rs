@@ -88,6 +88,7 @@ impl Proxy {
         report.finish(&self.gate, &context, downstream.status());
     }
 
+    /// Finds the site, identifies and judges the visitor, relays the request, and screens the response.
     async fn forward(
         &self,
         downstream: &mut dyn Downstream,
@@ -120,8 +121,8 @@ impl Proxy {
             let mut relay = Relay::start(downstream, affinity, request, context, site).await?;
             let mut response = relay.response_header().await?;
             report.note_response();
-            report
-                .deny(screen(gate, context, site, &mut response, Timestamp::now).await?, context)?;
+            let denial = screen(gate, context, site, &mut response, Timestamp::now).await?;
+            report.deny(denial, context)?;
             relay.finish(response).await?;
             relay.release();
             Ok(())
