@@ -10,10 +10,11 @@ mod session;
 use std::fmt;
 use std::net::{IpAddr, SocketAddr};
 use std::path::Path;
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use http::Uri;
-use pingora::connectors::TransportConnector;
+use pingora::connectors::{ConnectorOptions, TransportConnector};
 use pingora::protocols::{Stream, TcpKeepalive};
 use pingora::upstreams::peer::HttpPeer;
 use tokio::sync::OnceCell;
@@ -104,7 +105,10 @@ impl Upstream {
 
     /// Starts what the first connection needs, so that no request has to wait for that.
     pub fn prepare(&self) {
-        tokio::spawn(connector());
+        plain_connector();
+        if self.tls_name.is_some() {
+            tokio::spawn(tls_connector());
+        }
         if let Address::Name(resolver) = &self.address {
             resolver.start();
         }
@@ -134,7 +138,9 @@ impl Upstream {
 
     /// Tries each address of a name in turn.
     async fn open(&self, timeout: Duration) -> Result<(Stream, Option<SocketAddr>), UpstreamError> {
-        let (connector, mut attempts) = (connector().await?, 0);
+        let connector =
+            if self.tls_name.is_some() { tls_connector().await? } else { plain_connector() };
+        let mut attempts = 0;
         loop {
             let peer = self.peer(timeout).await?;
             let (opened, address) = (connector.new_stream(&peer).await, peer._address.as_inet());
@@ -181,12 +187,21 @@ impl Upstream {
 }
 
 /// Making it reads the system's certificates, and panics if they cannot be read.
-async fn connector() -> Result<&'static TransportConnector, UpstreamError> {
+async fn tls_connector() -> Result<&'static TransportConnector, UpstreamError> {
     static CONNECTOR: OnceCell<TransportConnector> = OnceCell::const_new();
     let make = || tokio::task::spawn_blocking(|| TransportConnector::new(None));
     let unreadable =
         |_| UpstreamError::new("the system's certificates cannot be read; check SSL_CERT_FILE");
     CONNECTOR.get_or_try_init(make).await.map_err(unreadable)
+}
+
+/// It is given no certificates, which saves their memory and a thread to read them on.
+fn plain_connector() -> &'static TransportConnector {
+    static CONNECTOR: OnceLock<TransportConnector> = OnceLock::new();
+    CONNECTOR.get_or_init(|| {
+        let ca_file = Some("/dev/null".into());
+        TransportConnector::new(Some(ConnectorOptions { ca_file, ..ConnectorOptions::new(1) }))
+    })
 }
 
 impl fmt::Display for Upstream {
