@@ -59,7 +59,7 @@ def parser() -> argparse.ArgumentParser:
     sub = command(paired)
     number(sub, "--seconds", 3, "length of each round")
     number(sub, "--rounds", 11, "rounds for each pair")
-    number(sub, "--rate", 5000, "requests a second to each proxy")
+    number(sub, "--rate", 3000, "requests a second to each proxy")
     sub.add_argument(
         "--against",
         type=executable,
