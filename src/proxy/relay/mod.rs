@@ -52,7 +52,9 @@ impl<'r> Relay<'r> {
         if context.identity.lookup_result().is_some() {
             let _ = poll_fn(|cx| Poll::Ready(downstream.poll_closed(cx))).await?;
         }
-        let repeatable = is_repeatable(&context.method, &context.target, &request.headers);
+        // A request that only reads has been searched for overrides already.
+        let repeatable =
+            !context.posting || is_repeatable(&context.method, &context.target, &request.headers);
         let has_body = downstream.has_more_body();
         headers::fit_to_upstream(&mut request, has_body)?;
         forwarding::strip(&mut request, context, site)?;
