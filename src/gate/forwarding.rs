@@ -90,7 +90,6 @@ fn is_unwanted(name: &HeaderName, context: &RequestContext, site: &Site) -> bool
         return identity.drop_authorization;
     }
     let name = name.as_str();
-
     let is_set_by_proxies = || {
         name.get(..11).is_some_and(|start| is_header(start, "x-forwarded"))
             || SET_BY_PROXIES.iter().any(|known| is_header(name, known))

@@ -28,7 +28,7 @@ impl Affinity {
         site: &Site,
         request: &RequestHeader,
     ) -> Result<Connection, UpstreamError> {
-        let owner = (site.serial, context.client.address);
+        let owner = owner(context, site);
         let kept = self.kept.take().filter(|kept| kept.0 == owner && kept.1.is_idle());
         self.is_private = kept.is_some() || logs_in_connection(&request.headers, AUTHORIZATION);
         match kept {
@@ -43,11 +43,15 @@ impl Affinity {
 
     pub fn release(&mut self, context: &RequestContext, site: &Site, connection: Connection) {
         if self.is_private {
-            self.kept = Some(Box::new(((site.serial, context.client.address), connection)));
+            self.kept = Some(Box::new((owner(context, site), connection)));
         } else {
             site.upstream.release(connection);
         }
     }
+}
+
+fn owner(context: &RequestContext, site: &Site) -> Owner {
+    (site.serial, context.client.address)
 }
 
 fn logs_in_connection(headers: &HeaderMap, name: HeaderName) -> bool {

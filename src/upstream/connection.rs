@@ -31,7 +31,7 @@ pub(super) struct Recorder {
 
 impl Connection {
     pub(super) fn new(stream: Stream, address: Option<SocketAddr>) -> Self {
-        let socket = Socket::new(Recorder { stream, copy: None, is_lost: false });
+        let socket = Socket::new(Recorder::new(stream));
         Self { socket, address, is_reused: false, timer: Timer::new() }
     }
 
@@ -56,10 +56,15 @@ impl Connection {
 
     /// Goes on over `stream`, starting with what was recorded. It records no more.
     pub(super) fn replay(&mut self, stream: Stream, address: Option<SocketAddr>) {
-        let new = Recorder { stream, copy: None, is_lost: false };
-        let old = self.socket.with_io(|io| std::mem::replace(io, new));
+        let old = self.socket.with_io(|io| std::mem::replace(io, Recorder::new(stream)));
         self.socket.requeue(old.copy.unwrap_or_default());
         self.address = address;
+    }
+}
+
+impl Recorder {
+    fn new(stream: Stream) -> Self {
+        Self { stream, copy: None, is_lost: false }
     }
 }
 

@@ -125,7 +125,7 @@ impl<'a> LookupRequest<'a> {
             if let Some(agent) = &self.context.user_agent {
                 request.insert_header(USER_AGENT, agent)?;
             }
-            let host = self.sessions.host.as_ref().unwrap_or(&self.context.authority);
+            let host = self.host();
             request.insert_header(HOST, host)?;
             jar.header().map(|cookies| request.insert_header(COOKIE, cookies)).transpose()?;
             let add_lines = |out: &mut _| forwarding::write_lines(self.context, host, out);
@@ -142,6 +142,10 @@ impl<'a> LookupRequest<'a> {
         Ok((fetched, set_cookies))
     }
 
+    fn host(&self) -> &HeaderValue {
+        self.sessions.host.as_ref().unwrap_or(&self.context.authority)
+    }
+
     fn failed(&self, failure: String) -> LookupFailed {
         LookupFailed { path: self.sessions.path.clone(), failure }
     }
@@ -149,12 +153,11 @@ impl<'a> LookupRequest<'a> {
     fn key<'p>(&self, parts: impl IntoIterator<Item = &'p [u8]>) -> Key {
         let mut digest = Context::new(&SHA256);
         digest.update(&self.site.serial.to_be_bytes());
-        let host = self.sessions.host.as_ref().unwrap_or(&self.context.authority);
         let mut add = |part: &[u8]| {
             digest.update(&part.len().to_be_bytes());
             digest.update(part);
         };
-        add(host.as_bytes());
+        add(self.host().as_bytes());
         parts.into_iter().for_each(add);
         let mut key = Key::default();
         key.copy_from_slice(digest.finish().as_ref());
