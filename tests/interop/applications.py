@@ -3,14 +3,12 @@
 Each has the accounts alice (id 1) and troll (id 2).
 """
 
-import getpass
 import re
-import shutil
 import sys
 from contextlib import contextmanager
 from pathlib import Path
 
-from support import Process, free_port, run
+from support import Process, free_port
 
 APPS = Path(__file__).parent / "apps"
 SECRET = "a secret for these tests only"
@@ -59,19 +57,6 @@ class Django(Application):
         return browser.post(path, data=form | {"csrfmiddlewaretoken": token})
 
 
-class WordPress(Application):
-    def log_in(self, browser, login, password=PASSWORD):
-        assert browser.get("/wp-login.php").status_code == 200
-        form = {"log": login, "pwd": password, "rememberme": "forever", "testcookie": 1}
-        return browser.post("/wp-login.php", data=form)
-
-    def log_out(self, browser):
-        question = browser.get("/wp-login.php?action=logout")
-        if not (nonce := re.search(r"_wpnonce=\w+", question.text)):
-            return question
-        return browser.get(f"/wp-login.php?action=logout&{nonce[0]}")
-
-
 @contextmanager
 def python_site(folder, script, *arguments):
     """Runs a script from apps/, and returns its URL."""
@@ -80,43 +65,5 @@ def python_site(folder, script, *arguments):
     with Process(
         folder, *command, env={"SECRET": SECRET, "PASSWORD": PASSWORD}
     ) as site:
-        site.wait_for_port(port)
-        yield f"http://127.0.0.1:{port}"
-
-
-@contextmanager
-def mariadb(folder):
-    """An empty server with no network and no passwords. Returns its Unix socket."""
-    (folder / "data" / "wordpress").mkdir(parents=True)
-    socket = folder / "socket"
-    with Process(
-        folder,
-        "mariadbd",
-        "--no-defaults",
-        f"--user={getpass.getuser()}",
-        f"--datadir={folder / 'data'}",
-        f"--tmpdir={folder}",
-        f"--socket={socket}",
-        "--skip-networking",
-        "--skip-grant-tables",
-        "--innodb-log-file-size=8M",
-        "--innodb-flush-log-at-trx-commit=0",
-    ) as server:
-        server.wait_for_log("ready for connections")
-        yield socket
-
-
-@contextmanager
-def wordpress_site(folder, database):
-    """Runs a copy of Debian's WordPress, and returns its URL."""
-    root, port = folder / "www", free_port()
-    # Both of these lead to the machine's own settings.
-    own = shutil.ignore_patterns(".htaccess", "wp-config.php")
-    shutil.copytree("/usr/share/wordpress", root, ignore=own)
-    shutil.copytree(APPS / "wordpress", root, dirs_exist_ok=True)
-    php = "php", "-d", f"mysqli.default_socket={database}"
-    run(*php, root / "set-up.php", PASSWORD)
-    server = "-d", "opcache.enable_cli=1", "-S", f"127.0.0.1:{port}", "-t", root
-    with Process(folder, *php, *server) as site:
         site.wait_for_port(port)
         yield f"http://127.0.0.1:{port}"

@@ -1,24 +1,16 @@
 """Applications are started once, when first needed. Each test has its own gate."""
 
 import socket
-import tempfile
 from contextlib import ExitStack
-from pathlib import Path
 
 import pytest
 
 pytest.register_assert_rewrite("applications", "support")
 
-from applications import (
-    SECRET,
-    Django,
-    Flask,
-    WordPress,
-    mariadb,
-    python_site,
-    wordpress_site,
-)
+from applications import SECRET, Django, Flask, python_site
 from support import Gate
+
+pytest_plugins = ["wordpress"]
 
 
 @pytest.fixture
@@ -30,10 +22,10 @@ def keep():
 
 @pytest.fixture
 def start_gate(keep, tmp_path_factory):
-    """`start_gate(upstream, config)`: see `Gate`."""
+    """`start_gate(upstream, config)`: see `Gate.from_config`."""
 
     def start(upstream, config=""):
-        return keep(Gate(tmp_path_factory.mktemp("gate"), upstream, config))
+        return keep(Gate.from_config(tmp_path_factory.mktemp("gate"), upstream, config))
 
     return start
 
@@ -72,14 +64,3 @@ def django_signed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("django")
     with python_site(folder, "django_site.py", "signed_cookies") as url:
         yield Django(url, f'kind = "django"\nsecret = "{SECRET}"', bans_by="id")
-
-
-@pytest.fixture(scope="session")
-def wordpress(tmp_path_factory):
-    with (
-        # A socket's path must be short, and pytest's folders may not be.
-        tempfile.TemporaryDirectory() as folder,
-        mariadb(Path(folder)) as database,
-        wordpress_site(tmp_path_factory.mktemp("wordpress"), database) as url,
-    ):
-        yield WordPress(url, 'kind = "wordpress"')

@@ -100,36 +100,67 @@ class Process:
         self.wait_for(accepts, f"port {port}")
 
 
+def init_app(folder, name, upstream, listen=None):
+    """Runs `init --app`, which writes into `folder`. Returns what it printed."""
+    return run(
+        *(QUIETGATE, "init", "-c", folder / "quietgate.toml", "--app", name),
+        *("--upstream", upstream, "--listen", listen or "127.0.0.1:0"),
+    )
+
+
 class Gate(Process):
-    """The gate before one site, named `site`, which takes every host.
+    """The gate, run on the quietgate.toml and blocklist.toml in `folder`."""
 
-    `config` is TOML that follows the site's keys: more of them, then any tables.
-    """
-
-    def __init__(self, folder, upstream, config=""):
-        self.blocklist = folder / "blocklist.toml"
-        self.blocklist.write_text("users = []\n")
+    def __init__(self, folder, env=None):
         self.config = folder / "quietgate.toml"
-        self.config.write_text(
+        self.blocklist = folder / "blocklist.toml"
+        super().__init__(folder, QUIETGATE, "run", "-c", self.config, env=env)
+
+    @classmethod
+    def from_recipe(cls, folder, name, upstream, listen=None, env=None):
+        """`init --app`, then `run`. The application's files are then in `folder`.
+
+        The upstream need not be up yet.
+        """
+        init_app(folder, name, upstream, listen)
+        return cls(folder, env)
+
+    @classmethod
+    def from_config(cls, folder, upstream, config=""):
+        """One site, named `site`, which takes every host.
+
+        `config` is TOML that follows the site's keys: more of them, then any tables.
+        """
+        (folder / "blocklist.toml").write_text("users = []\n")
+        (folder / "quietgate.toml").write_text(
             'listen = ["127.0.0.1:0"]\n'
             "threads = 2\n"
             "[sites.site]\n"
             'hosts = ["*"]\n'
             f'upstream = "{upstream}"\n'
-            f'blocklist = "{self.blocklist.name}"\n{config}'
+            f'blocklist = "blocklist.toml"\n{config}'
         )
-        super().__init__(folder, QUIETGATE, "run", "-c", self.config)
+        return cls(folder)
 
     @property
     def url(self):
         return self.wait_for_log(r"listening on (http://127\.0\.0\.1:\d+)\s")[1]
 
     def save_blocklist(self, text):
-        """Returns when the new text, which must differ from the old, is in force."""
+        """Returns when the text is in force."""
+        self.save(self.blocklist, text)
+
+    def save_journal(self, owner, text):
+        """Saves the blocklist of that journal. Returns when the text is in force."""
+        self.save(self.folder / "journals" / f"{owner}.toml", text)
+
+    def save(self, file, text):
         assert self.url
+        if file.exists() and file.read_text() == text:
+            return
         since = len(self.log)
-        self.blocklist.write_text(text)
-        self.wait_for_log(r"loaded \S*blocklist\.toml: \d+ bans? in site", since)
+        file.write_text(text)
+        self.wait_for_log(rf"loaded .*{re.escape(file.name)}: \d+ bans? in ", since)
 
     def browser(self, **options):
         return Browser(self.url, **options)
