@@ -35,7 +35,7 @@ struct Cli {
 }
 
 const AFTER_HELP: &str = "\
-To begin: quietgate init, edit quietgate.toml, then quietgate run.
+To begin: quietgate init --app NAME --upstream URL, then quietgate run.
 Exit status: 0 done, 1 refused or failed, 2 wrong usage.";
 
 #[derive(Args)]

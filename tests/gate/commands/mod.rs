@@ -1,18 +1,10 @@
 //! `init`, `check`, `explain`, and `run` as a process.
 
+mod init;
+
 use rustix::process::Signal;
 
 use crate::support::*;
-
-#[test]
-fn init_writes_files_that_pass_check_and_overwrites_nothing() {
-    let folder = Folder::new();
-    folder.run("check -c quietgate.toml").refused("quietgate init");
-    folder.run("init").ok();
-    assert_eq!(folder.run("check --json").ok().json()["ok"], true);
-    folder.run("init").refused("already exists");
-    assert_eq!(folder.run("frobnicate").code, 2);
-}
 
 #[test]
 fn check_reports_every_problem_with_its_line() {

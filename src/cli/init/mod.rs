@@ -1,0 +1,148 @@
+//! `quietgate init`.
+
+mod addresses;
+mod files;
+mod recipe;
+mod report;
+
+use std::path::{Path, PathBuf};
+
+use anyhow::bail;
+use clap::Args;
+use clap::builder::PossibleValuesParser;
+
+use self::addresses::Addresses;
+use self::files::NewFile;
+use self::recipe::{Recipe, TOKEN};
+use self::report::{App, Placement, Report};
+use super::Common;
+use crate::system;
+
+const USUAL_UPSTREAM: &str = "http://127.0.0.1:3000";
+
+/// Write a commented configuration, and a blocklist beside it
+///
+/// With --app it also writes any file that the application needs, and says where that goes.
+/// It never overwrites a file.
+#[derive(Args)]
+#[command(after_help = "\
+Examples:
+  quietgate init --app mediawiki --upstream http://127.0.0.1:8000")]
+pub struct Init {
+    /// The application or framework behind the gate
+    #[arg(long, value_name = "NAME", ignore_case = true)]
+    #[arg(value_parser = PossibleValuesParser::new(Recipe::names()))]
+    app: Option<String>,
+    /// The site, like http://127.0.0.1:3000 or unix:/run/site.sock
+    #[arg(long, value_name = "URL")]
+    upstream: Option<String>,
+    /// Where visitors reach the gate [default: 127.0.0.1:8080]
+    #[arg(long, value_name = "ADDR")]
+    listen: Vec<String>,
+}
+
+/// All that `init` will write and say.
+struct Draft {
+    config: PathBuf,
+    /// TOML that continues `[sites.main]`.
+    site: String,
+    has_token: bool,
+    app_files: Vec<NewFile>,
+    journals: Option<PathBuf>,
+    report: Report,
+}
+
+impl Init {
+    pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
+        let config = common.path();
+        if config.exists() || config == config.with_file_name("blocklist.toml") {
+            bail!(
+                "{} already exists; move it away, or name another file with -c",
+                config.display()
+            );
+        }
+        let app = self.app.map(|name| name.to_ascii_lowercase());
+        let recipe = app.as_deref().map(Recipe::named).transpose()?;
+        let usual = recipe.as_ref().map_or(USUAL_UPSTREAM, |recipe| &recipe.upstream);
+        let addresses =
+            Addresses::new(self.listen, self.upstream.as_deref().unwrap_or(usual).into())?;
+        let mut draft = Draft::starter(config);
+        if let Some((name, recipe)) = app.zip(recipe) {
+            draft.follow(name, recipe)?;
+        }
+        let flag = common.config.as_ref().map(|path| format!(" -c {}", path.display()));
+        let run = format!("quietgate run{}", flag.unwrap_or_default());
+        draft.report.next = match self.upstream {
+            Some(_) => format!("To serve it on {}: {run}", addresses.listen.join(" and ")),
+            None => format!("Set `upstream` to your site's address, then: {run}"),
+        };
+        let report = draft.write(addresses)?;
+        Ok(common.print(&report, |out| report.describe(out))?)
+    }
+}
+
+impl Draft {
+    fn starter(config: PathBuf) -> Self {
+        Self {
+            config,
+            site: include_str!("../starter/site.toml").into(),
+            has_token: false,
+            app_files: Vec::new(),
+            journals: None,
+            report: Report::default(),
+        }
+    }
+
+    fn follow(&mut self, app: String, recipe: Recipe) -> anyhow::Result<()> {
+        let token = system::random::<24>()?.map(|byte| format!("{byte:02x}")).concat();
+        let journals = recipe.table("journals");
+        let folder = journals.as_ref().and_then(|journals| journals.get("blocklists")?.as_str());
+        self.journals = folder.map(|folder| self.beside(folder));
+        self.site = recipe.site.replace(TOKEN, &token);
+        self.has_token = recipe.site.contains(TOKEN);
+        let Recipe { title, tested, steps, trust, limits, .. } = recipe;
+        let mut files = Vec::new();
+        for file in recipe.files {
+            let (path, has_token) = (self.beside(&file.name), file.text.contains(TOKEN));
+            if path.exists() {
+                bail!(
+                    "{} already exists; move it away, or name another folder with -c",
+                    path.display()
+                );
+            }
+            files.push(Placement { path: path.display().to_string(), goes: file.goes, has_token });
+            // Never private: a copy keeps its mode, and the web server is seldom the owner.
+            let text = file.text.replace(TOKEN, &token);
+            self.app_files.push(NewFile { path, text, is_private: false });
+        }
+        self.report.steps = steps;
+        self.report.app = Some(App { app, title, tested, files, trust, limits });
+        Ok(())
+    }
+
+    fn beside(&self, name: &str) -> PathBuf {
+        self.config.parent().unwrap_or(Path::new("")).join(name)
+    }
+
+    fn write(mut self, addresses: Addresses) -> anyhow::Result<Report> {
+        let blocklist = self.beside("blocklist.toml");
+        if self.has_token {
+            self.report.steps.push(format!(
+                "{} holds a token, so only you can read it. If the gate runs as another user, \
+                 give it to that user.",
+                self.config.display()
+            ));
+        }
+        let text = addresses.configuration(&self.site);
+        let mut new = vec![NewFile { path: self.config, text, is_private: self.has_token }];
+        if !blocklist.exists() {
+            let text = include_str!("../starter/blocklist.toml").into();
+            new.push(NewFile { path: blocklist, text, is_private: false });
+        }
+        new.extend(self.app_files);
+        files::create(&new, self.journals.as_deref())?;
+        let written = new.iter().map(|file| file.path.display().to_string()).collect();
+        let Addresses { listen, upstream } = addresses;
+        Ok(Report { written, listen, upstream, ..self.report })
+    }
+}

@@ -1,0 +1,100 @@
+//! `init`, plain and from a recipe.
+
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+
+use crate::support::*;
+
+/// Each recipe's name and contents, as they are in the source.
+pub fn recipes() -> Vec<(String, toml::Table)> {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("config/recipes");
+    let read = |entry: fs::DirEntry| {
+        let text = fs::read_to_string(entry.path().join("recipe.toml")).ok()?;
+        Some((entry.file_name().into_string().unwrap(), text.parse().unwrap()))
+    };
+    let mut recipes: Vec<_> = fs::read_dir(folder).unwrap().flatten().filter_map(read).collect();
+    assert!(!recipes.is_empty());
+    recipes.sort_by(|a, b| a.0.cmp(&b.0));
+    recipes
+}
+
+fn files_of(recipe: &toml::Table) -> Vec<&str> {
+    let files = recipe.get("file").and_then(|files| files.as_array());
+    files.into_iter().flatten().map(|file| file["name"].as_str().unwrap()).collect()
+}
+
+fn listing(folder: &Folder) -> Vec<String> {
+    let entries = fs::read_dir(folder.path("")).unwrap();
+    entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect()
+}
+
+#[test]
+fn init_writes_files_that_pass_check_and_overwrites_nothing() {
+    let folder = Folder::new();
+    folder.run("check -c quietgate.toml").refused("quietgate init");
+    folder.run("init").ok();
+    assert_eq!(folder.run("check --json").ok().json()["ok"], true);
+    folder.run("init").refused("already exists");
+    assert_eq!(folder.run("frobnicate").code, 2);
+}
+
+#[test]
+fn a_plain_init_keeps_a_blocklist_that_is_there() {
+    let folder = Folder::new().with("blocklist.toml", "users = ['troll']");
+    assert_eq!(
+        folder.run("init --json").ok().json()["written"].to_string(),
+        r#"["quietgate.toml"]"#
+    );
+    assert_eq!(folder.read("blocklist.toml"), "users = ['troll']");
+}
+
+#[test]
+fn a_gate_runs_from_what_init_wrote() {
+    let (upstream, folder) = (Upstream::start(), Folder::new());
+    folder.run(&format!("init --listen 127.0.0.1:0 --upstream {}", upstream.url())).ok();
+    assert_eq!(folder.start().get("/").status(), 200);
+}
+
+#[test]
+fn init_writes_all_or_nothing() {
+    let with_file = |(name, recipe)| Some((name, (*files_of(&recipe).last()?).to_owned()));
+    let (name, file): (String, _) = recipes().into_iter().find_map(with_file).unwrap();
+    let folder = Folder::new().with(&file, "mine");
+    folder.run(&format!("init --app {name}")).refused("already exists");
+    assert_eq!((listing(&folder).len(), folder.read(&file)), (1, "mine".into()));
+
+    let folder = Folder::new();
+    std::os::unix::fs::symlink("nowhere", folder.path("blocklist.toml")).unwrap();
+    folder.run(&format!("init --app {name}")).refused("blocklist.toml");
+    assert_eq!(listing(&folder), ["blocklist.toml"]);
+}
+
+#[test]
+fn a_bad_argument_is_named_and_nothing_is_written() {
+    let folder = Folder::new();
+    let name = &recipes()[0].0;
+    let ran = folder.run(&format!("init --app {name}x"));
+    assert_eq!(ran.code, 2);
+    assert_has(&ran.err, &format!("a similar value exists: '{name}'"));
+    recipes().iter().for_each(|(name, _)| assert_has(&ran.err, name));
+    folder.run("init --upstream http://127.0.0.1:3000/wiki").refused("leave out the path");
+    folder.run_with("init --listen", &["127.0.0.1:1\"]\nthreads = [\"1"]).refused("cannot listen");
+    folder.run("init --listen 127.0.0.1:81 --upstream http://localhost:81").refused("to itself");
+    assert_eq!(listing(&folder), [""; 0]);
+}
+
+#[test]
+fn an_argument_stays_text() {
+    let (folder, upstream) = (Folder::new(), "unix:/run/\"a'\\\n@TOKEN@{listen}");
+    folder.run_with(&format!("init --app {} --upstream", recipes()[0].0), &[upstream]).ok();
+    let written: toml::Table = folder.read("quietgate.toml").parse().unwrap();
+    assert_eq!(written["sites"]["main"]["upstream"].as_str(), Some(upstream));
+}
+
+#[test]
+fn the_gate_takes_another_port_when_the_upstream_has_its_usual_one() {
+    let folder = Folder::new();
+    folder.run("init --upstream http://localhost:8080").ok();
+    assert_has(&folder.read("quietgate.toml"), "listen = [\"127.0.0.1:8088\"]");
+}
