@@ -3,15 +3,17 @@
 use std::future::poll_fn;
 use std::time::Duration;
 
+use http::header::AUTHORIZATION;
 use pingora::http::{RequestHeader, ResponseHeader};
 
+use super::decode::decode;
 use super::{Session, Upstream, UpstreamError};
 
 const LARGEST_BODY: usize = 1 << 20;
 
 pub struct Fetched {
     pub header: Box<ResponseHeader>,
-    /// `None` if it was larger than [`LARGEST_BODY`].
+    /// Decoded. `None` if it was larger than [`LARGEST_BODY`], before or after.
     pub body: Option<Vec<u8>>,
 }
 
@@ -23,6 +25,11 @@ impl Upstream {
         add_lines: impl FnOnce(&mut Vec<u8>),
         connect_timeout: Duration,
     ) -> Result<Fetched, UpstreamError> {
+        // NTLM and Negotiate log the connection in, so nobody else may be given it.
+        let is_shareable = request.headers.get_all(AUTHORIZATION).iter().all(|credentials| {
+            credentials.as_bytes().starts_with(b"Basic ")
+                || credentials.as_bytes().starts_with(b"Bearer ")
+        });
         let connection = self.connect(connect_timeout).await?;
         let mut session = Session::start(connection, Box::new(request), add_lines, true)?;
         let header = loop {
@@ -40,7 +47,9 @@ impl Upstream {
                 return Ok(Fetched { header, body: None });
             }
         }
-        session.finish().into_iter().for_each(|connection| self.release(connection));
-        Ok(Fetched { header, body: Some(body) })
+        if let Some(connection) = session.finish().filter(|_| is_shareable) {
+            self.release(connection);
+        }
+        Ok(Fetched { body: decode(&header.headers, body, LARGEST_BODY)?, header })
     }
 }

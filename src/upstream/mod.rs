@@ -1,6 +1,7 @@
 //! A site's upstream: where it is, and how to reach it.
 
 mod connection;
+mod decode;
 mod error;
 pub mod fetch;
 mod pool;
