@@ -46,6 +46,26 @@ impl Addresses {
     }
 }
 
+/// Splits `http://127.0.0.1:8000/w/` into the upstream and `/w`.
+pub fn split_base(url: &str) -> anyhow::Result<(&str, &str)> {
+    let rest = url.strip_prefix("http://").or(url.strip_prefix("https://")).unwrap_or_default();
+    let path = rest.find('/').map_or("", |at| &rest[at..]);
+    let base = path.trim_end_matches('/');
+    // It is put into TOML and into the application's files as it stands.
+    let is_folder = |name: &str| {
+        !matches!(name, "" | "." | "..")
+            && !name.ends_with(".php")
+            && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"-._~%".contains(&b))
+    };
+    if !base.split('/').skip(1).all(is_folder) {
+        bail!(
+            "the path of --upstream is not a folder; write it like http://127.0.0.1:8000/wiki, \
+             with only letters, digits and -._~% in each name"
+        );
+    }
+    Ok((&url[..url.len() - path.len()], base))
+}
+
 fn forwards_to_itself(config: &Config) -> bool {
     let upstream = |authority: &str| authority.replace("localhost:", "127.0.0.1:").parse().ok();
     let mut upstreams = config.sites.iter().filter_map(|site| upstream(site.upstream.authority()));

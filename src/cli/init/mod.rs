@@ -11,14 +11,16 @@ use anyhow::bail;
 use clap::Args;
 use clap::builder::PossibleValuesParser;
 
-use self::addresses::Addresses;
+use self::addresses::{Addresses, split_base};
 use self::files::NewFile;
-use self::recipe::{Recipe, TOKEN};
+use self::recipe::{BASE, Recipe, TOKEN};
 use self::report::{App, Placement, Report};
 use super::Common;
 use crate::system;
 
 const USUAL_UPSTREAM: &str = "http://127.0.0.1:3000";
+const CONFIRM: &str = "Log in, copy the browser's Cookie header, and see that the gate finds you: \
+                       quietgate check --cookie 'HEADER'";
 
 /// Write a commented configuration, and a blocklist beside it
 ///
@@ -33,7 +35,8 @@ pub struct Init {
     #[arg(long, value_name = "NAME", ignore_case = true)]
     #[arg(value_parser = PossibleValuesParser::new(Recipe::names()))]
     app: Option<String>,
-    /// The site, like http://127.0.0.1:3000 or unix:/run/site.sock
+    /// The site, like http://127.0.0.1:3000 or unix:/run/site.sock. For a wiki or blog in a
+    /// folder, add the folder: http://127.0.0.1:8000/w
     #[arg(long, value_name = "URL")]
     upstream: Option<String>,
     /// Where visitors reach the gate [default: 127.0.0.1:8080]
@@ -64,11 +67,13 @@ impl Init {
         let app = self.app.map(|name| name.to_ascii_lowercase());
         let recipe = app.as_deref().map(Recipe::named).transpose()?;
         let usual = recipe.as_ref().map_or(USUAL_UPSTREAM, |recipe| &recipe.upstream);
-        let addresses =
-            Addresses::new(self.listen, self.upstream.as_deref().unwrap_or(usual).into())?;
+        let url = self.upstream.as_deref().unwrap_or(usual).to_owned();
+        let takes_base = recipe.as_ref().is_some_and(Recipe::takes_base);
+        let (upstream, base) = if takes_base { split_base(&url)? } else { (&*url, "") };
+        let addresses = Addresses::new(self.listen, upstream.into())?;
         let mut draft = Draft::starter(config);
         if let Some((name, recipe)) = app.zip(recipe) {
-            draft.follow(name, recipe)?;
+            draft.follow(name, recipe, base)?;
         }
         let flag = common.config.as_ref().map(|path| format!(" -c {}", path.display()));
         let run = format!("quietgate run{}", flag.unwrap_or_default());
@@ -93,12 +98,13 @@ impl Draft {
         }
     }
 
-    fn follow(&mut self, app: String, recipe: Recipe) -> anyhow::Result<()> {
+    fn follow(&mut self, app: String, recipe: Recipe, base: &str) -> anyhow::Result<()> {
         let token = system::random::<24>()?.map(|byte| format!("{byte:02x}")).concat();
+        let fill = |text: &str| text.replace(TOKEN, &token).replace(BASE, base);
         let journals = recipe.table("journals");
         let folder = journals.as_ref().and_then(|journals| journals.get("blocklists")?.as_str());
         self.journals = folder.map(|folder| self.beside(folder));
-        self.site = recipe.site.replace(TOKEN, &token);
+        self.site = fill(&recipe.site);
         self.has_token = recipe.site.contains(TOKEN);
         let Recipe { title, tested, steps, trust, limits, .. } = recipe;
         let mut files = Vec::new();
@@ -112,10 +118,13 @@ impl Draft {
             }
             files.push(Placement { path: path.display().to_string(), goes: file.goes, has_token });
             // Never private: a copy keeps its mode, and the web server is seldom the owner.
-            let text = file.text.replace(TOKEN, &token);
+            let text = fill(file.text);
             self.app_files.push(NewFile { path, text, is_private: false });
         }
-        self.report.steps = steps;
+        let told = |text: &String| text.replace(BASE, base);
+        self.report.steps = steps.iter().map(told).collect();
+        self.report.steps.push(CONFIRM.into());
+        let (trust, limits) = (told(&trust), limits.iter().map(told).collect());
         self.report.app = Some(App { app, title, tested, files, trust, limits });
         Ok(())
     }

@@ -8,6 +8,8 @@ static RECIPES: Dir = include_dir!("$CARGO_MANIFEST_DIR/config/recipes");
 
 /// Stands for one random token, which the gate and the application's files share.
 pub const TOKEN: &str = "@TOKEN@";
+/// Stands for the folder in which the application is served, like `/w`. It is empty for the root.
+pub const BASE: &str = "@BASE@";
 
 /// How to put the gate before one application.
 #[derive(Deserialize)]
@@ -57,6 +59,10 @@ impl Recipe {
             file.text = read(&file.name)?;
         }
         Ok(recipe)
+    }
+
+    pub fn takes_base(&self) -> bool {
+        self.site.contains(BASE)
     }
 
     /// One of the tables under `[sites.main]`.
