@@ -31,7 +31,7 @@ use crate::core::place::Hosts;
 use crate::core::scope::Scope;
 use crate::core::snapshot::Staff;
 use crate::formats::document::{Document, Table, Value};
-use crate::formats::problem::{Problem, Problems};
+use crate::formats::problem::{Problem, Problems, Quoted};
 use crate::formats::quantity::Span;
 use crate::formats::text;
 use crate::system::files::{self, MIB, Stamp};
@@ -243,7 +243,10 @@ impl Config {
                 "add [sites.NAME] with hosts = [\"*\"] and upstream = \"http://127.0.0.1:3000\"",
             );
         }
-        for entry in entries {
+        for &entry in &entries {
+            if report_misnamed(entry, &entries) {
+                continue;
+            }
             let before = previous.and_then(|config| config.site(entry.key)).map(Arc::as_ref);
             let mut claim = |host: &str| {
                 hosts.insert(host, sites.len()).is_none_or(|other| other == sites.len())
@@ -292,6 +295,28 @@ impl Config {
             inputs: std::mem::take(&mut inputs.read),
         }
     }
+}
+
+/// Reports a table that was copied from another configuration with its site's name, and so made a
+/// site that has nothing else. Returns whether `site` is one.
+fn report_misnamed(site: Value, sites: &[Value]) -> bool {
+    let has = |site: &Value, key: &str| site.raw.get(key).is_some();
+    let is_site = |site: &&Value| has(site, "hosts") || has(site, "upstream");
+    let mut tables = ["session", "journals"].into_iter().filter(|table| has(&site, table));
+    let (Some(table), false) = (tables.next(), is_site(&&site)) else { return false };
+    let renamed = |other: &Value| format!("[sites.{}.{table}]", other.key);
+    let others: Vec<_> = sites.iter().filter(is_site).map(renamed).collect();
+    if !others.is_empty() {
+        site.error(
+            format!("{} is for a site {}, and there is none", renamed(&site), Quoted(site.key)),
+            format!(
+                "rename the table to {}{}",
+                others.join(" or "),
+                if tables.next().is_some() { ", and those for its journals likewise" } else { "" }
+            ),
+        );
+    }
+    !others.is_empty()
 }
 
 fn names(table: &Table, key: &'static str) -> Vec<String> {

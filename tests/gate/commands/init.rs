@@ -98,3 +98,20 @@ fn the_gate_takes_another_port_when_the_upstream_has_its_usual_one() {
     folder.run("init --upstream http://localhost:8080").ok();
     assert_has(&folder.read("quietgate.toml"), "listen = [\"127.0.0.1:8088\"]");
 }
+
+#[test]
+fn a_table_pasted_with_another_sites_name_is_to_be_renamed() {
+    let folder = Folder::new();
+    folder.run("init").ok();
+    let written = folder.read("quietgate.toml");
+    for (pasted, advice) in [
+        (JWT, "rename the table to [sites.main.session]"),
+        ("[sites.diary.journals]\nmatch = '/~{journal}'", "to [sites.main.journals]"),
+        (&format!("[sites.diary]\nupstream = '127.0.0.1:1'\n{JWT}"), "`hosts` is missing"),
+    ] {
+        folder.save("quietgate.toml", format!("{written}{pasted}"));
+        let ran = folder.run("check");
+        assert_has(&ran.out, " 1 error,");
+        ran.refused(advice);
+    }
+}
