@@ -158,9 +158,6 @@ impl Site {
 
     /// Any visitor can send a bad cookie, but this is also how a changed secret first shows.
     pub fn report_unreadable(&self, why: Unreadable) {
-        if why == Unreadable::Expired {
-            return;
-        }
         self.counters.unreadable_sessions.add(1);
         if self.unreadable_sessions.allows() {
             log::warn!(

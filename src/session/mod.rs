@@ -5,10 +5,13 @@
 
 pub mod field;
 pub mod jar;
+pub mod json;
 pub mod kinds;
+pub mod login_paths;
 pub mod mark;
 pub mod names;
 pub mod reader;
+mod stored;
 
 use std::net::IpAddr;
 
@@ -17,9 +20,11 @@ use jiff::Timestamp;
 
 use self::field::Field;
 use self::jar::{Cookie, Dialect, Jar};
-use self::kinds::Unreadable;
+use self::kinds::{Session, Unreadable};
+use self::login_paths::LoginPath;
 use self::names::CookieNames;
 use self::reader::Reader;
+use self::stored::Stored;
 use crate::core::address_set::AddressSet;
 use crate::core::visitor::User;
 
@@ -38,6 +43,7 @@ pub struct Sessions {
     /// The host that it asks, where that is not the request's own.
     pub host: Option<HeaderValue>,
     pub cookie_domain: Option<String>,
+    pub login_paths: Vec<LoginPath>,
     pub mark: bool,
     pub logout: bool,
 }
@@ -55,6 +61,8 @@ pub enum IdentitySource {
 #[derive(Default)]
 pub struct Login<'a> {
     pub users: Vec<User>,
+    /// Those of `users` whose only session is authentic but has ended. They are unverified.
+    pub ended: Vec<String>,
     /// The cookies that the upstream may see.
     pub jar: Jar<'a>,
     /// Why a session was removed.
@@ -65,6 +73,18 @@ pub struct Login<'a> {
     pub remembered: Vec<Cookie<'static>>,
     /// `Authorization` holds a token that could not be judged.
     pub drop_authorization: bool,
+}
+
+impl Login<'_> {
+    /// Puts the users of ended sessions last, unless they are logged in by another session too.
+    fn add_ended(&mut self) {
+        for name in std::mem::take(&mut self.ended) {
+            if self.users.iter().all(|user| user.name != name) {
+                self.users.push(User { name: name.clone(), verified: false });
+                self.ended.push(name);
+            }
+        }
+    }
 }
 
 impl Sessions {
@@ -82,6 +102,7 @@ impl Sessions {
                 reader.read_sessions(&mut login, &self.cookies, now);
                 reader.read_remembered(&mut login, &self.remember);
                 reader.read_bearer_tokens(&mut login, headers, now);
+                login.add_ended();
             }
             IdentitySource::Header { name, from } if from.contains(peer) => {
                 let names = headers
@@ -108,12 +129,36 @@ impl Sessions {
         if let IdentitySource::Cookie(reader) = &self.source {
             reader.read_sessions(&mut login, &self.cookies, now);
             reader.read_remembered(&mut login, &self.remember);
+            login.add_ended();
         }
         login
     }
 
+    /// Each session in the jar, opened, with its cookie's name. Its time is not checked.
+    pub fn inspect(&self, jar: &Jar) -> Vec<(String, Result<Session, Unreadable>)> {
+        let IdentitySource::Cookie(reader) = &self.source else { return Vec::new() };
+        let open = |stored: &Stored| {
+            let session = stored.open_with(&*reader.kind, |sealed| reader.kind.open(sealed));
+            (stored.name.to_owned(), session)
+        };
+        Stored::all_in(jar, &self.cookies, &*reader.kind).iter().map(open).collect()
+    }
+
+    pub fn field(&self) -> Option<&Field> {
+        match &self.source {
+            IdentitySource::Cookie(reader) => Some(&reader.field),
+            IdentitySource::WhoAmI { field, .. } => Some(field),
+            IdentitySource::Header { .. } => None,
+        }
+    }
+
     pub fn is_login(&self, cookie: &Cookie) -> bool {
         cookie.is_among(&self.cookies) || cookie.is_among(&self.remember)
+    }
+
+    /// Whether a posting-only ban leaves a request's target open.
+    pub fn is_login_path(&self, target: &str) -> bool {
+        self.login_paths.iter().any(|path| path.matches(target))
     }
 
     /// Whether the site vouches for the names that the gate reads.
@@ -148,6 +193,7 @@ mod tests {
             path: "/".into(),
             host: None,
             cookie_domain: None,
+            login_paths: Vec::new(),
             mark: true,
             logout: false,
         };

@@ -1,6 +1,7 @@
 //! Which cookies log a user in.
 
 use std::borrow::Cow;
+use std::fmt;
 
 use percent_encoding::percent_decode;
 
@@ -43,6 +44,13 @@ impl CookieNames {
     /// Whether `name` matches exactly, without being made canonical.
     pub fn spells(&self, name: &[u8]) -> bool {
         str::from_utf8(name).is_ok_and(|name| self.0.iter().any(|known| fits(&known.written, name)))
+    }
+}
+
+impl fmt::Display for CookieNames {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        let names: Vec<_> = self.0.iter().map(|name| name.written.as_str()).collect();
+        f.write_str(&names.join(", "))
     }
 }
 

@@ -6,9 +6,10 @@ use jiff::Timestamp;
 use quick_cache::sync::Cache;
 
 use super::field::Field;
-use super::jar::{Cookie, Jar};
+use super::jar::Cookie;
 use super::kinds::{Kind, Sealed, Session, Unreadable, Validity};
 use super::names::CookieNames;
+use super::stored::Stored;
 use super::{Login, MOST_LOGINS};
 use crate::core::name;
 use crate::core::visitor::User;
@@ -22,7 +23,7 @@ const NAMES_KEPT: usize = 100_000;
 
 pub struct Reader {
     pub kind: Box<dyn Kind>,
-    field: Field,
+    pub field: Field,
     /// Where `field` is not the framework's own id, a login by remember-me has only the id. Its
     /// name is then the one last seen beside that id.
     ids: Option<(Field, Cache<String, String>)>,
@@ -52,22 +53,14 @@ impl Reader {
 
     /// Removes from the jar each session that cannot be read.
     pub(super) fn read_sessions(&self, login: &mut Login, names: &CookieNames, now: Timestamp) {
-        let suffix = self.kind.signature_suffix().map(str::as_bytes);
         let (mut removed, jar) = (Vec::new(), std::mem::take(&mut login.jar));
-        for cookie in jar
-            .named(names)
-            .filter(|cookie| suffix.is_none_or(|suffix| !cookie.name().ends_with(suffix)))
-        {
-            let signature = suffix.and_then(|suffix| {
-                jar.iter().find(|other| other.name().strip_suffix(suffix) == Some(cookie.name()))
-            });
-            match self.open_cookie(cookie, signature, now) {
-                Ok(named) => login.unnamed |= !self.add(named, &mut login.users),
+        for stored in Stored::all_in(&jar, names, &*self.kind) {
+            match stored.open_with(&*self.kind, |sealed| self.open(sealed, now)) {
+                Ok((named, has_ended)) => login.unnamed |= !self.add(named, has_ended, login),
                 Err(why) => {
                     // An empty value is what is left of a logout.
-                    login.unreadable =
-                        (!cookie.value().is_empty()).then_some(why).or(login.unreadable);
-                    removed.extend([Some(cookie), signature].into_iter().flatten().cloned());
+                    login.unreadable = (!stored.is_empty()).then_some(why).or(login.unreadable);
+                    removed.extend(stored.cookies().map(Cookie::to_static));
                 }
             }
         }
@@ -78,18 +71,15 @@ impl Reader {
     }
 
     pub(super) fn read_remembered(&self, login: &mut Login, names: &CookieNames) {
-        let jar: &Jar = &login.jar;
+        let jar = std::mem::take(&mut login.jar);
         for cookie in jar.named(names).filter(|cookie| !cookie.value().is_empty()) {
-            let session = self
-                .kind
-                .dialect()
-                .value(cookie.value())
-                .ok()
-                .and_then(|value| self.kind.open_remembered(&value));
-            if !session.is_some_and(|session| self.add(self.named(&session), &mut login.users)) {
+            let value = self.kind.dialect().value(cookie.value()).ok();
+            let session = value.and_then(|value| self.kind.open_remembered(&value));
+            if !session.is_some_and(|session| self.add(self.named(&session, false), false, login)) {
                 login.remembered.push(cookie.to_static());
             }
         }
+        login.jar = jar;
     }
 
     pub(super) fn read_bearer_tokens(
@@ -117,65 +107,65 @@ impl Reader {
                 } else {
                     Err(Unreadable::TooLarge)
                 } {
-                    Ok(named) => drop(self.add(named, &mut login.users)),
+                    Ok((named, has_ended)) => drop(self.add(named, has_ended, login)),
                     Err(why) => (login.unreadable, login.drop_authorization) = (Some(why), true),
                 }
             }
         }
     }
 
-    fn open_cookie(
-        &self,
-        cookie: &Cookie,
-        signature: Option<&Cookie>,
-        now: Timestamp,
-    ) -> Result<SessionUser, Unreadable> {
-        let dialect = self.kind.dialect();
-        let (name, value) =
-            (str::from_utf8(cookie.name()).unwrap_or_default(), dialect.value(cookie.value())?);
-        let signature = signature.map(|signature| dialect.value(signature.value())).transpose()?;
-        self.open(Sealed { name, value: &value, signature: signature.as_deref() }, now)
-    }
-
-    fn open(&self, sealed: Sealed, now: Timestamp) -> Result<SessionUser, Unreadable> {
+    /// Whom the session names, and whether it has ended.
+    fn open(&self, sealed: Sealed, now: Timestamp) -> Result<(SessionUser, bool), Unreadable> {
         if sealed.value.len() > LONGEST_VALUE {
             return Err(Unreadable::TooLarge);
         }
         let digest = self.kind.verifies().then(|| sealed.digest());
-        if let Some((named, validity)) = digest.and_then(|digest| self.opened.get(&digest)) {
-            return validity.check(now).map(|()| named);
+        let (named, validity) = match digest.and_then(|digest| self.opened.get(&digest)) {
+            Some(known) => known,
+            None => {
+                let session = self.kind.open(sealed)?;
+                let validity = Validity { starts: session.starts, ends: session.ends };
+                let named = self.named(&session, validity.has_ended(now));
+                if let Some(digest) = digest.filter(|_| named.len() <= name::LONGEST) {
+                    self.opened.insert(digest, (named.clone(), validity));
+                }
+                (named, validity)
+            }
+        };
+        match validity.is_early(now) {
+            true => Err(Unreadable::Early),
+            false => Ok((named, validity.has_ended(now))),
         }
-        let session = self.kind.open(sealed)?;
-        let validity = Validity { starts: session.starts, ends: session.ends };
-        validity.check(now)?;
-        let named = self.named(&session);
-        if let Some(digest) = digest.filter(|_| !matches!(&named, SessionUser::User(text) | SessionUser::OnlyId(text) if text.len() > name::LONGEST)) {
-            self.opened.insert(digest, (named.clone(), validity));
-        }
-        Ok(named)
     }
 
-    fn named(&self, session: &Session) -> SessionUser {
+    fn named(&self, session: &Session, has_ended: bool) -> SessionUser {
         let id = self
             .ids
             .as_ref()
             .and_then(|(id_field, names)| Some((id_field.pick(&session.data)?, names)));
         match (self.field.pick(&session.data), id) {
-            (Some(user), Some((id, names))) if user.len().max(id.len()) <= name::LONGEST => {
-                names.insert(id, user.clone());
+            (Some(user), Some((id, names))) => {
+                // A session that has ended may hold the name from before a rename.
+                if !has_ended && user.len().max(id.len()) <= name::LONGEST {
+                    names.insert(id, user.clone());
+                }
                 SessionUser::User(user)
             }
-            (Some(user), _) => SessionUser::User(user),
+            (Some(user), None) => SessionUser::User(user),
             (None, Some((id, _))) => SessionUser::OnlyId(id),
             (None, None) => SessionUser::Nobody,
         }
     }
 
     /// Returns false if the session has an id whose name is not known.
-    fn add(&self, named: SessionUser, users: &mut Vec<User>) -> bool {
+    fn add(&self, named: SessionUser, has_ended: bool, login: &mut Login) -> bool {
         let (user, known) = match named {
             SessionUser::Nobody => return true,
-            SessionUser::User(name) => (Some(User { name, verified: self.kind.verifies() }), true),
+            SessionUser::User(name) => {
+                // U+FFFD stands for text that could not be read, so several accounts may share it.
+                let verified = self.kind.verifies() && !name.contains('\u{fffd}');
+                (Some(User { name, verified }), true)
+            }
             SessionUser::OnlyId(id) => {
                 match self.ids.as_ref().and_then(|(_, names)| names.get(&id)) {
                     // The account may have been renamed since, so this grants nothing.
@@ -188,7 +178,19 @@ impl Reader {
                 }
             }
         };
-        users.extend(user);
+        match has_ended {
+            true => login.ended.extend(user.map(|user| user.name)),
+            false => login.users.extend(user),
+        }
         known
+    }
+}
+
+impl SessionUser {
+    fn len(&self) -> usize {
+        match self {
+            Self::User(text) | Self::OnlyId(text) => text.len(),
+            Self::Nobody => 0,
+        }
     }
 }

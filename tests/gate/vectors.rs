@@ -6,11 +6,10 @@ use crate::support::*;
 
 /// WordPress's name is a claim, which counts even where WordPress would reject the cookie. These
 /// are the only vectors in which the gate and the framework differ.
-const CLAIMS: [(&str, &str); 10] = [
+const CLAIMS: [(&str, &str); 9] = [
     ("wordpress-bad-signature", "alice"),
     ("wordpress-truncated", "alice"),
     ("wordpress-wrong-secret", "alice"),
-    ("wordpress-expired", "late"),
     ("wordpress-revoked", "gone"),
     ("wordpress-name-swapped", "mallory"),
     ("wordpress-dup-bad-first", "mallory"),
@@ -18,6 +17,11 @@ const CLAIMS: [(&str, &str); 10] = [
     ("wordpress-parse-name-recased", "ALICE"),
     ("wordpress-parse-plus-for-space", "Mary Jane Doe"),
 ];
+
+/// Authentic sessions that have ended. The framework sees no user, and the gate judges the name.
+fn has_ended(vector: &Value) -> bool {
+    vector["id"].as_str().unwrap().ends_with("-expired")
+}
 
 /// The `session` table for a vector, if the gate has a kind for it.
 fn session_of(vector: &Value) -> Option<Value> {
@@ -98,6 +102,10 @@ fn every_vector_gives_its_user() {
         let (id, cookies) =
             (vector["id"].as_str().unwrap(), vector["cookie_header"].as_str().unwrap());
         assert_eq!(gate.get("/").host(id).cookie(cookies).status(), 200, "{id}");
+        if has_ended(vector) {
+            assert_eq!(upstream.last().header("cookie"), Some(cookies), "{id}");
+            continue;
+        }
         let claim = CLAIMS.iter().find(|claim| claim.0 == id);
         let expected = claim.map_or(vector["expect_user"].clone(), |claim| claim.1.into());
         assert_eq!(gate.logged("site", id)["user"], expected, "{id}");

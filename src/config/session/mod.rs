@@ -16,6 +16,7 @@ pub fn read(table: &Table, inputs: &mut Inputs) -> Option<Sessions> {
     let asked_host = table.get("host").and_then(host).and_then(|host| host.parse().ok());
     let path = table.get("path").and_then(route).unwrap_or_else(|| "/".into());
     let remember = table.get("remember").map(|names| texts(names.list()));
+    let login_paths = table.list("login_paths").into_iter().filter_map(Value::parse).collect();
     let Some(kind) =
         table.require("kind", "\"flask\"").and_then(|kind| kind.choice(&KINDS)?(table, inputs))
     else {
@@ -36,6 +37,7 @@ pub fn read(table: &Table, inputs: &mut Inputs) -> Option<Sessions> {
         path,
         host: asked_host,
         cookie_domain,
+        login_paths,
         mark,
         logout,
     })

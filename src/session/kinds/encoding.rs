@@ -37,9 +37,8 @@ pub fn base64_url_lenient(text: &str) -> Result<Vec<u8>, Unreadable> {
     LENIENT.decode(text.trim_end_matches('=')).map_err(|_| Unreadable::Malformed)
 }
 
-/// serde_json refuses more than 128 levels of nesting.
 pub fn json(bytes: &[u8]) -> Result<Value, Unreadable> {
-    serde_json::from_slice(bytes).map_err(|_| Unreadable::Malformed)
+    crate::session::json::read(bytes).ok_or(Unreadable::Malformed)
 }
 
 /// Django's and Flask's payload: JSON, compressed if it starts with a dot.

@@ -105,16 +105,14 @@ pub struct Validity {
 }
 
 impl Validity {
-    pub fn check(self, now: Timestamp) -> Result<(), Unreadable> {
+    pub fn has_ended(self, now: Timestamp) -> bool {
+        self.ends.is_some_and(|ends| ends <= now.as_second())
+    }
+
+    pub fn is_early(self, now: Timestamp) -> bool {
         // The application's clock may be ahead of the gate's.
         const SKEW: i64 = 60;
-        if self.ends.is_some_and(|ends| ends <= now.as_second()) {
-            Err(Unreadable::Expired)
-        } else if self.starts.is_some_and(|starts| starts > now.as_second() + SKEW) {
-            Err(Unreadable::Early)
-        } else {
-            Ok(())
-        }
+        self.starts.is_some_and(|starts| starts > now.as_second() + SKEW)
     }
 }
 
@@ -136,8 +134,6 @@ pub enum Unreadable {
         "it holds Ruby's Marshal format; set Rails's cookies_serializer to :json, or use kind = \"whoami\""
     )]
     Marshal,
-    #[error("it has expired; if the application still takes it, check `max_age` and the clocks")]
-    Expired,
     #[error("it is not valid yet; check the clocks")]
     Early,
     #[error("it is larger or more deeply nested than a session may be")]

@@ -1,11 +1,13 @@
 //! WordPress: `login|expiry|token|mac`, in any of three cookies.
 //!
-//! The mac needs the database, so the login is only a claim. It is read whatever its expiry,
-//! since WordPress takes a POST for an hour longer.
+//! The mac needs the database, so the login is only a claim.
 
 use super::{Dialect, Kind, Sealed, Session, Unreadable};
 
 pub const COOKIES: &str = "wordpress_*";
+
+/// WordPress takes a POST for this many seconds past the expiry.
+const GRACE: i64 = 3600;
 
 pub struct WordPress;
 
@@ -15,8 +17,12 @@ impl Kind for WordPress {
             Some((login, _)) if login.contains(['"', '<', '&', '%', '\\']) => {
                 Err(Unreadable::Malformed)
             }
-            // No login has a `+`, and PHP before 7.4 encodes a space as one.
-            Some((login, _)) => Ok(Session::timeless(login.replace('+', " "))),
+            Some((login, rest)) => {
+                let expiry = rest.split('|').next().and_then(|expiry| expiry.parse::<i64>().ok());
+                let ends = expiry.map(|expiry| expiry.saturating_add(GRACE));
+                // No login has a `+`, and PHP before 7.4 encodes a space as one.
+                Ok(Session { data: login.replace('+', " ").into(), starts: None, ends })
+            }
             // Such as `wordpress_test_cookie`.
             None => Ok(Session::default()),
         }

@@ -1,5 +1,7 @@
 //! Bans by name, and the ways round them.
 
+mod tokens;
+
 use crate::support::*;
 
 const STAFF: &str = "[staff]\nadmins = ['root']";
@@ -185,20 +187,14 @@ fn a_user_header_is_believed_from_its_proxy_and_removed_from_anyone_else() {
 }
 
 #[test]
-fn a_session_that_was_verified_before_still_expires_and_ends_with_its_secret() {
+fn a_session_that_was_verified_before_ends_with_its_secret() {
     let upstream = Upstream::start();
     let gate = diary(&upstream, "", JWT).start();
     let is_logged_in = |cookie: &str| {
         gate.get("/").cookie(cookie).send();
         upstream.last().cookie("token").is_some()
     };
-    let claims =
-        serde_json::json!({ "sub": "bob", "exp": jsonwebtoken::get_current_timestamp() + 3 });
-    let key = jsonwebtoken::EncodingKey::from_secret(b"test-secret");
-    let brief =
-        format!("token={}", jsonwebtoken::encode(&Default::default(), &claims, &key).unwrap());
-    assert!(is_logged_in(&brief) && is_logged_in(&session("alice")));
-    wait_until("it to expire", || !is_logged_in(&brief));
+    assert!(is_logged_in(&session("alice")));
     gate.edit("quietgate.toml", gate.read("quietgate.toml").replace("test-secret", "rotated"));
     assert!(!is_logged_in(&session("alice")));
 }
