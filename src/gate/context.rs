@@ -1,6 +1,6 @@
 //! What the gate knows of one request. It outlives the request's header, which goes to the upstream.
 
-use http::header::{COOKIE, HOST, USER_AGENT};
+use http::header::{COOKIE, HOST};
 use http::{HeaderMap, HeaderValue, Method};
 use jiff::Timestamp;
 
@@ -30,7 +30,6 @@ pub struct RequestContext<'c> {
     pub posting: bool,
     /// As the client sent them.
     pub cookies: Option<HeaderValue>,
-    pub user_agent: Option<HeaderValue>,
     /// Nobody, until [`Gate::identify`](super::Gate::identify) has run.
     pub identity: Identity,
 }
@@ -57,7 +56,6 @@ impl<'c> RequestContext<'c> {
             posting: is_posting(method, &target, headers),
             target,
             cookies: headers.get(COOKIE).cloned(),
-            user_agent: headers.get(USER_AGENT).cloned(),
             identity: Identity::default(),
         }
     }

@@ -1,15 +1,22 @@
 //! Works out who a visitor is, from their request and from the upstream's response to it.
 
-use http::header::SET_COOKIE;
+use std::sync::Arc;
+use std::time::Instant;
+
+use http::header::{AUTHORIZATION, SET_COOKIE};
 use http::{HeaderMap, HeaderValue, StatusCode};
 use jiff::Timestamp;
+use pingora::http::ResponseHeader;
 
 use super::Gate;
 use super::context::RequestContext;
-use super::lookup::{Key, LookupFailed, LookupRequest, LookupResponse, Lookups};
+use super::lookup::response::{holds_asset, holds_download, is_stream};
+use super::lookup::{
+    Key, LookupFailed, LookupRequest, LookupResponse, Lookups, Rotation, VisitorHeaders,
+};
 use crate::config::Site;
 use crate::core::visitor::User;
-use crate::session::jar::Jar;
+use crate::session::jar::{Cookie, Jar};
 use crate::session::kinds::Unreadable;
 use crate::session::mark::Mark;
 use crate::session::{IdentitySource, Login, Sessions};
@@ -22,6 +29,8 @@ const MOST_TRIED: usize = 3;
 #[derive(Default)]
 pub struct Identity {
     pub users: Vec<User>,
+    /// Those of `users` whose only session is authentic but has ended.
+    pub ended: Vec<String>,
     pub mark: Mark,
     /// What replaces the request's Cookie header, if anything must. It is empty for none.
     pub cookies: Option<HeaderValue>,
@@ -30,19 +39,22 @@ pub struct Identity {
     pub unreadable: Option<Unreadable>,
     /// A session is logged in, and `field` does not say as whom.
     pub unnamed: bool,
+    /// Empty unless the request or its response could need a look-up.
+    pub(super) headers: VisitorHeaders,
     lookup: Option<Box<Result<LookupResult, LookupFailed>>>,
 }
 
 /// What the look-ups for a request leave to do when its response comes.
 #[derive(Default)]
 pub struct LookupResult {
-    /// Cookies that they set, which the visitor must get.
-    pub set_cookies: Vec<HeaderValue>,
+    /// The new cookies that the visitor must get, oldest first.
+    pub rotations: Vec<Arc<Rotation>>,
     /// The cached response that a login or logout would make stale.
     pub key: Option<Key>,
     pub status: Option<StatusCode>,
     /// A remember-me cookie was forwarded without a name to it.
     pub unknown_token: bool,
+    rolls: bool,
 }
 
 impl Gate {
@@ -53,9 +65,10 @@ impl Gate {
         headers: &HeaderMap,
         now: Timestamp,
     ) -> Identity {
-        let mut identity = Identity::default();
-        let Some(lookup) = LookupRequest::of(context) else { return identity };
-        let (LookupRequest { site, sessions, .. }, client) = (lookup, context.client);
+        let (mut identity, client) = (Identity::default(), context.client);
+        let Some(site @ Site { sessions: Some(sessions), .. }) = context.site else {
+            return identity;
+        };
         let mut jar = Jar::of(headers);
         if sessions.mark {
             identity.mark = self.live.load().mark_keys.take(&mut jar, client.https, now);
@@ -64,18 +77,29 @@ impl Gate {
         let is_banned = |user: &User| {
             self.live.load().snapshot.site_ban(&user.name, &site.rules, now).is_some()
         };
-        if sessions.needs_lookup(&login) && !login.users.iter().any(is_banned) {
+        let needs_lookup = sessions.needs_lookup(&login, headers);
+        if needs_lookup || sessions.is_whoami() {
+            identity.headers = VisitorHeaders::of(headers, login.drop_authorization);
+        }
+        if needs_lookup && !login.users.iter().any(is_banned) {
+            let (headers, started) = (&identity.headers, Instant::now());
+            let lookup = LookupRequest { context, site, sessions, headers, started, rolls: false };
             // Few requests need a look-up, and the rest should not carry its state.
             let lookup = Box::pin(self.lookups.complete(&lookup, &mut login));
             identity.lookup = Some(Box::new(lookup.await));
         }
-        if !site.dry_run {
-            let none = HeaderValue::from_static("");
-            identity.cookies = login.jar.is_changed().then(|| login.jar.header().unwrap_or(none));
-            identity.drop_authorization = login.drop_authorization;
+        if site.dry_run {
+            // Nothing is removed, but a token that the gate has used up must still be replaced.
+            login.jar = Jar::of(headers);
+            let rotations =
+                identity.lookup_result().into_iter().flat_map(|result| &result.rotations);
+            rotations.for_each(|rotation| rotation.apply(&mut login.jar));
         }
-        let Login { users, unreadable, unnamed, .. } = login;
-        Identity { users, unreadable, unnamed, ..identity }
+        let none = HeaderValue::from_static("");
+        identity.cookies = login.jar.is_changed().then(|| login.jar.header().unwrap_or(none));
+        identity.drop_authorization = login.drop_authorization && !site.dry_run;
+        let Login { users, ended, unreadable, unnamed, .. } = login;
+        Identity { users, ended, unreadable, unnamed, ..identity }
     }
 }
 
@@ -96,35 +120,43 @@ impl Identity {
 }
 
 impl Sessions {
+    fn is_whoami(&self) -> bool {
+        matches!(self.source, IdentitySource::WhoAmI { .. })
+    }
+
     /// Whether [`Lookups::complete`] has anything to ask.
-    pub fn needs_lookup(&self, login: &Login) -> bool {
-        match self.source {
-            IdentitySource::WhoAmI { .. } => login.jar.iter().any(|cookie| self.is_login(cookie)),
-            _ => !login.remembered.is_empty(),
+    fn needs_lookup(&self, login: &Login, headers: &HeaderMap) -> bool {
+        if !self.is_whoami() {
+            return !login.remembered.is_empty();
         }
+        let is_basic = |credentials: &HeaderValue| {
+            credentials.as_bytes().get(..5).is_some_and(|word| word.eq_ignore_ascii_case(b"basic"))
+        };
+        login.jar.iter().any(|cookie| self.is_login(cookie))
+            || headers.get_all(AUTHORIZATION).iter().any(is_basic)
     }
 }
 
 impl Lookups {
     /// Adds the users that only the upstream can name.
-    pub async fn complete(
+    async fn complete(
         &self,
         lookup: &LookupRequest<'_>,
         login: &mut Login<'_>,
     ) -> Result<LookupResult, LookupFailed> {
         let mut result = LookupResult::default();
-        if let IdentitySource::WhoAmI { field, .. } = &lookup.sessions.source
-            && let Some(key) = lookup.session_key(&login.jar)
-        {
-            let found = self.whoami(lookup, &login.jar, key, field).await?;
-            result.key = Some(key);
-            result.take(found, lookup.sessions, login);
+        if lookup.sessions.is_whoami() {
+            let found = self.find(lookup, &mut login.jar).await?;
+            result.key = Some(lookup.session_key(&login.jar));
+            result.add(found, login);
         }
         for (tried, cookie) in std::mem::take(&mut login.remembered).iter().enumerate() {
+            let mut alone = Jar::from_iter([cookie.clone()]);
             let found =
-                if tried < MOST_TRIED { self.remembered(lookup, cookie).await.ok() } else { None };
-            if found.as_ref().is_some_and(|found| found.user.is_some()) {
-                found.into_iter().for_each(|found| result.take(found, lookup.sessions, login));
+                if tried < MOST_TRIED { self.find(lookup, &mut alone).await.ok() } else { None };
+            if let Some(found) = found.filter(|found| found.user.is_some()) {
+                found.rotations.iter().for_each(|rotation| rotation.apply(&mut login.jar));
+                result.add(found, login);
             } else if lookup.context.posting || tried >= MOST_TRIED {
                 login.jar.retain(|other| other != cookie);
             } else {
@@ -136,42 +168,54 @@ impl Lookups {
         Ok(result)
     }
 
-    /// The users whom a response logs in. `sent` holds the cookies that its request carried.
+    /// The users whom a response logs in.
     pub async fn logged_in_by<'r>(
         &self,
         lookup: &LookupRequest<'_>,
-        mut sent: Jar<'_>,
-        response: &'r HeaderMap,
+        response: &'r ResponseHeader,
         now: Timestamp,
     ) -> Result<(Login<'r>, LookupResult), LookupFailed> {
-        let sessions = lookup.sessions;
-        let mut set = Jar::set_by(response.get_all(SET_COOKIE), now);
-        set.retain(|cookie| sessions.is_login(cookie));
-        let mut result = LookupResult::default();
-        set.iter().for_each(|cookie| sent.store(cookie));
-        let mut login = sessions.read_set(set, now);
-        if let IdentitySource::WhoAmI { field, .. } = &sessions.source
-            && login.jar.iter().next().is_some()
-            && let Some(key) = lookup.session_key(&sent)
+        let LookupRequest { context, sessions, .. } = *lookup;
+        let set = Jar::set_by(response.headers.get_all(SET_COOKIE), now);
+        let logins = set.iter().filter(|cookie| sessions.is_login(cookie)).cloned();
+        let (mut login, mut result) =
+            (sessions.read_set(logins.collect(), now), LookupResult::default());
+        if !sessions.is_whoami() || login.jar.iter().next().is_none() {
+            return Ok((login, result));
+        }
+        let (mut jar, earlier) = (context.forwarded_cookies(), context.identity.lookup_result());
+        let was_sent = |new: &Cookie| jar.iter().any(|old| old.name() == new.name());
+        let only_rolls = login.jar.iter().all(was_sent) && holds_asset(response, &context.target);
+        set.iter().for_each(|cookie| jar.store(cookie));
+        // Nobody logs in by a download, and PHP keeps the session locked until it has ended. In any
+        // case the next request with these cookies is judged.
+        let key = earlier.and_then(|earlier| earlier.key).filter(|_| only_rolls);
+        if !context.posting
+            && (holds_download(response)
+                || key.is_some_and(|key| self.carry_over(lookup, &key, &jar)))
         {
-            let found = self.whoami(lookup, &sent, key, field).await?;
-            result.take(found, sessions, &mut login);
+            return Ok((login, result));
+        }
+        let rolls = earlier.is_some_and(|earlier| earlier.rolls);
+        match self.find(&LookupRequest { rolls, ..*lookup }, &mut jar).await {
+            Ok(found) => result.add(found, &mut login),
+            Err(failure) if failure.is_late && !context.posting && is_stream(response) => {}
+            Err(failure) => return Err(failure),
         }
         Ok((login, result))
     }
 }
 
 impl LookupResult {
-    /// A token that the look-up rotated is forwarded in its new form.
-    fn take(&mut self, found: LookupResponse, sessions: &Sessions, login: &mut Login) {
+    fn add(&mut self, found: LookupResponse, login: &mut Login) {
         login.users.extend(found.user.map(User::verified));
-        let set = Jar::set_by(&found.set_cookies, Timestamp::now());
-        set.iter()
-            .filter(|cookie| sessions.is_login(cookie))
-            .for_each(|cookie| login.jar.store(cookie));
-        drop(set);
-        self.status = found.status;
-        self.set_cookies.extend(found.set_cookies);
+        self.rotations.extend(found.rotations);
+        (self.status, self.rolls) = (found.status, found.rolls);
+    }
+
+    /// The Set-Cookie lines that the visitor has yet to get, for a response that is theirs alone.
+    pub fn take_cookies(&self) -> Vec<HeaderValue> {
+        self.rotations.iter().flat_map(|rotation| rotation.take()).collect()
     }
 }
 

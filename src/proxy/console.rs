@@ -40,8 +40,8 @@ pub async fn serve(
         *request.uri_mut() =
             format!("/{}", rest.trim_start_matches('/')).parse().unwrap_or_default();
         let mut response = admin.respond(routes, request).await;
-        for cookie in identity.lookup_result().iter().flat_map(|result| &result.set_cookies) {
-            response.headers_mut().append(SET_COOKIE, cookie.clone());
+        for cookie in identity.lookup_result().iter().flat_map(|result| result.take_cookies()) {
+            response.headers_mut().append(SET_COOKIE, cookie);
         }
         return admin::write(downstream, response).map(|()| true);
     }

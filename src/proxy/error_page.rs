@@ -59,7 +59,8 @@ pub fn write(downstream: &mut dyn Downstream, page: HtmlPage, cookies: Vec<Heade
 }
 
 /// Unless the operator has chosen `notice` or `logout`, nothing that a visitor can see depends on
-/// whether there is a `denial`.
+/// whether there is a `denial`. So a login that a look-up rotated waits for a later response: in a
+/// real outage there would be none.
 fn choose(
     state: &State,
     context: &RequestContext,
@@ -69,15 +70,6 @@ fn choose(
     let (mut page, mut cookies) = (state.config.error_page.clone(), Vec::new());
     let Some(site) = context.site.filter(|site| !site.dry_run) else { return (page, cookies) };
     let (identity, https) = (&context.identity, context.client.https);
-    // A look-up may have rotated the login, and whoever may still use the site must get the new one.
-    let stays = |denial: &Denial| {
-        denial.kind == DenialKind::Hidden
-            || denial.details.posting_only
-            || denial.details.scope.as_ref().is_some_and(|scope| scope.journal().is_some())
-    };
-    if let Some(result) = identity.lookup_result().filter(|_| denial.is_none_or(stays)) {
-        cookies.clone_from(&result.set_cookies);
-    }
     let (banned, users) = match denial {
         Some(Denial { kind: DenialKind::Hidden, .. }) => return (HtmlPage::not_found(), cookies),
         Some(Denial { kind: DenialKind::Login(user), .. }) => {

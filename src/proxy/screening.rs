@@ -3,7 +3,7 @@
 //! However a user logs in, it ends in a Set-Cookie. Refusing that covers every way, and tells a
 //! stranger nothing about who is banned.
 
-use http::header::{CACHE_CONTROL, SET_COOKIE};
+use http::header::SET_COOKIE;
 use http::{HeaderValue, StatusCode};
 use jiff::Timestamp;
 use pingora::Result;
@@ -15,7 +15,9 @@ use crate::config::Site;
 use crate::gate::Gate;
 use crate::gate::context::RequestContext;
 use crate::gate::lookup::LookupRequest;
+use crate::gate::lookup::caching::{is_for_caches, make_private};
 use crate::session::Login;
+use crate::session::jar::Jar;
 use crate::upstream::UpstreamError;
 
 /// Returns the denial, if the response logs in a user who is banned from the site.
@@ -27,17 +29,23 @@ pub async fn screen(
     now: impl Fn() -> Timestamp,
 ) -> Result<Option<Box<Denial>>, Failure> {
     console::disarm(context, site, response)?;
-    let Some(lookup) = LookupRequest::of(context) else { return Ok(None) };
-    let result = context.identity.lookup_result();
-    if let Some(key) = result.and_then(|result| result.key)
+    let earlier = context.identity.lookup_result();
+    if let Some(key) = earlier.and_then(|result| result.key)
         && (context.posting || response.status.is_redirection() && response.status != 304)
     {
         gate.lookups.forget(&key);
     }
-    let (mut denial, mut later) = (None, Vec::new());
-    if response.headers.contains_key(SET_COOKIE) {
-        let sent = context.forwarded_cookies();
-        match Box::pin(gate.lookups.logged_in_by(&lookup, sent, &response.headers, now())).await {
+    let (mut denial, mut later, mut sets_login) = (None, Vec::new(), false);
+    if response.headers.contains_key(SET_COOKIE)
+        && let Some(lookup) = LookupRequest::of(context)
+    {
+        if let Some(earlier) = earlier {
+            // Another request's look-up may have rotated the login since this one was sent.
+            let since = gate.lookups.rotation(&lookup, &context.forwarded_cookies());
+            let set = Jar::set_by(response.headers.get_all(SET_COOKIE), now());
+            earlier.rotations.iter().chain(&since).for_each(|rotation| rotation.give_way_to(&set));
+        }
+        match Box::pin(gate.lookups.logged_in_by(&lookup, response, now())).await {
             Ok((login, result)) => {
                 warn_of_session_problems(context, site, &login, result.status);
                 let (state, now) = (gate.live.load(), now());
@@ -45,13 +53,18 @@ pub async fn screen(
                     let ban_match = state.snapshot.site_ban(&user.name, &site.rules, now)?;
                     Some(Denial::new((&ban_match).into(), DenialKind::Login(user)))
                 });
-                later = result.set_cookies;
+                (later, sets_login) = (result.take_cookies(), login.jar.iter().next().is_some());
             }
             Err(_) if site.dry_run => {}
             Err(failure) => return Err(UpstreamError::new(failure).into()),
         }
     }
-    let earlier = result.map(|result| &result.set_cookies[..]).unwrap_or_default();
+    // Once the visitor has another login cookie, the held ones would not be found again.
+    let earlier = earlier
+        .filter(|earlier| !earlier.rotations.is_empty())
+        .filter(|_| sets_login || context.posting || !is_for_caches(response, &context.target))
+        .map(|earlier| earlier.take_cookies())
+        .unwrap_or_default();
     if !earlier.is_empty() || !later.is_empty() {
         add_cookies(response, earlier, later)?;
     }
@@ -61,21 +74,15 @@ pub async fn screen(
 /// In the order in which the upstream set them, since the last wins.
 fn add_cookies(
     response: &mut ResponseHeader,
-    earlier: &[HeaderValue],
+    earlier: Vec<HeaderValue>,
     later: Vec<HeaderValue>,
 ) -> Result<()> {
     let own: Vec<_> = response.headers.get_all(SET_COOKIE).iter().cloned().collect();
     response.remove_header(&SET_COOKIE);
-    for cookie in earlier.iter().cloned().chain(own).chain(later) {
+    for cookie in earlier.into_iter().chain(own).chain(later) {
         response.append_header(SET_COOKIE, cookie)?;
     }
-    // The upstream meant this response to be shared, but it now holds one visitor's cookies.
-    let control =
-        response.headers.get_all(CACHE_CONTROL).iter().filter_map(|line| line.to_str().ok());
-    if !control.into_iter().any(|line| line.contains("private") || line.contains("no-store")) {
-        response.insert_header(CACHE_CONTROL, "private, no-cache")?;
-    }
-    Ok(())
+    make_private(response)
 }
 
 /// The upstream's own cookies are authentic, so trouble with them is the configuration's.

@@ -1,83 +1,109 @@
 //! The `whoami` kind: a route in the application returns a session's user.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
+use http::StatusCode;
 use serde_json::Value;
 
+use super::response::is_asset;
+use super::rotation::SetCookies;
 use super::{CacheEntry, Key, LookupFailed, LookupRequest, LookupResponse, Lookups};
-use crate::session::field::Field;
 use crate::session::jar::Jar;
+use crate::session::{IdentitySource, json};
+use crate::upstream::fetch::Fetched;
 
 const FRESH: Duration = Duration::from_secs(10);
 
-const ASSETS: [&str; 13] = [
-    "avif", "css", "gif", "ico", "jpeg", "jpg", "js", "mjs", "png", "svg", "webp", "woff", "woff2",
-];
-
-impl LookupRequest<'_> {
-    /// `None` if the jar holds no login cookie.
-    pub fn session_key(&self, jar: &Jar) -> Option<Key> {
-        let mut logins: Vec<_> =
-            jar.iter().filter(|cookie| self.sessions.is_login(cookie)).collect();
-        logins.sort_by_key(|cookie| cookie.name());
-        (!logins.is_empty())
-            .then(|| self.key(logins.iter().flat_map(|cookie| [cookie.name(), cookie.value()])))
-    }
-}
-
 impl Lookups {
-    /// `key` is the jar's [`session_key`](LookupRequest::session_key).
-    pub async fn whoami(
+    pub(super) async fn whoami(
         &self,
         lookup: &LookupRequest<'_>,
         jar: &Jar<'_>,
-        key: Key,
-        field: &Field,
-    ) -> Result<LookupResponse, LookupFailed> {
-        let (started, context, page) = (
-            Instant::now(),
-            lookup.fingerprint(jar),
-            lookup.key([lookup.context.target.as_bytes()]),
-        );
-        // Any page may log a session in without changing its cookie, as a mailed link does. So an
-        // anonymous result is reused only for the page that it was looked up for, and that page's
-        // images and scripts.
-        let same_visit = |entry: &CacheEntry| {
-            !lookup.context.posting && (entry.page == page || is_asset(&lookup.context.target))
-        };
-        let usable = |entry: &CacheEntry| match entry.user {
-            _ if entry.fetched_at.elapsed() > FRESH => false,
-            Some(_) => true,
-            None => entry.context == context && (entry.fetched_at >= started || same_visit(entry)),
-        };
+    ) -> Result<Option<LookupResponse>, LookupFailed> {
         let fetch = async {
-            let fetched_at = Instant::now();
-            let (fetched, set_cookies) = lookup.fetch(jar).await?;
-            let status = fetched.header.status;
-            let user = match (status.as_u16(), fetched.body.as_deref().map(<[u8]>::trim_ascii)) {
-                (204 | 300..=399 | 401 | 403 | 404, _) | (200, Some(b"")) => None,
-                (200..=299, Some(body)) => {
-                    let not_json =
-                        |_| lookup.failed("was not answered with JSON; check `path`".into());
-                    let body = body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(body);
-                    field.pick(&serde_json::from_slice::<Value>(body).map_err(not_json)?)
+            let entry = CacheEntry::new(lookup, jar);
+            let (fetched, is_authorized) = lookup.fetch(jar).await?;
+            let mut entry = CacheEntry { user: lookup.user_in(&fetched)?, is_authorized, ..entry };
+            let set = SetCookies::of(lookup, &fetched.header.headers);
+            let had_login = entry.user.is_some() && lookup.logins(jar).next().is_some();
+            if had_login && set.new_to(jar).next().is_some() {
+                // Some applications take a second use of a remember-me token for theft.
+                entry.rolls = !set.replace_a_token(lookup, jar)
+                    && (lookup.rolls || lookup.rolls_again(jar, &entry.user).await);
+                if !entry.rolls {
+                    self.hold(lookup, jar, set, entry);
+                    return Ok(None);
                 }
-                (200..=299, None) => {
-                    return Err(lookup.failed("was answered with more than 1 MiB".into()));
-                }
-                // Such as 429, which a visitor can provoke.
-                _ => return Err(lookup.failed(format!("was answered with {status}"))),
-            };
-            Ok((
-                CacheEntry { user: user.clone(), fetched_at, context, page },
-                LookupResponse { user, set_cookies, status: Some(status) },
-            ))
+            }
+            Ok(Some((entry, fetched.header.status)))
         };
-        self.cached_or_fetch(lookup, key, usable, fetch).await
+        self.cached_or_fetch(lookup, jar, |entry| lookup.may_reuse(entry, jar), fetch).await
+    }
+
+    /// Keeps the result under `old` for a session that has rolled on to the cookies of `jar`, and
+    /// no longer than it had. Returns false if there is no fresh one.
+    pub fn carry_over(&self, lookup: &LookupRequest, old: &Key, jar: &Jar) -> bool {
+        let fresh = self.cache.peek(old).filter(|entry| entry.fetched_at.elapsed() <= FRESH);
+        let Some(entry) = fresh else { return false };
+        let cookies = lookup.cookies_key(jar.iter());
+        self.cache.insert(lookup.session_key(jar), CacheEntry { cookies, ..entry });
+        true
     }
 }
 
-fn is_asset(target: &str) -> bool {
-    let path = target.split('?').next().unwrap_or_default();
-    path.rsplit_once('.').is_some_and(|(_, extension)| ASSETS.contains(&extension))
+impl LookupRequest<'_> {
+    /// One look-up that nothing is kept of: its status, and its body if that is JSON.
+    pub async fn inspect(
+        &self,
+        jar: &Jar<'_>,
+    ) -> Result<(StatusCode, Option<Value>), LookupFailed> {
+        let (fetched, _) = self.fetch(jar).await?;
+        Ok((fetched.header.status, fetched.body.as_deref().and_then(json::read)))
+    }
+
+    fn may_reuse(&self, entry: &CacheEntry, jar: &Jar) -> bool {
+        let (context, is_newer) = (self.context, entry.fetched_at >= self.started);
+        // Any request may have logged the session in without changing its cookie, as a mailed link
+        // does. So a POST takes no earlier result, and an anonymous one is reused only for the page
+        // that it was looked up for, and that page's images and scripts.
+        if entry.fetched_at.elapsed() > FRESH || context.posting && !is_newer {
+            return false;
+        }
+        let has_same_headers = || entry.headers == self.headers_key();
+        match entry.user {
+            // With other headers one login may fail, and the application then turns to the next.
+            Some(_) => !entry.is_authorized && self.logins(jar).count() == 1 || has_same_headers(),
+            None => {
+                let is_same_page = || entry.page == self.key([context.target.as_bytes()]);
+                has_same_headers()
+                    && entry.cookies == self.cookies_key(jar.iter())
+                    && (is_newer || is_asset(&context.target) || is_same_page())
+            }
+        }
+    }
+
+    /// Asks again with the old cookies. If they are still that user's and are renewed again, the
+    /// new ones are not needed. If the upstream renews them only once, it expects them to arrive,
+    /// and any life that it leaves the old ones is short.
+    async fn rolls_again(&self, jar: &Jar<'_>, user: &Option<String>) -> bool {
+        self.fetch(jar).await.is_ok_and(|(again, _)| {
+            self.user_in(&again).is_ok_and(|named| named == *user)
+                && SetCookies::of(self, &again.header.headers).new_to(jar).next().is_some()
+        })
+    }
+
+    fn user_in(&self, fetched: &Fetched) -> Result<Option<String>, LookupFailed> {
+        let IdentitySource::WhoAmI { field, .. } = &self.sessions.source else { return Ok(None) };
+        let status = fetched.header.status;
+        match (status.as_u16(), fetched.body.as_deref().map(<[u8]>::trim_ascii)) {
+            (204 | 300..=399 | 401 | 403 | 404, _) | (200, Some(b"")) => Ok(None),
+            (200..=299, Some(body)) => match json::read(body) {
+                Some(json) => Ok(field.pick_user(&json)),
+                None => Err(self.failed("was not answered with JSON; check `path`")),
+            },
+            (200..=299, None) => Err(self.failed("was answered with more than 1 MiB")),
+            // Such as 429, which a visitor can provoke.
+            _ => Err(self.failed(format_args!("was answered with {status}"))),
+        }
+    }
 }

@@ -15,18 +15,16 @@ fn application() -> Upstream {
         let (sid, mut logins) =
             (received.cookie("sid").unwrap_or_default(), logins.lock().unwrap());
         let user = logins.get(sid).map_or(sid, String::as_str).to_owned();
-        let named = |headers| Some(raw_response(200, headers, &format!(r#"{{"name":"{user}"}}"#)));
         match (received.target.split_once('?').unwrap_or((&received.target, "")), user.as_str()) {
             (("/as", name), _) => logins.insert(sid.to_owned(), name.to_owned()).and(None),
             (("/new", name), _) => {
                 Some(raw_response(302, &format!("Set-Cookie: sid={name}\r\n"), ""))
             }
             (("/me", _), "slow") => Some(String::new()),
-            (("/me", _), "rotating") => named("Set-Cookie: sid=rotated\r\n"),
             (("/me", _), status) if status.len() == 3 => {
                 Some(raw_response(status.parse().ok()?, "", ""))
             }
-            (("/me", _), _) => named(""),
+            (("/me", _), _) => named(&user, ""),
             _ => None,
         }
     })
@@ -34,6 +32,20 @@ fn application() -> Upstream {
 
 fn start(upstream: &Upstream, top: &str) -> Gate {
     diary(upstream, top, WHOAMI).with("diary.toml", "users = ['troll']").start()
+}
+
+fn start_with(upstream: &Upstream, session: &str) -> Gate {
+    diary(upstream, "", session).with("diary.toml", "users = ['troll']").start()
+}
+
+/// A who-am-I response. An empty name is nobody's.
+fn named(user: &str, headers: &str) -> Option<String> {
+    Some(raw_response(200, headers, &format!(r#"{{"name":"{user}"}}"#)))
+}
+
+/// How many have come since the last call.
+fn look_ups(upstream: &Upstream) -> usize {
+    upstream.received().iter().filter(|received| received.target == "/me").count()
 }
 
 #[test]
@@ -69,34 +81,38 @@ fn a_cached_anonymous_never_outlives_a_login() {
 }
 
 #[test]
-fn a_new_session_is_judged_and_the_look_ups_cookies_reach_the_visitor() {
-    let upstream = application();
-    let (gate, mut browser) = (start(&upstream, ""), Browser::default());
-    assert_eq!(Browser::default().send(gate.post("/new?troll")).status, 503);
-    browser.0.insert("sid".into(), "rotating".into());
-    assert_eq!(browser.send(gate.get("/")).status, 200);
-    assert_eq!(browser.0["sid"], "rotated");
-    assert_eq!(upstream.last().cookie("sid"), Some("rotated"));
-}
-
-#[test]
-fn a_journals_ban_does_not_lose_the_login_that_its_look_up_rotated() {
-    let upstream = application();
-    let (gate, mut browser) = (start(&upstream, ""), Browser::default());
-    gate.edit("journals/alice.toml", "users = ['rotating']");
-    browser.0.insert("sid".into(), "rotating".into());
-    assert_eq!(browser.send(gate.get("/~alice")).status, 503);
-    assert_eq!(browser.0["sid"], "rotated");
-}
-
-#[test]
-fn a_cached_anonymous_is_never_used_for_a_post() {
+fn a_new_session_is_judged() {
     let upstream = application();
     let gate = start(&upstream, "");
-    assert_eq!(gate.get("/").cookie("sid=401").status(), 200);
-    // The session is logged in behind the gate's back.
-    Request::new(([127, 0, 0, 1], upstream.port()).into(), "GET", "/as?troll")
-        .cookie("sid=401")
-        .send();
-    assert_eq!(gate.post("/").cookie("sid=401").status(), 503);
+    assert_eq!(["/new?troll", "/new?alice"].map(|to| gate.post(to).status()), [503, 302]);
+}
+
+#[test]
+fn nothing_cached_is_used_for_a_post() {
+    let upstream = application();
+    let gate = start(&upstream, "");
+    for cookie in ["sid=401", "sid=alice"] {
+        assert_eq!(gate.get("/").cookie(cookie).status(), 200);
+        // The session is logged in behind the gate's back.
+        Request::new(([127, 0, 0, 1], upstream.port()).into(), "GET", "/as?troll")
+            .cookie(cookie)
+            .send();
+        assert_eq!(gate.post("/").cookie(cookie).status(), 503, "{cookie}");
+    }
+}
+
+#[test]
+fn a_bot_passwords_session_is_judged_under_any_prefix() {
+    let upstream = Upstream::with(|received| match received.target.split_once('?')? {
+        ("/api.php", "meta=userinfo") => named(received.cookie("my_wiki_BPsession")?, ""),
+        ("/api.php", _) => Some(raw_response(200, "Set-Cookie: my_wiki_BPsession=troll\r\n", "")),
+        _ => None,
+    });
+    let session = WHOAMI.replace("/me", "/api.php?meta=userinfo");
+    for cookie in ["'*'", "['*_session', '*_BPsession']"] {
+        let gate = start_with(&upstream, &session.replace("'sid'", cookie));
+        assert_eq!(gate.post("/api.php?action=login").status(), 503);
+        let edit = |user| gate.post("/edit").cookie(&format!("my_wiki_BPsession={user}")).status();
+        assert_eq!(["troll", "alice"].map(edit), [503, 200]);
+    }
 }

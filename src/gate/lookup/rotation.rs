@@ -1,0 +1,115 @@
+//! A login whose cookies a look-up has replaced for good.
+//!
+//! Not every response may carry the new cookies. So they are held, and stand in for the old ones in
+//! the visitor's requests, until one does.
+
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use http::header::SET_COOKIE;
+use http::{HeaderMap, HeaderValue};
+use jiff::Timestamp;
+
+use super::{CacheEntry, Key, LookupRequest, Lookups};
+use crate::session::jar::{Cookie, Jar};
+use crate::system::locked;
+
+const LONGEST_HELD: Duration = Duration::from_secs(24 * 3600);
+/// After the visitor has the new cookies, for the requests that were already on their way.
+const GRACE: Duration = Duration::from_secs(10);
+
+pub struct Rotation {
+    cookies: Vec<Cookie<'static>>,
+    unsent: Mutex<Unsent>,
+}
+
+struct Unsent {
+    lines: Vec<HeaderValue>,
+    ends: Instant,
+}
+
+/// The login cookies that a look-up's response sets or deletes, each with its Set-Cookie line.
+pub(super) struct SetCookies(pub Vec<(Cookie<'static>, HeaderValue)>);
+
+impl SetCookies {
+    pub fn of(lookup: &LookupRequest, response: &HeaderMap) -> Self {
+        let lines = response.get_all(SET_COOKIE).iter();
+        let cookies = lines.filter_map(|line| Some((cookie_of(line)?, line.clone())));
+        Self(cookies.filter(|(cookie, _)| lookup.sessions.is_login(cookie)).collect())
+    }
+
+    /// Those that have a value, and one that `jar` does not hold.
+    pub fn new_to(&self, jar: &Jar) -> impl Iterator<Item = &Cookie<'static>> {
+        let cookies = self.0.iter().map(|(cookie, _)| cookie);
+        cookies.filter(|cookie| !cookie.value().is_empty() && jar.iter().all(|old| old != *cookie))
+    }
+
+    pub fn replace_a_token(&self, lookup: &LookupRequest, jar: &Jar) -> bool {
+        self.new_to(jar)
+            .any(|new| jar.named(&lookup.sessions.remember).any(|token| token.name() == new.name()))
+    }
+}
+
+fn cookie_of(line: &HeaderValue) -> Option<Cookie<'static>> {
+    Jar::set_by([line], Timestamp::now()).iter().next().map(Cookie::to_static)
+}
+
+impl Rotation {
+    pub fn apply(&self, jar: &mut Jar) {
+        self.cookies.iter().for_each(|cookie| jar.store(cookie));
+    }
+
+    /// The Set-Cookie lines. They are returned once, so that a late response cannot bring them back
+    /// after a sign-out.
+    pub fn take(&self) -> Vec<HeaderValue> {
+        self.remove(|_| true)
+    }
+
+    /// What a later response sets, or deletes, is not to be overwritten.
+    pub fn give_way_to(&self, set: &Jar) {
+        self.remove(|own| set.iter().any(|later| later.name() == own.name()));
+    }
+
+    fn remove(&self, goes: impl Fn(&Cookie) -> bool) -> Vec<HeaderValue> {
+        let Unsent { lines, ends } = &mut *locked(&self.unsent);
+        let goes = |line: &mut HeaderValue| cookie_of(line).is_none_or(|cookie| goes(&cookie));
+        let removed = lines.extract_if(.., goes).collect();
+        if lines.is_empty() {
+            *ends = (Instant::now() + GRACE).min(*ends);
+        }
+        removed
+    }
+}
+
+impl Lookups {
+    /// What has replaced the login cookies of `jar`.
+    pub fn rotation(&self, lookup: &LookupRequest, jar: &Jar) -> Option<Arc<Rotation>> {
+        let rotation = self.rotations.get(&rotation_key(lookup, jar))?;
+        let has_ended = locked(&rotation.unsent).ends < Instant::now();
+        (!has_ended).then_some(rotation)
+    }
+
+    /// `entry` is what the look-up found, which now holds for the new cookies.
+    pub(super) fn hold(
+        &self,
+        lookup: &LookupRequest,
+        old: &Jar,
+        set: SetCookies,
+        entry: CacheEntry,
+    ) {
+        let (cookies, lines) = set.0.into_iter().unzip();
+        let unsent = Mutex::new(Unsent { lines, ends: Instant::now() + LONGEST_HELD });
+        let (rotation, mut new) = (Rotation { cookies, unsent }, old.clone());
+        rotation.apply(&mut new);
+        self.cache.insert(lookup.session_key(&new), entry);
+        self.rotations.remove(&rotation_key(lookup, &new));
+        self.rotations.insert(rotation_key(lookup, old), Arc::new(rotation));
+    }
+}
+
+/// Whoever has the key gets the login, so it takes all that could have logged the look-up in. A
+/// replaced cookie alone would not do: it may be as easy to guess as `lang=en`.
+fn rotation_key(lookup: &LookupRequest, jar: &Jar) -> Key {
+    let session = lookup.session_key(jar);
+    lookup.key([&session[..]].into_iter().chain(lookup.headers.credentials()))
+}
