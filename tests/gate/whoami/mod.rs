@@ -1,5 +1,7 @@
 //! Sessions that only the upstream can read.
 
+mod headers;
+
 use std::collections::HashMap;
 use std::sync::Mutex;
 
