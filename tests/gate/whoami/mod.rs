@@ -1,5 +1,6 @@
 //! Sessions that only the upstream can read.
 
+mod cookies;
 mod headers;
 
 use std::collections::HashMap;
