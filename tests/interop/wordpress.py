@@ -48,27 +48,26 @@ def mariadb(folder):
 
 
 @contextmanager
-def wordpress_site(folder, database):
-    """Runs a copy of Debian's WordPress, and returns its URL."""
+def wordpress_site(folder):
+    """Runs a copy of Debian's WordPress in `folder`/www, and returns its URL."""
     root, port = folder / "www", free_port()
     # Both of these lead to the machine's own settings.
     own = shutil.ignore_patterns(".htaccess", "wp-config.php")
     shutil.copytree("/usr/share/wordpress", root, ignore=own)
     shutil.copytree(APPS / "wordpress", root, dirs_exist_ok=True)
-    php = "php", "-d", f"mysqli.default_socket={database}"
-    run(*php, root / "set-up.php", PASSWORD)
-    server = "-d", "opcache.enable_cli=1", "-S", f"127.0.0.1:{port}", "-t", root
-    with Process(folder, *php, *server) as site:
-        site.wait_for_port(port)
-        yield f"http://127.0.0.1:{port}"
+    # A socket's path must be short, and pytest's folders may not be.
+    with tempfile.TemporaryDirectory() as short, mariadb(Path(short)) as database:
+        php = "php", "-d", f"mysqli.default_socket={database}"
+        run(*php, root / "set-up.php", PASSWORD)
+        server = "-d", "opcache.enable_cli=1", "-S", f"127.0.0.1:{port}", "-t", root
+        # The gate's look-ups come while a request is open.
+        workers = {"PHP_CLI_SERVER_WORKERS": "4"}
+        with Process(folder, *php, *server, env=workers) as site:
+            site.wait_for_port(port)
+            yield f"http://127.0.0.1:{port}"
 
 
 @pytest.fixture(scope="session")
 def wordpress(tmp_path_factory):
-    with (
-        # A socket's path must be short, and pytest's folders may not be.
-        tempfile.TemporaryDirectory() as folder,
-        mariadb(Path(folder)) as database,
-        wordpress_site(tmp_path_factory.mktemp("wordpress"), database) as url,
-    ):
+    with wordpress_site(tmp_path_factory.mktemp("wordpress")) as url:
         yield WordPress(url, 'kind = "wordpress"')

@@ -1,4 +1,5 @@
 <?php
+
 // The socket comes from mysqli.default_socket, and the keys and salts from the database.
 define('DB_HOST', 'localhost');
 define('DB_NAME', 'wordpress');
