@@ -1,7 +1,8 @@
 //! Erlang's external term format, read into JSON so that `field` works as for any session.
 //!
 //! Tuples and lists become arrays, atoms text (`nil` null), and a binary that is not UTF-8 its
-//! base64url. No count is trusted: each term takes at least a byte, so memory follows the input.
+//! base64url. What is nested deeper than [`DEEPEST`] is null.
+//! No count is trusted: each term takes at least a byte, so memory follows the input.
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use serde_json::{Map, Value};
@@ -22,7 +23,7 @@ struct Reader<'a>(&'a [u8]);
 impl<'a> Reader<'a> {
     fn term(&mut self, depth: usize) -> Result<Value, Unreadable> {
         if depth > DEEPEST {
-            return Err(Unreadable::TooLarge);
+            return self.skip().map(|()| Value::Null);
         }
         Ok(match self.number(1)? {
             70 => self.take(8).map(|_float| Value::Null)?,
@@ -53,6 +54,22 @@ impl<'a> Reader<'a> {
             116 => self.map(depth)?,
             _ => return Err(Unreadable::Malformed),
         })
+    }
+
+    /// Passes over one term without recursion, however deep it is.
+    fn skip(&mut self) -> Result<(), Unreadable> {
+        let mut left = 1;
+        while left > 0 {
+            left -= 1;
+            left += match self.0.first() {
+                Some(104) => self.take(1).and_then(|_| self.number(1))?,
+                Some(105) => self.take(1).and_then(|_| self.number(4))?,
+                Some(108) => self.take(1).and_then(|_| self.number(4))? + 1,
+                Some(116) => self.take(1).and_then(|_| self.number(4))? * 2,
+                _ => self.term(0).map(|_| 0)?,
+            };
+        }
+        Ok(())
     }
 
     fn elements(&mut self, count_size: usize, depth: usize) -> Result<Value, Unreadable> {
@@ -142,6 +159,9 @@ mod tests {
     #[test]
     fn counts_and_nesting_are_not_trusted() {
         assert_eq!(read(&[131, 108, 255, 255, 255, 255, 106]), Err(Unreadable::Malformed));
-        assert_eq!(read(&[&[131][..], &[104, 1].repeat(8000)].concat()), Err(Unreadable::TooLarge));
+        let deep = [&[131, 104, 2][..], &[104, 1].repeat(8000)].concat();
+        assert_eq!(read(&deep), Err(Unreadable::Malformed));
+        let ends = [108, 0, 0, 0, 1, 116, 0, 0, 0, 1, 97, 1, 97, 2, 106, 97, 42];
+        assert_eq!(read(&[&deep[..], &ends].concat()).unwrap()[1], 42);
     }
 }
