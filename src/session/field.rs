@@ -35,6 +35,15 @@ impl Field {
         }
     }
 
+    /// Whether the field holds an object or a list that is not empty.
+    pub fn holds_more(&self, session: &Value) -> bool {
+        match session.pointer(&self.0) {
+            Some(Value::Object(fields)) => !fields.is_empty(),
+            Some(Value::Array(items)) => !items.is_empty(),
+            _ => false,
+        }
+    }
+
     /// The user in a who-am-I response. Wikis name an anonymous visitor by address, which is no user.
     pub fn pick_user(&self, response: &Value) -> Option<String> {
         self.pick(response).filter(|name| name.parse::<IpAddr>().is_err())

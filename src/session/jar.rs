@@ -72,8 +72,9 @@ impl Dialect {
 
     fn reads(self, name: &[u8], names: &CookieNames) -> bool {
         let name = if self.trims { name.trim_ascii() } else { name };
-        let is_php_variant =
-            || !name.contains(&b'%') && !name.ends_with(b" ") && names.includes(&canonical(name));
+        let is_php_variant = || {
+            !name.contains(&b'%') && !name.ends_with(b" ") && names.includes(name, &canonical(name))
+        };
         names.spells(name) || (self.php_names && is_php_variant())
     }
 }
@@ -107,15 +108,20 @@ impl Cookie<'_> {
     }
 
     pub fn is_among(&self, names: &CookieNames) -> bool {
-        names.includes(&canonical(self.name()))
+        names.includes(self.name(), &canonical(self.name()))
     }
 
     pub fn to_static(&self) -> Cookie<'static> {
         Cookie(self.0.to_vec().into())
     }
 
+    /// PHP reads `cart[a]` and `cart[b]` as parts of one array, so neither is a copy of the other.
+    fn is_element(&self) -> bool {
+        self.name().ends_with(b"]") || self.name().ends_with(b"%5D")
+    }
+
     /// Some parsers also split at commas, spaces or quotes, and so find a cookie inside another.
-    fn hides_login(&self, is_login: impl Fn(&str) -> bool) -> bool {
+    fn hides_login(&self, is_login: impl Fn(&[u8], &str) -> bool) -> bool {
         let text = self.0.strip_prefix(b"=").unwrap_or(&self.0);
         let splits = |b: &u8| matches!(b, b',' | b' ' | b'\t' | b'"');
         // With no early exit, this is done many bytes at a time.
@@ -125,7 +131,7 @@ impl Cookie<'_> {
         let pieces = text.split(splits);
         pieces.skip(usize::from(text.len() == self.0.len())).any(|piece| {
             let piece = Cookie(piece.into());
-            !piece.value().is_empty() && is_login(&canonical(piece.name()))
+            !piece.value().is_empty() && is_login(piece.name(), &canonical(piece.name()))
         })
     }
 }
@@ -183,7 +189,10 @@ impl<'a> Jar<'a> {
 
     /// Does what a browser would with a cookie from [`set_by`](Self::set_by).
     pub fn store(&mut self, cookie: &Cookie) {
-        self.cookies.retain(|old| canonical(old.name()) != canonical(cookie.name()));
+        self.cookies.retain(|old| match old.is_element() && cookie.is_element() {
+            true => old.name() != cookie.name(),
+            false => canonical(old.name()) != canonical(cookie.name()),
+        });
         if !cookie.value().is_empty() {
             // First, where no other cookie's stray quote can hide it.
             self.cookies.insert(0, cookie.to_static());
@@ -200,7 +209,9 @@ impl<'a> Jar<'a> {
     /// Leaves one copy of each login cookie, the one that the application would take, and `most`
     /// in all. Whatever else could pass for one is removed.
     pub fn keep_one_each(&mut self, logins: &[&CookieNames], dialect: Dialect, most: usize) {
-        let is_login = |name: &str| logins.iter().any(|names| names.includes(name));
+        let is_login = |name: &[u8], canonical: &str| {
+            logins.iter().any(|names| names.includes(name, canonical))
+        };
         let mut keep: SmallVec<[bool; 16]> = SmallVec::with_capacity(self.cookies.len());
         let mut picks: SmallVec<[(Cow<str>, usize); 4]> = SmallVec::new();
         // Where every cookie counts, the look-up sees what the application will.
@@ -213,16 +224,21 @@ impl<'a> Jar<'a> {
                 quoted = self.in_quotes_after(at, quoted);
             }
             let hides_login = !every && cookie.hides_login(is_login);
-            keep.push(!is_login(&name) && !hides_login);
-            if !is_login(&name)
-                || hidden
-                || hides_login
-                || !logins.iter().any(|names| dialect.reads(cookie.name(), names))
-            {
+            let counts = is_login(cookie.name(), &name);
+            keep.push(!counts && !hides_login);
+            let is_read =
+                || every || logins.iter().any(|names| dialect.reads(cookie.name(), names));
+            if !counts || hidden || hides_login || !is_read() {
                 continue;
             }
+            // These may be no login at all, so only the very same name makes a copy. `cart[]` adds
+            // to an array each time.
+            let name = match every || cookie.is_element() {
+                true => String::from_utf8_lossy(cookie.name().trim_ascii()),
+                false => name,
+            };
             let room = picks.len() < if every { MOST_COOKIES } else { most };
-            match picks.iter_mut().find(|pick| pick.0 == name) {
+            match picks.iter_mut().find(|pick| pick.0 == name && !name.ends_with("[]")) {
                 Some(pick) if dialect.last_wins => pick.1 = at,
                 None if room => picks.push((name, at)),
                 _ => {}

@@ -101,6 +101,7 @@ impl Sessions {
             IdentitySource::Cookie(reader) => {
                 reader.read_sessions(&mut login, &self.cookies, now);
                 reader.read_remembered(&mut login, &self.remember);
+                reader.read_lookalikes(&mut login, &self.cookies);
                 reader.read_bearer_tokens(&mut login, headers, now);
                 login.add_ended();
             }

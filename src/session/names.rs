@@ -5,9 +5,16 @@ use std::fmt;
 
 use percent_encoding::percent_decode;
 
-/// Cookie names, each with at most one `*` that stands for any text.
+/// At the end of a name, stands for any letters and digits.
+const HASH: &str = "{hash}";
+
+/// Cookie names, in which a `*` stands for any text.
 #[derive(Clone, Debug, Default)]
-pub struct CookieNames(Vec<Name>);
+pub struct CookieNames {
+    names: Vec<Name>,
+    /// `NAME.0`, `NAME.1` and so on count as `NAME` does.
+    splits: bool,
+}
 
 #[derive(Clone, Debug)]
 struct Name {
@@ -21,46 +28,76 @@ impl<S: Into<String>> FromIterator<S> for CookieNames {
             canonical: canonical(written.as_bytes()).into_owned(),
             written,
         };
-        Self(names.into_iter().map(Into::into).map(name).collect())
+        Self { names: names.into_iter().map(Into::into).map(name).collect(), splits: false }
     }
 }
 
 impl CookieNames {
-    /// `name` is [`canonical`].
-    pub fn includes(&self, name: &str) -> bool {
-        self.0.iter().any(|known| fits(&known.canonical, name))
+    pub fn with_pieces(self, splits: bool) -> Self {
+        Self { splits, ..self }
+    }
+
+    /// `canonical_name` is the [`canonical`] form of `name`.
+    pub fn includes(&self, name: &[u8], canonical_name: &str) -> bool {
+        self.names.iter().any(|known| fits(&known.canonical, canonical_name))
+            || self.spells_piece(name)
     }
 
     /// The names without a `*`.
     pub fn literal(&self) -> impl Iterator<Item = &str> {
-        self.0.iter().map(|name| name.written.as_str()).filter(|name| !name.contains('*'))
+        self.names
+            .iter()
+            .map(|name| name.written.as_str())
+            .filter(|name| !name.contains(['*', '{']))
     }
 
     /// Whether every cookie name matches.
     pub fn is_all(&self) -> bool {
-        self.0.iter().any(|name| name.written == "*")
+        self.names.iter().any(|name| name.written == "*")
     }
 
     /// Whether `name` matches exactly, without being made canonical.
     pub fn spells(&self, name: &[u8]) -> bool {
-        str::from_utf8(name).is_ok_and(|name| self.0.iter().any(|known| fits(&known.written, name)))
+        str::from_utf8(name)
+            .is_ok_and(|name| self.names.iter().any(|known| fits(&known.written, name)))
+            || self.spells_piece(name)
+    }
+
+    fn spells_piece(&self, name: &[u8]) -> bool {
+        let whole = || str::from_utf8(piece(name)?.0).ok();
+        self.splits
+            && whole()
+                .is_some_and(|whole| self.names.iter().any(|known| fits(&known.written, whole)))
     }
 }
 
 impl fmt::Display for CookieNames {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let names: Vec<_> = self.0.iter().map(|name| name.written.as_str()).collect();
+        let names: Vec<_> = self.names.iter().map(|name| name.written.as_str()).collect();
         f.write_str(&names.join(", "))
     }
 }
 
 fn fits(pattern: &str, name: &str) -> bool {
-    match pattern.bytes().position(|byte| byte == b'*') {
-        Some(at) => {
-            name.strip_prefix(&pattern[..at]).is_some_and(|rest| rest.ends_with(&pattern[at + 1..]))
-        }
+    let Some(at) = pattern.bytes().position(|byte| matches!(byte, b'*' | b'{')) else {
+        return pattern == name;
+    };
+    let Some(rest) = name.strip_prefix(&pattern[..at]) else { return false };
+    match pattern[at..].rsplit_once('*') {
+        Some((middle, last)) => rest.strip_suffix(last).is_some_and(|rest| {
+            middle.split('*').try_fold(rest, |rest, part| Some(rest.split_once(part)?.1)).is_some()
+        }),
+        None if &pattern[at..] == HASH => rest.bytes().all(|byte| byte.is_ascii_alphanumeric()),
         None => pattern == name,
     }
+}
+
+/// The name and the number in `NAME.0`, `NAME.1` and so on.
+pub fn piece(name: &[u8]) -> Option<(&[u8], u8)> {
+    let name = name.trim_ascii();
+    let digits = name.iter().rev().take_while(|byte| byte.is_ascii_digit()).count();
+    let (start, number) = name.split_at(name.len() - digits);
+    Some((start.strip_suffix(b".")?, str::from_utf8(number).ok()?.parse().ok()?))
 }
 
 /// One form for all the spellings that some server treats as one name: PHP's `.`, space and `[` for

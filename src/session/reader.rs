@@ -3,6 +3,7 @@
 use http::HeaderMap;
 use http::header::AUTHORIZATION;
 use jiff::Timestamp;
+use percent_encoding::percent_decode_str;
 use quick_cache::sync::Cache;
 
 use super::field::Field;
@@ -14,8 +15,8 @@ use super::{Login, MOST_LOGINS};
 use crate::core::name;
 use crate::core::visitor::User;
 
-/// The longest session value, in bytes. Browsers keep about 4,096.
-const LONGEST_VALUE: usize = 16 * 1024;
+/// The longest session value, in bytes. Browsers keep about 4,096 in a cookie, and a session may be split.
+const LONGEST_VALUE: usize = 64 * 1024;
 /// Sessions that need not be verified again.
 const SESSIONS_KEPT: usize = 50_000;
 /// Accounts whose names are kept by id.
@@ -38,6 +39,8 @@ enum SessionUser {
     Nobody,
     User(String),
     OnlyId(String),
+    /// `field` holds something that is no name, such as an object.
+    Unnamed,
 }
 
 impl Reader {
@@ -74,12 +77,34 @@ impl Reader {
         let jar = std::mem::take(&mut login.jar);
         for cookie in jar.named(names).filter(|cookie| !cookie.value().is_empty()) {
             let value = self.kind.dialect().value(cookie.value()).ok();
-            let session = value.and_then(|value| self.kind.open_remembered(&value));
-            if !session.is_some_and(|session| self.add(self.named(&session, false), false, login)) {
+            let is_judged = value.is_some_and(|value| match self.kind.open_remembered(&value) {
+                Some(session) => self.add(self.named(&session, false), false, login),
+                None => self.kind.claim(&value).is_some_and(|claim| self.add_claim(&claim, login)),
+            });
+            if !is_judged {
                 login.remembered.push(cookie.to_static());
             }
         }
         login.jar = jar;
+    }
+
+    /// Judges the cookies that may be logins although they are not among `names`. None is removed.
+    pub(super) fn read_lookalikes(&self, login: &mut Login, names: &CookieNames) {
+        let may_claim =
+            |cookie: &&Cookie| self.kind.may_claim(cookie.name()) && !cookie.is_among(names);
+        let claim =
+            |cookie: &Cookie| self.kind.claim(&self.kind.dialect().value(cookie.value()).ok()?);
+        let claims = login
+            .jar
+            .iter()
+            .filter(may_claim)
+            .filter_map(|cookie| Some((claim(cookie)?, cookie.to_static())));
+        for (count, (claim, cookie)) in claims.collect::<Vec<_>>().into_iter().enumerate() {
+            match count < MOST_LOGINS {
+                true => drop(self.add_claim(&claim, login)),
+                false => login.jar.retain(|other| *other != cookie),
+            }
+        }
     }
 
     pub(super) fn read_bearer_tokens(
@@ -88,30 +113,38 @@ impl Reader {
         headers: &HeaderMap,
         now: Timestamp,
     ) {
-        if !self.kind.takes_bearer_tokens() {
-            return;
-        }
         let mut read = 0;
         for header in headers.get_all(AUTHORIZATION) {
             let header = String::from_utf8_lossy(header.as_bytes());
             // Many applications take the second word without looking at the first.
-            let bearer =
-                header.get(..6).is_some_and(|scheme| scheme.eq_ignore_ascii_case("bearer"));
-            let is_token =
-                |word: &&str| word.matches('.').count() >= 2 && (bearer || word.contains("eyJ"));
-            for value in header.split_whitespace().filter(is_token) {
+            let words =
+                header.split_whitespace().map(|word| percent_decode_str(word).decode_utf8_lossy());
+            for value in words.filter(|word| self.kind.is_bearer_token(word)) {
                 read += 1;
-                let sealed = Sealed { name: "", value, signature: None };
-                match if read <= MOST_LOGINS {
-                    self.open(sealed, now)
-                } else {
-                    Err(Unreadable::TooLarge)
-                } {
-                    Ok((named, has_ended)) => drop(self.add(named, has_ended, login)),
-                    Err(why) => (login.unreadable, login.drop_authorization) = (Some(why), true),
+                let judged = match read <= MOST_LOGINS {
+                    true => self.read_bearer_token(&value, login, now),
+                    false => Err(Unreadable::TooLarge),
+                };
+                if let Err(why) = judged {
+                    (login.unreadable, login.drop_authorization) = (Some(why), true);
                 }
             }
         }
+    }
+
+    /// A refresh token often has a secret or an audience of its own. So a token that does not
+    /// verify is judged by the name that it claims, and left to the application.
+    fn read_bearer_token(
+        &self,
+        value: &str,
+        login: &mut Login,
+        now: Timestamp,
+    ) -> Result<(), Unreadable> {
+        match self.open(Sealed { name: "", value, signature: None }, now) {
+            Ok((named, has_ended)) => self.add(named, has_ended, login),
+            Err(why) => self.add_claim(&self.kind.claim(value).ok_or(why)?, login),
+        };
+        Ok(())
     }
 
     /// Whom the session names, and whether it has ended.
@@ -124,6 +157,9 @@ impl Reader {
             Some(known) => known,
             None => {
                 let session = self.kind.open(sealed)?;
+                if session.data.is_string() && self.field != Field::default() {
+                    return Err(Unreadable::NoFields);
+                }
                 let validity = Validity { starts: session.starts, ends: session.ends };
                 let named = self.named(&session, validity.has_ended(now));
                 if let Some(digest) = digest.filter(|_| named.len() <= name::LONGEST) {
@@ -153,14 +189,23 @@ impl Reader {
             }
             (Some(user), None) => SessionUser::User(user),
             (None, Some((id, _))) => SessionUser::OnlyId(id),
+            (None, None) if self.field.holds_more(&session.data) => SessionUser::Unnamed,
             (None, None) => SessionUser::Nobody,
         }
     }
 
-    /// Returns false if the session has an id whose name is not known.
+    /// Returns false if it names nobody.
+    fn add_claim(&self, claim: &Session, login: &mut Login) -> bool {
+        let Some(name) = self.field.pick(&claim.data) else { return false };
+        login.users.push(User { name, verified: false });
+        true
+    }
+
+    /// Returns false if the session is logged in under a name that is not known.
     fn add(&self, named: SessionUser, has_ended: bool, login: &mut Login) -> bool {
         let (user, known) = match named {
             SessionUser::Nobody => return true,
+            SessionUser::Unnamed => return false,
             SessionUser::User(name) => {
                 // U+FFFD stands for text that could not be read, so several accounts may share it.
                 let verified = self.kind.verifies() && !name.contains('\u{fffd}');
@@ -190,7 +235,7 @@ impl SessionUser {
     fn len(&self) -> usize {
         match self {
             Self::User(text) | Self::OnlyId(text) => text.len(),
-            Self::Nobody => 0,
+            Self::Nobody | Self::Unnamed => 0,
         }
     }
 }

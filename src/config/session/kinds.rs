@@ -4,14 +4,16 @@ use std::num::NonZeroU32;
 
 use ring::pbkdf2;
 
-use super::texts;
+use super::{cookie_names, texts};
 use crate::config::client::addresses;
 use crate::config::inputs::Inputs;
 use crate::formats::document::{Table, Value};
 use crate::session::IdentitySource;
 use crate::session::field::Field;
 use crate::session::jar::Dialect;
-use crate::session::kinds::{Kind, django, express, flask, jwt, phoenix, plain, rails, wordpress};
+use crate::session::kinds::{
+    DIGESTS, Kind, django, express, flask, jwt, phoenix, plain, rails, wordpress,
+};
 use crate::session::reader::Reader;
 
 type ReadKind = fn(&Table, &mut Inputs) -> Option<Configured>;
@@ -57,7 +59,7 @@ fn in_cookie(kind: impl Kind + 'static, cookies: Vec<String>, field: Field) -> C
 }
 
 fn given_cookies(table: &Table) -> Vec<String> {
-    texts(table.list("cookie")).into_iter().map(Into::into).collect()
+    cookie_names(table.list("cookie"))
 }
 
 /// The session cookies' names. `usual` is the framework's default, if it has one.
@@ -82,17 +84,9 @@ fn max_age(table: &Table, days: i64) -> i64 {
     table.get("max_age").and_then(|seconds| seconds.number(1..=1 << 40)).unwrap_or(days * 86_400)
 }
 
-fn digest(table: &Table) -> pbkdf2::Algorithm {
-    let choices = [
-        ("sha256", pbkdf2::PBKDF2_HMAC_SHA256),
-        ("sha1", pbkdf2::PBKDF2_HMAC_SHA1),
-        ("sha384", pbkdf2::PBKDF2_HMAC_SHA384),
-        ("sha512", pbkdf2::PBKDF2_HMAC_SHA512),
-    ];
-    table
-        .get("digest")
-        .and_then(|digest| digest.choice(&choices))
-        .unwrap_or(pbkdf2::PBKDF2_HMAC_SHA256)
+fn digest(table: &Table) -> (&'static str, pbkdf2::Algorithm) {
+    let choices = DIGESTS.map(|digest| (digest.0, digest));
+    table.get("digest").and_then(|digest| digest.choice(&choices)).unwrap_or(DIGESTS[0])
 }
 
 /// One secret, or a list with the newest first.
@@ -112,7 +106,7 @@ fn read_plain(table: &Table, _: &mut Inputs) -> Option<Configured> {
 
 fn read_wordpress(table: &Table, _: &mut Inputs) -> Option<Configured> {
     // WordPress has three login cookies. Configuring one must not hide the other two.
-    let cookies = [given_cookies(table), vec![wordpress::COOKIES.into()]].concat();
+    let cookies = [given_cookies(table), wordpress::COOKIES.map(Into::into).into()].concat();
     Some(in_cookie(wordpress::WordPress, cookies, Field::default()))
 }
 
@@ -129,15 +123,16 @@ fn read_jwt(table: &Table, inputs: &mut Inputs) -> Option<Configured> {
         keys.map(|key| if is_path(&key) { inputs.file(key) } else { inputs.secret(key) })
             .collect::<Option<_>>()?
     };
-    let keys: Vec<&[u8]> = keys.iter().map(Vec::as_slice).collect();
     let complain = |_| {
         table.error(
             format!("`public_key` is not a key for {algorithm:?}"),
             "give the PEM text that starts with -----BEGIN PUBLIC KEY-----",
         )
     };
-    let (audience, issuer) = (texts(table.list("audience")), texts(table.list("issuer")));
-    let kind = jwt::Jwt::new(algorithm, &keys, &audience, &issuer).map_err(complain).ok()?;
+    let keys: Result<_, _> = keys.iter().map(|key| jwt::key(algorithm, key)).collect();
+    let [audience, issuer] = ["audience", "issuer"]
+        .map(|key| texts(table.list(key)).into_iter().map(Into::into).collect());
+    let kind = jwt::Jwt { algorithm, keys: keys.map_err(complain).ok()?, audience, issuer };
     let names = given_cookies(table);
     if names.is_empty() {
         table.warn(
@@ -174,7 +169,7 @@ fn read_phoenix(table: &Table, inputs: &mut Inputs) -> Option<Configured> {
             .get("key_length")
             .and_then(|length| length.number(16..=128))
             .unwrap_or(32),
-        digest: digest(table),
+        digest: digest(table).1,
     };
     let kind = phoenix::Phoenix::new(&secrets(table, "secret", inputs)?, &options);
     Some(Configured {
@@ -184,7 +179,7 @@ fn read_phoenix(table: &Table, inputs: &mut Inputs) -> Option<Configured> {
 }
 
 fn read_rails(table: &Table, inputs: &mut Inputs) -> Option<Configured> {
-    let kind = rails::Rails::new(&secrets(table, "secret", inputs)?, digest(table));
+    let kind = rails::Rails::new(&secrets(table, "secret", inputs)?, digest(table).1);
     let configured =
         in_cookie(kind, cookies(table, None), field(table, Some("/warden.user.user.key/0/0")));
     Some(Configured { remember: &[DEVISE_REMEMBER], ..configured })

@@ -7,6 +7,7 @@ use super::inputs::Inputs;
 use crate::core::place::host_name;
 use crate::formats::document::{Table, Value};
 use crate::formats::problem::Quoted;
+use crate::session::names::CookieNames;
 use crate::session::{IdentitySource, Sessions};
 
 pub fn read(table: &Table, inputs: &mut Inputs) -> Option<Sessions> {
@@ -15,7 +16,7 @@ pub fn read(table: &Table, inputs: &mut Inputs) -> Option<Sessions> {
     let cookie_domain = table.get("cookie_domain").and_then(host).map(Into::into);
     let asked_host = table.get("host").and_then(host).and_then(|host| host.parse().ok());
     let path = table.get("path").and_then(route).unwrap_or_else(|| "/".into());
-    let remember = table.get("remember").map(|names| texts(names.list()));
+    let remember = table.get("remember").map(|names| cookie_names(names.list()));
     let login_paths = table.list("login_paths").into_iter().filter_map(Value::parse).collect();
     let Some(kind) =
         table.require("kind", "\"flask\"").and_then(|kind| kind.choice(&KINDS)?(table, inputs))
@@ -24,15 +25,17 @@ pub fn read(table: &Table, inputs: &mut Inputs) -> Option<Sessions> {
         table.entries();
         return None;
     };
-    let suffix = match &kind.source {
-        IdentitySource::Cookie(reader) => reader.kind.signature_suffix(),
-        _ => None,
+    let (suffix, splits) = match &kind.source {
+        IdentitySource::Cookie(reader) => (reader.kind.signature_suffix(), reader.kind.splits()),
+        _ => (None, true),
     };
     let signatures =
         kind.cookies.iter().flat_map(|name| suffix.map(|suffix| format!("{name}{suffix}")));
     Some(Sessions {
-        cookies: kind.cookies.iter().cloned().chain(signatures).collect(),
-        remember: remember.unwrap_or_else(|| kind.remember.to_vec()).into_iter().collect(),
+        cookies: CookieNames::from_iter(kind.cookies.iter().cloned().chain(signatures))
+            .with_pieces(splits),
+        remember: remember
+            .map_or_else(|| kind.remember.iter().copied().collect(), CookieNames::from_iter),
         source: kind.source,
         path,
         host: asked_host,
@@ -41,6 +44,31 @@ pub fn read(table: &Table, inputs: &mut Inputs) -> Option<Sessions> {
         mark,
         logout,
     })
+}
+
+fn cookie_names(values: Vec<Value>) -> Vec<String> {
+    let name = |value: Value| {
+        let name = value.text()?;
+        if name.contains(['=', ';', ',']) {
+            value.warn(
+                format!(
+                    "`{}` has a name with `=`, `;` or `,` in it, which no cookie has",
+                    value.key
+                ),
+                "write the name alone, or several like [\"one\", \"two\"]",
+            );
+        } else if name.matches('*').count() > 1 {
+            value.warn(
+                format!(
+                    "{} has more than one `*`, so it may match a cookie that is no login",
+                    Quoted(name)
+                ),
+                "such a cookie may be removed, so write the name with one `*` at most",
+            );
+        }
+        Some(name.to_owned())
+    };
+    values.into_iter().filter_map(name).collect()
 }
 
 fn texts<'d>(values: Vec<Value<'d, '_>>) -> Vec<&'d str> {

@@ -1,11 +1,13 @@
 //! JSON Web Tokens, in a cookie or as a Bearer token.
 //!
-//! The algorithm comes from the configuration and never from the token.
+//! The algorithm must be one that the configuration gives to the key. Only the signature is left to
+//! `jsonwebtoken`, whose parser refuses headers and claims that applications accept.
 
-use jsonwebtoken::errors::{Error, ErrorKind};
-use jsonwebtoken::{Algorithm, DecodingKey, Validation};
+use jsonwebtoken::errors::Error;
+use jsonwebtoken::{Algorithm, DecodingKey};
 use serde_json::Value;
 
+use super::encoding::{base64_url_lenient, json};
 use super::{Dialect, Kind, Sealed, Session, Unreadable};
 
 pub const ALGORITHMS: [(&str, Algorithm); 12] = {
@@ -30,77 +32,107 @@ pub fn takes_secret(algorithm: Algorithm) -> bool {
     matches!(algorithm, Algorithm::HS256 | Algorithm::HS384 | Algorithm::HS512)
 }
 
-pub struct Jwt {
-    keys: Vec<DecodingKey>,
-    validation: Validation,
+/// `key` is a secret or a PEM public key, as the algorithm takes.
+pub fn key(algorithm: Algorithm, key: &[u8]) -> Result<DecodingKey, Error> {
+    match algorithm {
+        _ if takes_secret(algorithm) => Ok(DecodingKey::from_secret(key)),
+        Algorithm::ES256 | Algorithm::ES384 => DecodingKey::from_ec_pem(key),
+        Algorithm::EdDSA => DecodingKey::from_ed_pem(key),
+        _ => DecodingKey::from_rsa_pem(key),
+    }
 }
 
-impl Jwt {
-    /// `keys` are secrets or PEM public keys, as the algorithm takes.
-    pub fn new(
-        algorithm: Algorithm,
-        keys: &[&[u8]],
-        audience: &[&str],
-        issuer: &[&str],
-    ) -> Result<Self, Error> {
-        let key = |key: &&[u8]| match algorithm {
-            _ if takes_secret(algorithm) => Ok(DecodingKey::from_secret(key)),
-            Algorithm::ES256 | Algorithm::ES384 => DecodingKey::from_ec_pem(key),
-            Algorithm::EdDSA => DecodingKey::from_ed_pem(key),
-            _ => DecodingKey::from_rsa_pem(key),
-        };
-        let mut validation = Validation::new(algorithm);
-        validation.required_spec_claims.clear();
-        validation.validate_exp = false;
-        validation.validate_aud = !audience.is_empty();
-        if !audience.is_empty() {
-            validation.set_audience(audience);
-            validation.required_spec_claims.insert("aud".into());
-        }
-        if !issuer.is_empty() {
-            validation.set_issuer(issuer);
-            validation.required_spec_claims.insert("iss".into());
-        }
-        Ok(Self { keys: keys.iter().map(key).collect::<Result<_, _>>()?, validation })
-    }
+pub struct Jwt {
+    pub algorithm: Algorithm,
+    pub keys: Vec<DecodingKey>,
+    /// Neither is checked if it is empty.
+    pub audience: Vec<String>,
+    pub issuer: Vec<String>,
 }
 
 impl Kind for Jwt {
     fn open(&self, sealed: Sealed) -> Result<Session, Unreadable> {
-        // Some applications keep the whole header value in the cookie.
-        let token = sealed.value.strip_prefix("Bearer ").unwrap_or(sealed.value);
-        for key in &self.keys {
-            match jsonwebtoken::decode::<Value>(token, key, &self.validation)
-                .map_err(Error::into_kind)
-            {
-                Ok(token) => {
-                    let time =
-                        |claim| token.claims.get(claim)?.as_f64().map(|seconds| seconds as i64);
-                    return Ok(Session {
-                        starts: time("nbf"),
-                        ends: time("exp"),
-                        data: token.claims,
-                    });
-                }
-                Err(ErrorKind::InvalidSignature) => {}
-                Err(
-                    ErrorKind::InvalidAudience
-                    | ErrorKind::InvalidIssuer
-                    | ErrorKind::MissingRequiredClaim(_),
-                ) => {
-                    return Err(Unreadable::OtherParty);
-                }
-                Err(_) => return Err(Unreadable::Malformed),
-            }
+        let token = Token::parse(sealed.value)?;
+        if token.algorithm != self.algorithm {
+            return Err(Unreadable::OtherAlgorithm);
         }
-        Err(Unreadable::WrongSecret)
+        if !self.keys.iter().any(|key| token.is_signed_by(key)) {
+            return Err(Unreadable::WrongSecret);
+        }
+        let claims = decode(token.claims)?;
+        let allows = |wanted: &[String], claim: &Value| {
+            let given = claim.as_array().map_or(std::slice::from_ref(claim), Vec::as_slice);
+            wanted.is_empty() || wanted.iter().any(|wanted| given.iter().any(|one| one == wanted))
+        };
+        match allows(&self.audience, &claims["aud"]) && allows(&self.issuer, &claims["iss"]) {
+            true => Ok(session(claims)),
+            false => Err(Unreadable::OtherParty),
+        }
+    }
+
+    fn claim(&self, value: &str) -> Option<Session> {
+        decode(Token::parse(value).ok()?.claims).ok().map(Session::timeless)
     }
 
     fn dialect(&self) -> Dialect {
         Dialect::LIBERAL
     }
 
-    fn takes_bearer_tokens(&self) -> bool {
+    fn is_bearer_token(&self, word: &str) -> bool {
+        word.matches('.').count() >= 2 && (word.contains("eyJ") || header(word).is_some())
+    }
+
+    fn splits(&self) -> bool {
         true
     }
+}
+
+struct Token<'a> {
+    algorithm: Algorithm,
+    claims: &'a str,
+    /// The header and the claims.
+    signed: &'a str,
+    signature: &'a str,
+}
+
+impl<'a> Token<'a> {
+    fn parse(value: &'a str) -> Result<Self, Unreadable> {
+        // Some applications keep the whole header value in the cookie.
+        let token = value.strip_prefix("Bearer ").unwrap_or(value);
+        let header = header(token).ok_or(Unreadable::Malformed)?;
+        if header.get("enc").is_some() {
+            return Err(Unreadable::Encrypted);
+        }
+        let (signed, signature) = token.rsplit_once('.').ok_or(Unreadable::Malformed)?;
+        let (_, claims) = signed.split_once('.').ok_or(Unreadable::Malformed)?;
+        let algorithm = header["alg"].as_str().and_then(|name| name.parse().ok());
+        Ok(Self {
+            algorithm: algorithm.ok_or(Unreadable::OtherAlgorithm)?,
+            claims,
+            signed,
+            signature,
+        })
+    }
+
+    /// `key` is of the type that the token's algorithm takes.
+    fn is_signed_by(&self, key: &DecodingKey) -> bool {
+        jsonwebtoken::crypto::verify(self.signature, self.signed.as_bytes(), key, self.algorithm)
+            .unwrap_or(false)
+    }
+}
+
+/// The header of a signed or an encrypted token.
+pub(super) fn header(token: &str) -> Option<Value> {
+    decode(token.split('.').next()?).ok()
+}
+
+pub(super) fn session(claims: Value) -> Session {
+    let time = |claim: &Value| {
+        claim.as_f64().or_else(|| claim.as_str()?.parse().ok()).map(|seconds| seconds as i64)
+    };
+    Session { starts: time(&claims["nbf"]), ends: time(&claims["exp"]), data: claims }
+}
+
+fn decode(part: &str) -> Result<Value, Unreadable> {
+    Some(json(&base64_url_lenient(part)?)?).filter(Value::is_object).ok_or(Unreadable::Malformed)
 }

@@ -13,9 +13,18 @@ pub mod wordpress;
 
 use jiff::Timestamp;
 use ring::digest::{Context, SHA256};
+use ring::pbkdf2;
 use serde_json::Value;
 
 use super::jar::Dialect;
+
+/// What Rails and Phoenix can derive their keys with. The first is the default.
+pub static DIGESTS: [(&str, pbkdf2::Algorithm); 4] = [
+    ("sha256", pbkdf2::PBKDF2_HMAC_SHA256),
+    ("sha1", pbkdf2::PBKDF2_HMAC_SHA1),
+    ("sha384", pbkdf2::PBKDF2_HMAC_SHA384),
+    ("sha512", pbkdf2::PBKDF2_HMAC_SHA512),
+];
 
 /// One framework's way of keeping a session in a cookie. Keys are derived when it is made.
 pub trait Kind: Send + Sync {
@@ -29,7 +38,23 @@ pub trait Kind: Send + Sync {
         true
     }
 
-    fn takes_bearer_tokens(&self) -> bool {
+    /// Whether the application might take this word of `Authorization` for a session.
+    fn is_bearer_token(&self, _word: &str) -> bool {
+        false
+    }
+
+    /// What a token says that may be a login, but that the gate cannot verify and must not remove.
+    fn claim(&self, _value: &str) -> Option<Session> {
+        None
+    }
+
+    /// Whether a cookie that is not among the login cookies may hold a [`claim`](Self::claim).
+    fn may_claim(&self, _name: &[u8]) -> bool {
+        false
+    }
+
+    /// Whether a long session may be split into `NAME.0`, `NAME.1` and so on.
+    fn splits(&self) -> bool {
         false
     }
 
@@ -122,6 +147,24 @@ pub enum Unreadable {
     Malformed,
     #[error("its signature does not match, so the secret is probably wrong; check `secret`")]
     WrongSecret,
+    #[error("the secret is right, but the application uses another digest; set digest = \"{0}\"")]
+    OtherDigest(&'static str),
+    #[error(
+        "its signature does not match, so the secret is probably wrong; check `secret`, and then the salts and `digest`"
+    )]
+    WrongSecretOrSalt,
+    #[error("it is signed with another algorithm than the configuration says; check `algorithm`")]
+    OtherAlgorithm,
+    #[error(
+        "it is an encrypted JWT; use kind = \"authjs\" for Auth.js and NextAuth, and otherwise kind = \"whoami\""
+    )]
+    Encrypted,
+    #[error("it is a JWT that is signed and not encrypted; use kind = \"jwt\"")]
+    NotEncrypted,
+    #[error("it is only signed, or encrypted as Rails did before 5.2; use kind = \"whoami\"")]
+    OldRails,
+    #[error("it holds one value and no fields; if that is the user, set field = \"\"")]
+    NoFields,
     #[error(
         "it is meant for another audience or comes from another issuer; check `audience` and `issuer`"
     )]

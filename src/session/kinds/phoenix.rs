@@ -67,8 +67,8 @@ impl Kind for Phoenix {
         let term = match (self, &parts[..]) {
             (Self::Signed(keys), ["SFMyNTY", payload, mac]) => {
                 let signed = &sealed.value[..sealed.value.len() - mac.len() - 1];
-                verify(keys, signed.as_bytes(), &decode(mac)?)?;
-                Some(decode(payload)?)
+                let payload = decode(payload)?;
+                verify(keys, signed.as_bytes(), &decode(mac)?).ok().map(|()| payload)
             }
             (Self::Encrypted(keys), ["XCP", sealed]) => {
                 let sealed = decode(sealed)?;
@@ -84,7 +84,7 @@ impl Kind for Phoenix {
             (_, ["SFMyNTY" | "XCP" | "QTEyOEdDTQ", ..]) => return Err(Unreadable::OtherSeal),
             _ => return Err(Unreadable::Malformed),
         };
-        erlang::read(&term.ok_or(Unreadable::WrongSecret)?).map(Session::timeless)
+        erlang::read(&term.ok_or(Unreadable::WrongSecretOrSalt)?).map(Session::timeless)
     }
 
     fn dialect(&self) -> Dialect {

@@ -3,8 +3,10 @@
 //! The mac needs the database, so the login is only a claim.
 
 use super::{Dialect, Kind, Sealed, Session, Unreadable};
+use crate::session::names::canonical;
 
-pub const COOKIES: &str = "wordpress_*";
+/// Plugins name their cookies `wordpress_` and some words too.
+pub const COOKIES: [&str; 3] = ["wordpress_logged_in_*", "wordpress_sec_*", "wordpress_{hash}"];
 
 /// WordPress takes a POST for this many seconds past the expiry.
 const GRACE: i64 = 3600;
@@ -23,9 +25,18 @@ impl Kind for WordPress {
                 // No login has a `+`, and PHP before 7.4 encodes a space as one.
                 Ok(Session { data: login.replace('+', " ").into(), starts: None, ends })
             }
-            // Such as `wordpress_test_cookie`.
             None => Ok(Session::default()),
         }
+    }
+
+    /// A site may set `COOKIEHASH` to any text, so that a login cookie looks like a plugin's.
+    fn may_claim(&self, name: &[u8]) -> bool {
+        canonical(name).starts_with("wordpress_")
+    }
+
+    fn claim(&self, value: &str) -> Option<Session> {
+        let sealed = Sealed { name: "", value, signature: None };
+        self.open(sealed).ok().filter(|_| value.split('|').count() == 4)
     }
 
     fn dialect(&self) -> Dialect {

@@ -1,5 +1,6 @@
 //! Bans by name, and the ways round them.
 
+mod cookies;
 mod tokens;
 
 use crate::support::*;
@@ -10,6 +11,12 @@ fn banning_troll(upstream: &Upstream, session_keys: &str) -> Gate {
     diary(upstream, STAFF, &format!("{JWT}{session_keys}"))
         .with("diary.toml", "users = 'troll'")
         .start()
+}
+
+/// `session` holds the keys of the session table.
+fn banning(upstream: &Upstream, user: &str, session: &str) -> Gate {
+    let folder = diary(upstream, "", &format!("[sites.diary.session]\n{session}"));
+    folder.with("diary.toml", format!("users = '{user}'")).start()
 }
 
 #[test]
