@@ -12,13 +12,13 @@ use crate::session::IdentitySource;
 use crate::session::field::Field;
 use crate::session::jar::Dialect;
 use crate::session::kinds::{
-    DIGESTS, Kind, django, express, flask, jwt, phoenix, plain, rails, wordpress,
+    DIGESTS, Kind, authjs, django, express, flask, jwt, phoenix, plain, rails, wordpress,
 };
 use crate::session::reader::Reader;
 
 type ReadKind = fn(&Table, &mut Inputs) -> Option<Configured>;
 
-pub const KINDS: [(&str, ReadKind); 10] = [
+pub const KINDS: [(&str, ReadKind); 11] = [
     ("plain", read_plain),
     ("wordpress", read_wordpress),
     ("jwt", read_jwt),
@@ -27,6 +27,7 @@ pub const KINDS: [(&str, ReadKind); 10] = [
     ("phoenix", read_phoenix),
     ("rails", read_rails),
     ("express", read_express),
+    ("authjs", read_authjs),
     ("whoami", read_whoami),
     ("header", read_header),
 ];
@@ -188,6 +189,16 @@ fn read_rails(table: &Table, inputs: &mut Inputs) -> Option<Configured> {
 fn read_express(table: &Table, inputs: &mut Inputs) -> Option<Configured> {
     let kind = express::Express::new(&secrets(table, "secret", inputs)?);
     Some(in_cookie(kind, cookies(table, Some("session")), field(table, Some("/passport/user"))))
+}
+
+fn read_authjs(table: &Table, inputs: &mut Inputs) -> Option<Configured> {
+    let given = given_cookies(table);
+    let names = if given.is_empty() { authjs::COOKIES.map(Into::into).into() } else { given };
+    // Auth.js takes any cookie whose name starts with its own for a piece of the session.
+    let cookies = names.iter().flat_map(|name| [name.clone(), format!("{name}*")]).collect();
+    let kind = authjs::AuthJs::new(secrets(table, "secret", inputs)?, names);
+    // `name` is a display name, and without a database `sub` may change at each login.
+    Some(in_cookie(kind, cookies, field(table, Some("email"))))
 }
 
 fn read_whoami(table: &Table, _: &mut Inputs) -> Option<Configured> {

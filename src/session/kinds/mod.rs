@@ -1,5 +1,6 @@
 //! The session formats, one to a file, behind [`Kind`].
 
+pub mod authjs;
 pub mod django;
 mod encoding;
 mod erlang;

@@ -1,5 +1,6 @@
 //! Bans by name, and the ways round them.
 
+mod authjs;
 mod cookies;
 mod tokens;
 
@@ -17,6 +18,16 @@ fn banning_troll(upstream: &Upstream, session_keys: &str) -> Gate {
 fn banning(upstream: &Upstream, user: &str, session: &str) -> Gate {
     let folder = diary(upstream, "", &format!("[sites.diary.session]\n{session}"));
     folder.with("diary.toml", format!("users = '{user}'")).start()
+}
+
+fn explained(upstream: &Upstream, session: &str, cookie: &str) -> String {
+    let folder = diary(upstream, "", &format!("[sites.diary.session]\n{session}"));
+    folder.run_with("explain http://diary.example/ --cookie", &[cookie]).out
+}
+
+fn fixture(file: &str, name: &str) -> String {
+    let file: serde_json::Value = serde_json::from_str(file).unwrap();
+    file["cookies"][name].as_str().unwrap().into()
 }
 
 #[test]
