@@ -180,7 +180,7 @@ fn read_phoenix(table: &Table, inputs: &mut Inputs) -> Option<Configured> {
 }
 
 fn read_rails(table: &Table, inputs: &mut Inputs) -> Option<Configured> {
-    let kind = rails::Rails::new(&secrets(table, "secret", inputs)?, digest(table).1);
+    let kind = rails::Rails::new(&secrets(table, "secret", inputs)?, digest(table).0);
     let configured =
         in_cookie(kind, cookies(table, None), field(table, Some("/warden.user.user.key/0/0")));
     Some(Configured { remember: &[DEVISE_REMEMBER], ..configured })

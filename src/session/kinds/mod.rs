@@ -7,6 +7,7 @@ mod erlang;
 pub mod express;
 pub mod flask;
 pub mod jwt;
+mod message_pack;
 pub mod phoenix;
 pub mod plain;
 pub mod rails;

@@ -1,6 +1,7 @@
 //! Bans by name, and the ways round them.
 
 mod authjs;
+mod contents;
 mod cookies;
 mod tokens;
 
