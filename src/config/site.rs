@@ -210,6 +210,7 @@ fn read_journals(table: &Table) -> Journals {
     Journals {
         patterns: patterns.into_iter().filter_map(Value::parse).collect(),
         except: except.into_iter().map(|reserved| name::fold(reserved).into()).collect(),
+        named_by_upstream: false,
         hide_banned: table.flag("hide_banned").unwrap_or(false),
     }
 }

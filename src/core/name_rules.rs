@@ -144,7 +144,7 @@ impl Alike {
         Self(self.0 | other.0)
     }
 
-    fn has(self, c: char) -> bool {
+    pub(super) fn has(self, c: char) -> bool {
         c.is_ascii() && self.0 >> c as u32 & 1 == 1
     }
 

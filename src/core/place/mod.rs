@@ -1,16 +1,26 @@
 //! Where a request is going: its site, and every journal that it could mean to the upstream.
 
 mod hosts;
+mod key;
+mod number;
 mod pattern;
+mod route;
 mod target;
+mod template;
+mod text;
 
 use std::borrow::Cow;
 
 use smallvec::SmallVec;
 
 pub use self::hosts::{Hosts, host_name};
+pub use self::key::{Key, normal_key};
+pub use self::number::number_readings;
 pub use self::pattern::Pattern;
-pub use self::target::query_pairs;
+pub use self::route::{Condition, Field, Route};
+pub use self::target::{Target, query_pairs};
+pub use self::template::Template;
+pub use self::text::{as_bytes, as_text, form_decode};
 use super::name::{self, NameError};
 use super::name_rules::{Alphabet, Names};
 use super::scope::{JournalName, Scope, SiteName};
@@ -31,6 +41,8 @@ pub struct Site {
 #[derive(Debug, Default)]
 pub struct Journals {
     pub patterns: Vec<Pattern>,
+    /// The upstream names journals too, in a look-up or a header.
+    pub named_by_upstream: bool,
     /// Folded names that are never journals.
     pub except: Vec<String>,
     pub hide_banned: bool,
@@ -43,7 +55,7 @@ pub struct Place<'a> {
 }
 
 /// A journal as a request spells it.
-#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Journal<'a> {
     pub name: Cow<'a, str>,
     /// Where `name` is an alias, the longer name in which it stands, such as `alice.json`.
@@ -55,7 +67,7 @@ pub struct Journal<'a> {
 }
 
 impl<'a> Journal<'a> {
-    fn named(name: Cow<'a, str>) -> Self {
+    pub fn named(name: Cow<'a, str>) -> Self {
         Self { name, literal: None, in_host: false, has_hyphen_alias: false }
     }
 
@@ -102,7 +114,8 @@ impl Site {
 
     /// Whether a journal of this name can exist.
     pub fn has_journal(&self, journal: &str) -> bool {
-        !self.journals.patterns.is_empty() && !self.is_reserved(journal)
+        (self.journals.named_by_upstream || !self.journals.patterns.is_empty())
+            && !self.is_reserved(journal)
     }
 
     /// Whether the site's alphabet, if it has one, allows this name.
@@ -132,22 +145,10 @@ impl Site {
     pub fn place<'a>(&'a self, host: &'a str, target: &'a str) -> Place<'a> {
         let mut journals = SmallVec::new();
         if !self.journals.patterns.is_empty() {
-            let target = target::Target::new(target);
-            let mut found = |mut journal: Journal<'a>| {
-                // Ignore an alias if the name as written could itself be a journal.
-                let is_shadowed =
-                    journal.literal.as_ref().is_some_and(|name| self.is_in_alphabet(name));
-                // Unicode composition can shrink a name, but by less than this factor.
-                let is_name = (1..=4 * name::LONGEST).contains(&journal.name.len());
-                if is_name && !is_shadowed && !self.is_reserved(&journal.name) {
-                    journal.has_hyphen_alias = journal.in_host
-                        && journal.name.contains('-')
-                        && !self.is_in_alphabet(&journal.name);
-                    journals.push(journal);
-                }
-            };
+            let target = Target::new(target);
+            let mut found = |journal| journals.extend(self.admit(journal));
             for pattern in &self.journals.patterns {
-                pattern.find(host, &target, &mut found);
+                pattern.find(host, &target, self.names.alike, &mut found);
             }
         }
         if journals.len() > 1 {
@@ -155,6 +156,19 @@ impl Site {
             journals.dedup();
         }
         Place { site: self, journals }
+    }
+
+    /// What a pattern has found, unless no journal can be meant by it.
+    pub fn admit<'a>(&self, mut journal: Journal<'a>) -> Option<Journal<'a>> {
+        journal.name = text::as_name(journal.name);
+        // Ignore an alias if the name as written could itself be a journal.
+        let is_shadowed = journal.literal.as_ref().is_some_and(|name| self.is_in_alphabet(name));
+        // Unicode composition can shrink a name, but by less than this factor.
+        let is_name =
+            (1..=4 * name::LONGEST).contains(&journal.name.len()) && !journal.name.contains('/');
+        journal.has_hyphen_alias =
+            journal.in_host && journal.name.contains('-') && !self.is_in_alphabet(&journal.name);
+        (is_name && !is_shadowed && !self.is_reserved(&journal.name)).then_some(journal)
     }
 }
 
@@ -170,10 +184,14 @@ mod tests {
             "/feeds/{journal}.ics",
             "?journal={journal}",
             "/view.php?u={journal}",
+            "?title=User:{journal}",
+            "?title=User:{journal}/*",
+            "/wiki/user:{journal}:*",
+            "/*/blogs/{journal}/*",
         ];
         let patterns = patterns.iter().map(|p| p.parse().unwrap()).collect();
         Site {
-            journals: Journals { patterns, except: vec!["www".into()], hide_banned: false },
+            journals: Journals { patterns, except: vec!["www".into()], ..Journals::default() },
             ..Site::named("diary".parse().unwrap())
         }
     }
@@ -221,6 +239,12 @@ mod tests {
             "/?a=b;journal[]=alice",
             "?journal=+alice",
             "/view.php?u=alice",
+            "/?title=User:Alice",
+            "/?title=+user%3Aalice%2Fa/b",
+            "/?title=User:alice#top",
+            "/?title%00x=User:alice",
+            "/wiki/user:alice:start",
+            "/en/blogs/alice",
         ] {
             assert!(means("diary.example", target, "alice"), "{target}");
         }
@@ -237,6 +261,10 @@ mod tests {
             "/?myjournal=alice",
             "/?next=/~alice",
             "/other.php?u=alice",
+            "/?title=Alice",
+            "/?title=User:Alice2/a",
+            "/?title=User:Bob/User:Alice",
+            "/?title=User:Bob/Alice",
         ] {
             assert!(!means("diary.example", target, "alice"), "{target}");
         }
@@ -255,6 +283,13 @@ mod tests {
         assert!(
             !means("diary.example", "/~ann-b", "ann_b") && !means("www.diary.example", "/", "www")
         );
+    }
+
+    #[test]
+    fn a_query_is_read_as_a_number_and_in_the_old_encoding() {
+        assert!(means("diary.example", "/?journal=007", "7"));
+        assert!(means("diary.example", "/?journal=Zo%EB", "zoë"));
+        assert!(means("diary.example", "/?journal=a;b", "a;b"));
     }
 
     #[test]

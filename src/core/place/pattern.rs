@@ -1,73 +1,114 @@
-//! Patterns such as `/~{journal}`, which say where a site's URLs name a journal.
+//! Patterns such as `/~{journal}` and `?post={id}`, which say where a request names a journal or an id.
 
 use std::borrow::Cow;
 use std::str::FromStr;
 
 use super::Journal;
 use super::hosts::host_name;
-use super::target::{Target, query_pairs};
-
-const SLOT: &str = "{journal}";
-
-/// Frameworks serve `/users/alice.json` as alice's page in another format.
-const FORMATS: [&str; 10] = ["atom", "csv", "htm", "html", "js", "json", "md", "rss", "txt", "xml"];
+use super::key::{Key, normal_key};
+use super::number::number_readings;
+use super::route::Condition;
+use super::target::{Folders, Segments, Target, query_pairs, with_and_without_format};
+use super::template::Template;
+use crate::core::name::trim_blank;
+use crate::core::name_rules::Alike;
 
 #[derive(Debug)]
 pub enum Pattern {
-    Host { prefix: String, suffix: String },
-    Path { before: Vec<String>, prefix: String, suffix: String, after: Vec<String> },
-    Query { path: Vec<String>, key: String },
+    Host(Template),
+    Path {
+        before: Folders,
+        segment: Template,
+        /// `None` where the slot takes the rest of the path.
+        after: Option<Folders>,
+    },
+    Query {
+        path: Folders,
+        key: Key,
+        value: Template,
+    },
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error(
-    "write {{journal}} once, in a host ({{journal}}.diary.example), a path (/~{{journal}}) \
-     or a query (?journal={{journal}})"
-)]
-pub struct NotAPattern;
+pub enum NotAPattern {
+    #[error(
+        "write {{journal}} once, in a host ({{journal}}.diary.example), a path (/~{{journal}}) \
+         or one key of a query (?title=User:{{journal}}/*); a * cannot touch it"
+    )]
+    Journal,
+    #[error(
+        "write {{id}} once, in a path (/posts/{{id}}) or a query (?post={{id}}); \
+         a final {{id...}} takes the rest of a path"
+    )]
+    Id,
+}
 
 impl FromStr for Pattern {
     type Err = NotAPattern;
 
     fn from_str(text: &str) -> Result<Self, NotAPattern> {
-        let (left, right) = text.split_once(SLOT).ok_or(NotAPattern)?;
-        let segments = |path: &str| segments(path).map(Into::into).collect();
-        if [left, right].iter().any(|part| part.contains(['{', '}', '*', '&']))
-            || right.contains('?')
-        {
-            return Err(NotAPattern);
-        }
-        if let Some((path, key)) = left.split_once('?') {
-            let key = key.strip_suffix('=').filter(|key| !key.is_empty() && right.is_empty());
-            let key =
-                key.filter(|_| path.is_empty() || path.starts_with('/')).ok_or(NotAPattern)?;
-            return Ok(Self::Query { path: segments(path), key: key.into() });
-        }
-        if let Some((before, prefix)) = left.rsplit_once('/').filter(|_| left.starts_with('/')) {
-            let (suffix, after) = right.split_once('/').unwrap_or((right, ""));
-            let (before, after) = (segments(before), segments(after));
-            return Ok(Self::Path { before, prefix: prefix.into(), suffix: suffix.into(), after });
-        }
-        match (host_name(left), host_name(right)) {
-            (Some(_), Some(suffix)) if !suffix.is_empty() => {
-                Ok(Self::Host { prefix: left.to_ascii_lowercase(), suffix: suffix.into() })
-            }
-            _ => Err(NotAPattern),
-        }
+        let sides = text.split_once("{journal}");
+        sides.and_then(|(left, right)| Self::around(left, right)).ok_or(NotAPattern::Journal)
     }
 }
 
 impl Pattern {
-    /// Calls `found` with each journal.
-    pub(super) fn find<'a>(
+    /// A look-up's pattern, whose slot is `{id}`, and the conditions that its other keys set.
+    pub fn of_id(text: &str) -> Result<(Self, Vec<Condition>), NotAPattern> {
+        let (path, query) = text.split_once('?').unwrap_or((text, ""));
+        let (slots, others): (Vec<_>, Vec<_>) =
+            query.split_terminator('&').partition(|term| term.contains("{id}"));
+        let text = slots.iter().fold(path.to_owned(), |text, term| format!("{text}?{term}"));
+        let pattern = match text.strip_suffix("{id...}").and_then(|left| Self::around(left, "")) {
+            Some(Self::Path { before, segment, .. }) => {
+                Some(Self::Path { before, segment, after: None })
+            }
+            _ => text.split_once("{id}").and_then(|(left, right)| Self::around(left, right)),
+        };
+        pattern.zip(others.into_iter().map(Condition::new).collect()).ok_or(NotAPattern::Id)
+    }
+
+    fn around(left: &str, right: &str) -> Option<Self> {
+        if [left, right].iter().any(|part| part.contains(['{', '}', '&'])) || right.contains('?') {
+            return None;
+        }
+        if let Some((path, query)) = left.split_once('?') {
+            let (key, prefix) = query.split_once('=')?;
+            let (key, value) = (Key::new(key)?, Template::around(prefix, right)?);
+            let is_path = path.is_empty() || path.starts_with('/');
+            return is_path.then(|| Self::Query { path: Folders::new(path), key, value });
+        }
+        if let Some((before, prefix)) = left.rsplit_once('/').filter(|_| left.starts_with('/')) {
+            let (suffix, after) = right.split_once('/').unwrap_or((right, ""));
+            // Whatever follows the pattern's last segment fits anyway.
+            let after = after.strip_suffix("/*").unwrap_or(if after == "*" { "" } else { after });
+            let (before, after) = (Folders::new(before), Some(Folders::new(after)));
+            return Some(Self::Path { before, segment: Template::around(prefix, suffix)?, after });
+        }
+        let suffix = host_name(left).and(host_name(right)).filter(|suffix| !suffix.is_empty())?;
+        Template::around(left, &suffix).map(Self::Host)
+    }
+
+    /// The part of a URL that it reads.
+    pub fn part(&self) -> &'static str {
+        match self {
+            Self::Host(_) => "host",
+            Self::Path { .. } => "path",
+            Self::Query { .. } => "query",
+        }
+    }
+
+    /// Calls `found` with each text that could stand in the slot.
+    pub fn find<'a>(
         &self,
         host: &'a str,
         target: &Target<'a>,
+        alike: Alike,
         found: &mut impl FnMut(Journal<'a>),
     ) {
         match self {
-            Self::Host { prefix, suffix } => {
-                let Some(name) = between(host, prefix, suffix) else { return };
+            Self::Host(template) => {
+                let Some(name) = template.read(host, Alike::default()) else { return };
                 // `www.alice` may mean either label, or a name with a dot in it.
                 let labels = name.contains('.').then(|| name.split('.')).into_iter().flatten();
                 for label in labels.chain([name]) {
@@ -81,65 +122,87 @@ impl Pattern {
                     });
                 }
             }
+            Self::Path { after: None, .. } => {
+                let unmerged = target.decoded_path();
+                for path in target.paths().chain([&*unmerged]) {
+                    let name = self.in_path(path, alike);
+                    name.into_iter().for_each(|name| found(Journal::named(name.to_owned().into())));
+                }
+            }
             Self::Path { .. } => {
-                if let Some(name) = target.clean_path.and_then(|path| self.in_path(path)) {
+                if let Some(name) = target.clean_path.and_then(|path| self.in_path(path, alike)) {
                     in_segment(name, Cow::Borrowed).for_each(&mut *found);
                 }
-                for name in target.readings.iter().filter_map(|path| self.in_path(path)) {
+                for name in target.readings.iter().filter_map(|path| self.in_path(path, alike)) {
                     in_segment(name, |name| name.to_owned().into()).for_each(&mut *found);
                 }
             }
-            Self::Query { path, key } => {
-                if target.query.is_empty()
-                    || !target.paths().any(|p| follows(&mut segments(p), path))
-                {
-                    return;
-                }
-                for (_, value) in query_pairs(target.query).filter(|(given, _)| is_key(given, key))
-                {
-                    found(Journal::named(value));
+            Self::Query { .. } if target.query.is_empty() => {}
+            Self::Query { .. } => {
+                let Some(key) = self.key_at(target) else { return };
+                for (given, value) in query_pairs(target.query) {
+                    if key.holds(&normal_key(&given)) {
+                        self.find_in_value(&value, alike, found);
+                    }
                 }
             }
         }
     }
 
-    fn in_path<'p>(&self, path: &'p str) -> Option<&'p str> {
-        let Self::Path { before, prefix, suffix, after } = self else { return None };
+    /// The key that this pattern reads, in the query or the body of a request for `target`.
+    pub fn key_at(&self, target: &Target) -> Option<&Key> {
+        let Self::Query { path, key, .. } = self else { return None };
+        path.lead_to(target).then_some(key)
+    }
+
+    /// The text around the slot.
+    pub fn template(&self) -> &Template {
+        let (Self::Host(template)
+        | Self::Path { segment: template, .. }
+        | Self::Query { value: template, .. }) = self;
+        template
+    }
+
+    /// What stands in the slot, in one value of the pattern's key.
+    pub fn read<'v>(&self, value: &'v str, alike: Alike) -> Option<&'v str> {
+        let template = self.template();
+        template.read(value, alike).or_else(|| template.read(trim_blank(value), alike))
+    }
+
+    /// As [`find`](Self::find), in one value of the pattern's key.
+    pub fn find_in_value<'a>(
+        &self,
+        value: &str,
+        alike: Alike,
+        found: &mut impl FnMut(Journal<'a>),
+    ) {
+        let Some(name) = self.read(value, alike) else { return };
+        // `7up` may be a name of its own, while `007` is only a way to write 7.
+        let is_alias = !name.bytes().all(|byte| byte.is_ascii_digit());
+        for number in number_readings(name) {
+            let literal = is_alias.then(|| name.to_owned().into());
+            found(Journal { literal, ..Journal::named(number.into()) });
+        }
+        found(Journal::named(name.to_owned().into()));
+    }
+
+    fn in_path<'p>(&self, path: &'p str, alike: Alike) -> Option<&'p str> {
+        let Self::Path { before, segment, after } = self else { return None };
         // Most paths differ in their first letter.
-        let first = before.first().unwrap_or(prefix).bytes().next();
-        if first
-            .zip(path.bytes().find(|&byte| byte != b'/'))
-            .is_some_and(|(a, b)| !a.eq_ignore_ascii_case(&b))
-        {
+        let first = before.first().unwrap_or(segment).first_byte();
+        let given = path.bytes().find(|&byte| byte != b'/').filter(u8::is_ascii_alphanumeric);
+        if first.zip(given).is_some_and(|(a, b)| !a.eq_ignore_ascii_case(&b)) {
             return None;
         }
-        let mut segments = segments(path);
-        let segment = follows(&mut segments, before).then(|| segments.next())??;
-        between(segment, prefix, suffix).filter(|_| follows(&mut segments, after))
+        let mut segments = Segments(path);
+        if !before.are_next(&mut segments) {
+            return None;
+        }
+        let Some(after) = after else {
+            return segment.read(segments.0.strip_prefix('/').unwrap_or(segments.0), alike);
+        };
+        segment.read(segments.next()?, alike).filter(|_| after.are_next(&mut segments))
     }
-}
-
-fn segments(path: &str) -> impl Iterator<Item = &str> {
-    let mut rest = path;
-    // Segments are short, so a plain scan beats `split`.
-    std::iter::from_fn(move || {
-        let from = rest.bytes().position(|byte| byte != b'/')?;
-        let to = rest
-            .bytes()
-            .skip(from)
-            .position(|byte| byte == b'/')
-            .map_or(rest.len(), |length| from + length);
-        let segment = &rest[from..to];
-        rest = &rest[to..];
-        Some(segment)
-    })
-}
-
-fn follows<'a>(segments: &mut impl Iterator<Item = &'a str>, expected: &[String]) -> bool {
-    let is = |segment, expected| {
-        with_and_without_format(segment).any(|s| s.eq_ignore_ascii_case(expected))
-    };
-    expected.iter().all(|expected| segments.next().is_some_and(|segment| is(segment, expected)))
 }
 
 fn in_segment<'s, 'a>(
@@ -150,27 +213,4 @@ fn in_segment<'s, 'a>(
         literal: (name.len() < segment.len()).then(|| keep(segment)),
         ..Journal::named(keep(name))
     })
-}
-
-fn with_and_without_format(segment: &str) -> impl Iterator<Item = &str> {
-    let is_format =
-        |at: &usize| FORMATS.iter().any(|known| known.eq_ignore_ascii_case(&segment[at + 1..]));
-    let dot = segment.bytes().rposition(|byte| byte == b'.').filter(is_format);
-    std::iter::once(segment).chain(dot.map(|at| &segment[..at]))
-}
-
-fn between<'a>(text: &'a str, prefix: &str, suffix: &str) -> Option<&'a str> {
-    let (start, rest) = text.split_at_checked(prefix.len())?;
-    let (middle, end) = rest.split_at_checked(rest.len().checked_sub(suffix.len())?)?;
-    (start.eq_ignore_ascii_case(prefix) && end.eq_ignore_ascii_case(suffix)).then_some(middle)
-}
-
-/// Whether a query key matches. PHP and Rails read `key[]` as `key`, and PHP reads a dot or a space as `_`.
-fn is_key(given: &str, key: &str) -> bool {
-    let given = given.trim_start();
-    let given =
-        given.split_once('[').filter(|_| !key.contains('[')).map_or(given, |(name, _)| name);
-    let same =
-        |(a, b): (u8, u8)| a.eq_ignore_ascii_case(&b) || (b == b'_' && matches!(a, b'.' | b' '));
-    given.len() == key.len() && given.bytes().zip(key.bytes()).all(same)
 }

@@ -7,7 +7,15 @@ use std::borrow::Cow;
 
 use percent_encoding::percent_decode_str;
 
+use super::template::Template;
+use super::text::{as_text, form_decode};
+use crate::core::name_rules::Alike;
+
+/// Frameworks serve `/users/alice.json` as alice's page in another format.
+const FORMATS: [&str; 10] = ["atom", "csv", "htm", "html", "js", "json", "md", "rss", "txt", "xml"];
+
 pub struct Target<'a> {
+    path: &'a str,
     /// The path as sent, when there is only one way to read it.
     pub clean_path: Option<&'a str>,
     /// Otherwise each reading: decoded, with single slashes.
@@ -20,7 +28,7 @@ impl<'a> Target<'a> {
         let mark = memchr::memchr(b'?', target.as_bytes());
         let (path, query) = mark.map_or((target, ""), |at| (&target[..at], &target[at + 1..]));
         if is_clean(path) {
-            return Self { clean_path: Some(path), readings: Vec::new(), query };
+            return Self { path, clean_path: Some(path), readings: Vec::new(), query };
         }
         let mut readings = Vec::new();
         for path in starts(path) {
@@ -32,12 +40,67 @@ impl<'a> Target<'a> {
                 read(text, &mut readings);
             }
         }
-        Self { clean_path: None, readings, query }
+        Self { path, clean_path: None, readings, query }
     }
 
     pub fn paths(&self) -> impl Iterator<Item = &str> {
         self.clean_path.into_iter().chain(self.readings.iter().map(String::as_str))
     }
+
+    /// With its doubled slashes and dot segments, which may be part of a page's name.
+    pub fn decoded_path(&self) -> Cow<'a, str> {
+        decode(self.path)
+    }
+}
+
+/// The segments with which a path must begin. A `*` stands for any text within a segment.
+#[derive(Debug)]
+pub struct Folders(Vec<Template>);
+
+impl Folders {
+    pub fn new(path: &str) -> Self {
+        Self(Segments(path).map(Template::glob).collect())
+    }
+
+    pub fn first(&self) -> Option<&Template> {
+        self.0.first()
+    }
+
+    /// Whether some reading of the target begins with them.
+    pub fn lead_to(&self, target: &Target) -> bool {
+        target.paths().any(|path| self.are_next(&mut Segments(path)))
+    }
+
+    /// Consumes as many segments as it has.
+    pub fn are_next(&self, segments: &mut Segments) -> bool {
+        self.0.iter().all(|folder| {
+            let fits = |text| folder.read(text, Alike::default()).is_some();
+            segments.next().is_some_and(|segment| with_and_without_format(segment).any(fits))
+        })
+    }
+}
+
+/// The segments of what is left of a path, without the empty ones.
+pub struct Segments<'a>(pub &'a str);
+
+impl<'a> Iterator for Segments<'a> {
+    type Item = &'a str;
+
+    // Segments are short, so a plain scan beats `split`.
+    fn next(&mut self) -> Option<&'a str> {
+        let rest = &self.0[self.0.bytes().position(|byte| byte != b'/')?..];
+        let segment;
+        (segment, self.0) =
+            rest.split_at(rest.bytes().position(|byte| byte == b'/').unwrap_or(rest.len()));
+        Some(segment)
+    }
+}
+
+pub fn with_and_without_format(segment: &str) -> impl Iterator<Item = &str> {
+    let is_format =
+        |at: &usize| FORMATS.iter().any(|known| known.eq_ignore_ascii_case(&segment[at + 1..]));
+    let dot = segment.bytes().rposition(|byte| byte == b'.').filter(is_format);
+    std::iter::once(segment).chain(dot.map(|at| &segment[..at]))
 }
 
 fn is_clean(path: &str) -> bool {
@@ -97,10 +160,18 @@ fn resolve_dots<'a>(segments: &[&'a str]) -> Vec<&'a str> {
 }
 
 fn decode(text: &str) -> Cow<'_, str> {
-    percent_decode_str(text).decode_utf8_lossy()
+    as_text(percent_decode_str(text).into())
 }
 
-/// Decoded keys and values. Some servers take `;` for `&`.
+/// Decoded keys and values. Some servers take `;` for `&` or end the query at `#`, and others do not,
+/// so a pair with either is returned whole and in parts.
 pub fn query_pairs(query: &str) -> impl Iterator<Item = (Cow<'_, str>, Cow<'_, str>)> {
-    query.split(';').flat_map(|part| form_urlencoded::parse(part.as_bytes()))
+    let readings = query.split('&').flat_map(|pair| {
+        let parts = pair.split([';', '#']).filter(move |part| part.len() < pair.len());
+        parts.chain([pair])
+    });
+    readings.filter(|pair| !pair.is_empty()).map(|pair| {
+        let (key, value) = pair.split_once('=').unwrap_or((pair, ""));
+        (form_decode(key.as_bytes()), form_decode(value.as_bytes()))
+    })
 }
