@@ -1,6 +1,7 @@
 //! Readers for the files that people give the gate. They take bytes or text and do no I/O.
 
 pub mod blocklist;
+pub mod body;
 pub mod document;
 pub mod export;
 mod export_reader;
