@@ -75,7 +75,7 @@ impl BanList {
 
     pub fn add(&mut self, ban: Ban) {
         self.count_in(&ban.subject);
-        self.bans.insert(hash(&ban.subject), Arc::new(ban));
+        self.bans.insert(subject_hash(&ban.subject), Arc::new(ban));
     }
 
     fn count_in(&mut self, subject: &Subject) {
@@ -92,7 +92,7 @@ impl BanList {
     pub fn remove(&mut self, subject: &Subject, lifted: impl Fn(&Ban) -> bool) {
         while self
             .bans
-            .remove(hash(subject), |ban| ban.subject == *subject && lifted(ban))
+            .remove(subject_hash(subject), |ban| ban.subject == *subject && lifted(ban))
             .is_some()
         {
             self.count -= 1;
@@ -161,6 +161,16 @@ impl BanList {
         )
     }
 
+    /// Whether a ban holds on `address` whose range is not [wide](AddressRange::is_wide).
+    pub fn has_narrow_ban(&self, address: IpAddr, holds: impl Fn(&Ban) -> bool) -> bool {
+        const MOST_SCANNED: usize = 4096;
+        // Of the bans without terms, a search may return a wide one that lies around a narrow one.
+        let plain =
+            self.addresses.iter().take(MOST_SCANNED).filter(|(range, _)| range.contains(address));
+        let mut bans = self.on_address(address).chain(plain.map(plain_ban));
+        bans.any(|ban| holds(&ban) && ban.subject.range().is_some_and(|range| !range.is_wide()))
+    }
+
     /// Every ban, in an order that is the same each time.
     pub fn iter(&self) -> impl Iterator<Item = Cow<'_, Ban>> {
         let in_file = self.packed.iter().flat_map(|packed| packed.unpack(packed.records()));
@@ -223,14 +233,16 @@ impl BanListBuilder {
             return self.addresses.add(range, ban.line);
         }
         self.list.count_in(&ban.subject);
-        self.packed.add(hash(&ban.subject), ban);
+        self.packed.add(subject_hash(&ban.subject), ban);
     }
 
     pub fn allow(&mut self, subject: Subject, line: u32) {
         match subject {
             Subject::Addresses(_) | Subject::User(_) if self.is_repeat(&subject, true) => {}
             Subject::Addresses(range) => self.allow_ips.add(range, line),
-            Subject::User(_) => self.allow_users.add(hash(&subject), &Ban::of(subject, line)),
+            Subject::User(_) => {
+                self.allow_users.add(subject_hash(&subject), &Ban::of(subject, line))
+            }
         }
     }
 
@@ -266,14 +278,14 @@ fn plain_ban<'a>((range, line): (AddressRange, u32)) -> Cow<'a, Ban> {
     Cow::Owned(Ban::of(Subject::Addresses(range), line))
 }
 
-fn hash(subject: &Subject) -> u64 {
+pub(super) fn subject_hash(subject: &Subject) -> u64 {
     match subject {
         Subject::User(user) => name::hash(user),
         Subject::Addresses(range) => network_hash(*range, range.shared_prefix()),
     }
 }
 
-fn network_hash(range: AddressRange, length: u8) -> u64 {
+pub(super) fn network_hash(range: AddressRange, length: u8) -> u64 {
     let (first, width) = match range {
         AddressRange::V4(first, _) => (first.into(), 32),
         AddressRange::V6(first, _) => (first, 128),

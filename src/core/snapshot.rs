@@ -5,6 +5,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::ban_list::{BanList, Source};
+use super::journal_index::JournalIndex;
 use super::name;
 use super::name_rules::Names;
 use super::place::{Place, Site};
@@ -17,6 +18,7 @@ pub struct Snapshot {
     pub staff: Arc<Staff>,
     /// Global and site scopes, which every request needs, are kept apart from the many journals.
     scopes: [Trie<Arc<ScopeBans>>; 2],
+    pub(super) index: JournalIndex,
 }
 
 /// The people whom no name ban stops.
@@ -51,6 +53,7 @@ pub(super) struct ScopeMatch<'s, 'p> {
 impl Snapshot {
     /// Replaces the scope's list from the same source.
     pub fn set(&mut self, scope: &Scope, list: BanList) {
+        self.reindex(scope, &list.source, Some(&list));
         self.change(scope, |lists| match lists.iter_mut().find(|old| old.source == list.source) {
             Some(old) => *old = list,
             None => lists.push(list),
@@ -58,7 +61,28 @@ impl Snapshot {
     }
 
     pub fn remove(&mut self, scope: &Scope, source: &Source) {
+        self.reindex(scope, source, None);
         self.change(scope, |lists| lists.retain(|list| list.source != *source));
+    }
+
+    /// Sets the sites for which [`is_banned_from_a_journal`](Self::is_banned_from_a_journal) works.
+    pub fn index_journals(&mut self, sites: Arc<[SiteName]>) {
+        if self.index.sites != sites {
+            let mut index = JournalIndex::of(sites);
+            for ScopeBans { scope, lists } in self.scopes[1].iter().map(Arc::as_ref) {
+                for list in lists {
+                    index.replace(scope, None, Some(list));
+                }
+            }
+            self.index = index;
+        }
+    }
+
+    fn reindex(&mut self, scope: &Scope, source: &Source, new: Option<&BanList>) {
+        if self.index.has(scope) {
+            let old = self.list(scope, source).cloned();
+            self.index.replace(scope, old.as_ref(), new);
+        }
     }
 
     fn change(&mut self, scope: &Scope, change: impl FnOnce(&mut Vec<BanList>)) {
@@ -108,7 +132,7 @@ impl Snapshot {
 
     /// The part of the snapshot that applies to `place`, without the bans of scopes that are not `seen`.
     pub fn narrowed(&self, place: &Place, seen: &dyn Fn(&Scope) -> bool) -> Self {
-        let mut narrowed = Self { staff: self.staff.clone(), scopes: Default::default() };
+        let mut narrowed = Self { staff: self.staff.clone(), ..Self::default() };
         for bans in
             self.over(place).into_iter().map(|reach| reach.bans).filter(|bans| seen(&bans.scope))
         {

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 
 use jiff::Timestamp;
+use smallvec::{SmallVec, smallvec};
 
 use super::ban::Ban;
 use super::ban_list::Source;
@@ -51,15 +52,67 @@ impl Snapshot {
     /// Each scope is judged separately, and any one can block. A ban by name is preferred as the
     /// match, since marks and logging out follow from it.
     pub fn judge(&self, visitor: &Visitor, place: &Place, now: Timestamp) -> Verdict<'_> {
-        let site = place.site;
-        let is_staff = site.accounts
-            && visitor.verified_names().any(|user| self.staff.includes(user, site.names));
+        match self.blocking(visitor, place.site, self.over(place), now) {
+            Some(ban_match) => Verdict::Block(ban_match),
+            None if self.is_staff(visitor, place.site) => Verdict::Pass,
+            None => self.hidden(place, now).map_or(Verdict::Pass, Verdict::Hide),
+        }
+    }
+
+    /// Whether some journal of the site would block this visitor, on a site that is
+    /// [indexed](Self::index_journals).
+    pub fn is_banned_from_a_journal(&self, visitor: &Visitor, site: &Site, now: Timestamp) -> bool {
+        self.journal_bans(visitor, site, now).next().is_some()
+    }
+
+    /// The journals that would block this visitor for more than being in a wide range, with which one
+    /// owner could reach everybody.
+    pub fn journals_banning_narrowly(
+        &self,
+        visitor: &Visitor,
+        site: &Site,
+        now: Timestamp,
+    ) -> impl Iterator<Item = &Scope> {
+        let holds = move |ban: &Ban| ban.holds(visitor.posting, now);
+        let is_narrow = move |(bans, ban_match): &(&ScopeBans, BanMatch)| {
+            ban_match.ban.subject.name().is_some()
+                || bans.lists.iter().any(|list| list.has_narrow_ban(visitor.address, holds))
+        };
+        self.journal_bans(visitor, site, now).filter(is_narrow).map(|(bans, _)| &bans.scope)
+    }
+
+    fn journal_bans(
+        &self,
+        visitor: &Visitor,
+        site: &Site,
+        now: Timestamp,
+    ) -> impl Iterator<Item = (&ScopeBans, BanMatch<'_>)> {
+        let users = visitor.users.iter().map(|user| &user.name);
+        let names = users.chain(visitor.marks).map(String::as_str);
+        self.index.candidates(&site.name, names, visitor.address).filter_map(move |scope| {
+            let (bans, journal) = (self.scope(scope)?, &**scope.journal()?);
+            let scopes = smallvec![ScopeMatch { bans, journal: Some(journal), literal: None }];
+            let ban_match = self.blocking(visitor, site, scopes, now)?;
+            site.has_journal(journal).then_some((bans, ban_match))
+        })
+    }
+
+    fn is_staff(&self, visitor: &Visitor, site: &Site) -> bool {
+        site.accounts && visitor.verified_names().any(|user| self.staff.includes(user, site.names))
+    }
+
+    fn blocking<'s>(
+        &'s self,
+        visitor: &Visitor,
+        site: &Site,
+        mut scopes: SmallVec<[ScopeMatch<'s, '_>; 4]>,
+        now: Timestamp,
+    ) -> Option<BanMatch<'s>> {
         let owns = |journal: Option<&str>| {
             let owns =
                 |journal| visitor.verified_names().any(|user| self.is_owner(site, user, journal));
             site.accounts && journal.is_some_and(owns)
         };
-        let mut scopes = self.over(place);
         scopes.retain(|reach| !owns(reach.journal));
 
         let by_name = |bans, user| self.on_name(bans, user, site, visitor.posting, now);
@@ -72,11 +125,11 @@ impl Snapshot {
             if let Some(ban_match) = users.find_map(|user| {
                 by_name(bans, &user.name).filter(|_| journal.is_none() || !moderates(user))
             }) {
-                return Verdict::Block(ban_match);
+                return Some(ban_match);
             }
         }
-        if is_staff {
-            return Verdict::Pass;
+        if self.is_staff(visitor, site) {
+            return None;
         }
         for &ScopeMatch { bans, journal, literal } in &scopes {
             let by_mark = visitor.marks.iter().find_map(|user| by_name(bans, user));
@@ -87,10 +140,10 @@ impl Snapshot {
                 && !is_excepted(bans, visitor, site)
                 && !(journal.is_some() && visitor.users.iter().any(moderates))
             {
-                return Verdict::Block(ban_match);
+                return Some(ban_match);
             }
         }
-        self.hidden(place, now).map_or(Verdict::Pass, Verdict::Hide)
+        None
     }
 
     /// The ban that keeps `user` off the whole site: global or the site's, and not posting-only.

@@ -42,21 +42,24 @@ impl World {
         self.edit(scope, |list| list.add(ban(subject)))
     }
 
-    /// `who` is `name` for a verified user, `?name` for a claim, and `#name` for a mark.
     fn judge(&self, who: &str, path: &str, posting: bool) -> Verdict<'_> {
-        let marks: Vec<_> =
-            who.split(' ').filter_map(|w| w.strip_prefix('#')).map(Into::into).collect();
-        let users: Vec<_> = (who.split_whitespace().filter(|w| !w.starts_with('#')))
-            .map(|w| User { name: w.trim_start_matches('?').into(), verified: !w.starts_with('?') })
-            .collect();
-        let visitor =
-            Visitor { address: HERE.parse().unwrap(), users: &users, marks: &marks, posting };
-        self.snapshot.judge(&visitor, &self.site.place("diary.example", path), NOW)
+        let place = self.site.place("diary.example", path);
+        with_visitor(who, posting, |visitor| self.snapshot.judge(visitor, &place, NOW))
     }
 
     fn blocks(&self, who: &str, path: &str) -> bool {
         matches!(self.judge(who, path, false), Verdict::Block(_))
     }
+}
+
+/// `who` is `name` for a verified user, `?name` for a claim, and `#name` for a mark.
+fn with_visitor<T>(who: &str, posting: bool, then: impl FnOnce(&Visitor) -> T) -> T {
+    let marks: Vec<_> =
+        who.split(' ').filter_map(|w| w.strip_prefix('#')).map(Into::into).collect();
+    let users: Vec<_> = (who.split_whitespace().filter(|w| !w.starts_with('#')))
+        .map(|w| User { name: w.trim_start_matches('?').into(), verified: !w.starts_with('?') })
+        .collect();
+    then(&Visitor { address: HERE.parse().unwrap(), users: &users, marks: &marks, posting })
 }
 
 fn ban(subject: &str) -> Ban {
@@ -142,4 +145,51 @@ fn a_sites_moderator_passes_its_journals_bans_until_he_is_banned_from_it() {
     world.site.accounts = true;
     let world = world.edit("global", |list| list.add(Ban { posting_only: true, ..ban("sam") }));
     assert!(world.blocks("sam", "/~alice") && !world.blocks("sam", "/"));
+}
+
+#[test]
+fn the_index_agrees_with_judging_every_journal() {
+    let subjects =
+        ["troll", "pest", HERE, "203.0.113.0/24", "203.0.0.0/8", "203.0.113.8-203.0.114.1"];
+    let (mut world, mut rng) = (World::new(), fastrand::Rng::with_seed(6));
+    for round in 0..600 {
+        let scope = format!("diary/{}", rng.choice(["ann", "bob", "troll"]).unwrap());
+        let subject = rng.choice(subjects).unwrap();
+        world = match rng.u8(..40) {
+            0 => world.edit(&scope, |list| (0..1100).for_each(|n| list.add(ban(&format!("u{n}"))))),
+            1..4 => world.edit(&scope, |list| *list = BanList::new(Source::Store)),
+            4..10 => world.ban(&scope, subject),
+            _ => world.edit(&scope, |list| list.remove(&ban(subject).subject, |_| true)),
+        };
+        // The index is built from bans that exist, and then kept up.
+        if round >= 20 {
+            world.snapshot.index_journals([world.site.name.clone()].into());
+            for who in ["troll", "?PEST", "#pest", "root", ""] {
+                let naive =
+                    ["/~ann", "/~bob", "/~troll"].iter().any(|path| world.blocks(who, path));
+                let indexed = with_visitor(who, false, |visitor| {
+                    world.snapshot.is_banned_from_a_journal(visitor, &world.site, NOW)
+                });
+                assert_eq!(indexed, naive, "{round} {who}");
+            }
+        }
+    }
+}
+
+#[test]
+fn a_wide_range_is_no_narrow_ban_and_hides_none() {
+    for (ranges, expected) in [(&["0.0.0.0/0"][..], 0), (&["0.0.0.0/0", "203.0.113.0/24"], 1)] {
+        let (mut world, mut file) = (World::new(), BanListBuilder::new(Source::Store));
+        ranges.iter().for_each(|range| file.ban(&ban(range)));
+        world.snapshot.index_journals([world.site.name.clone()].into());
+        world.snapshot.set(&"diary/ann".parse().unwrap(), file.build().0);
+        with_visitor("", false, |visitor| {
+            let World { snapshot, site } = &world;
+            assert!(snapshot.is_banned_from_a_journal(visitor, site, NOW));
+            assert_eq!(
+                snapshot.journals_banning_narrowly(visitor, site, NOW).take(1).count(),
+                expected
+            );
+        });
+    }
 }
