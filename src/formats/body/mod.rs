@@ -11,8 +11,8 @@ mod part_header;
 mod tests;
 mod urlencoded;
 
-use http::HeaderMap;
-use http::header::{CONTENT_ENCODING, CONTENT_TYPE};
+use http::header::{CONNECTION, CONTENT_ENCODING, CONTENT_TYPE};
+use http::{HeaderMap, HeaderName, HeaderValue};
 
 use self::json::Json;
 use self::multipart::Multipart;
@@ -61,18 +61,22 @@ impl BodyReader {
             return Err(Unreadable("is compressed"));
         }
         let written = headers.get(CONTENT_TYPE);
-        if headers.get_all(CONTENT_TYPE).iter().any(|other| Some(other) != written) {
+        let is_other_type = |(name, value): (&HeaderName, _)| match *name {
+            // It would have the gate remove the header.
+            CONNECTION => lower_case(value).contains("content-type"),
+            // To a CGI-style server, `Content_Type` is the same header.
+            _ => {
+                name.as_str().replace(['_', '.'], "-") == "content-type"
+                    && (name != CONTENT_TYPE || Some(value) != written)
+            }
+        };
+        if headers.iter().any(is_other_type) {
             return Err(Unreadable("has two types"));
         }
-        let written = written.map_or(&b""[..], |value| value.as_bytes());
-        let lower = String::from_utf8_lossy(written).to_ascii_lowercase();
+        let lower = written.map(lower_case).unwrap_or_default();
         // Some frameworks look for their type anywhere in the header.
         let is_multipart = lower.contains("multipart/");
-        let is_form = lower
-            .trim_start_matches([' ', '\t'])
-            .chars()
-            .next()
-            .is_none_or(|c| matches!(c, ';' | ','))
+        let is_form = lower.chars().next().is_none_or(|c| matches!(c, ';' | ','))
             || lower.contains("urlencoded");
         let is_json = !is_multipart && (lower.contains("/json") || lower.contains("+json"));
         if !is_multipart && OTHER_STRUCTURES.iter().any(|other| lower.contains(other)) {
@@ -84,7 +88,7 @@ impl BodyReader {
         // Many applications parse JSON whatever the type says.
         let mut readers: Vec<Box<dyn Reader>> = vec![Box::new(Json::new(is_json))];
         if is_multipart {
-            readers.push(Box::new(Multipart::new(written)?));
+            readers.push(Box::new(Multipart::new(written.map_or(b"", HeaderValue::as_bytes))?));
         }
         if is_form {
             readers.push(Box::new(UrlEncoded::new(b'&')));
@@ -107,6 +111,17 @@ impl BodyReader {
     pub fn held(&self) -> usize {
         self.0.iter().map(|reader| reader.held()).max().unwrap_or(0)
     }
+}
+
+/// Whether a body is declared as a bare file, in which applications look for no fields.
+pub fn is_file(headers: &HeaderMap) -> bool {
+    let kind = headers.get(CONTENT_TYPE).map_or(&b""[..], |value| value.as_bytes());
+    let files = ["image/", "audio/", "video/", "application/octet-stream"];
+    files.iter().any(|file| kind.starts_with(file.as_bytes()))
+}
+
+fn lower_case(value: &HeaderValue) -> String {
+    String::from_utf8_lossy(value.as_bytes()).to_ascii_lowercase()
 }
 
 /// `header` is in lower case.

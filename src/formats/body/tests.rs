@@ -1,7 +1,6 @@
 //! Each reader against a published parser of whole bodies, at every split of the bytes.
 
 use fastrand::Rng;
-use http::HeaderValue;
 use serde_json::{Value, json};
 
 use super::*;
@@ -23,11 +22,8 @@ fn reader(content_type: &str) -> Result<BodyReader, Unreadable> {
     BodyReader::new(&HeaderMap::from_iter([(CONTENT_TYPE, value)]))
 }
 
-/// The distinct fields, and after each piece how many bytes had been let go with how many fields.
-fn read(
-    content_type: &str,
-    pieces: &[&[u8]],
-) -> Result<(Vec<Field>, Vec<(usize, Vec<Field>)>), Unreadable> {
+/// The distinct fields, and how many bytes had been let go after each piece until the first field came.
+fn read(content_type: &str, pieces: &[&[u8]]) -> Result<(Vec<Field>, Vec<usize>), Unreadable> {
     let (mut reader, mut sink) =
         (reader(content_type)?, Sink { wants: &is_wanted, fields: vec![] });
     let (mut length, mut steps) = (0, Vec::new());
@@ -35,7 +31,7 @@ fn read(
         reader.read(piece, &mut sink)?;
         length += piece.len();
         assert!(reader.held() <= length.min(LONGEST_VALUE + 512));
-        steps.push((length - reader.held(), sink.fields.clone()));
+        steps.extend(sink.fields.is_empty().then(|| length - reader.held()));
     }
     reader.finish(&mut sink)?;
     Ok((distinct(sink.fields), steps))
@@ -179,9 +175,7 @@ fn no_byte_of_a_wanted_value_is_let_go_before_its_field_is_returned() {
         let (fields, steps) =
             read(content_type, &body.as_bytes().chunks(1).collect::<Vec<_>>()).unwrap();
         assert_eq!(fields[0].value, "Alice");
-        for (let_go, _) in steps.iter().filter(|(_, fields)| fields.is_empty()) {
-            assert!(*let_go <= body.find("Alice").unwrap(), "{body}");
-        }
+        assert!(steps.into_iter().max() <= body.find("Alice"), "{body}");
     }
 }
 
