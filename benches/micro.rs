@@ -84,7 +84,7 @@ fn verdicts() {
     let patterns = patterns.iter().map(|pattern| pattern.parse().unwrap()).collect();
     let except = ["www", "static", "sign_in"].map(Into::into).into();
     let site = Site {
-        journals: Journals { patterns, except, hide_banned: false },
+        journals: Journals { patterns, except, ..Journals::default() },
         ..Site::named("diary".parse().unwrap())
     };
     let mut random = fastrand::Rng::with_seed(1);
@@ -154,6 +154,7 @@ fn session_row(vector: &Value, kind: impl Kind + 'static) {
         path: "/".into(),
         host: None,
         cookie_domain: None,
+        login_paths: Vec::new(),
         mark: true,
         logout: false,
     };

@@ -5,10 +5,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use super::inputs::Inputs;
+use super::journals::{self, JournalSearch};
 use super::{Console, names, session};
-use crate::core::name;
 use crate::core::name_rules::{Case, Names};
-use crate::core::place::{self, Journals, host_name};
+use crate::core::place::{self, host_name};
 use crate::core::scope::{Scope, SiteName};
 use crate::formats::document::{Table, Value};
 use crate::formats::problem::{Problems, Quoted};
@@ -19,13 +19,6 @@ use crate::system::counters::SiteCounters;
 use crate::system::log::Throttle;
 use crate::upstream::Upstream;
 
-/// Hosts and routes that belong to the site. Whoever registered such a name could otherwise ban
-/// people from the login page or the style sheets.
-const RESERVED: &str = "about account accounts admin api assets auth cdn confirm css edit favicon.ico feed \
-    help images img js log-in log-out log_in log_out login logout mail me media new oauth password \
-    register robots.txt search settings sign-in sign-out sign-up sign_in sign_out sign_up signin signout \
-    signup sitemap.xml static support uploads users well-known .well-known www";
-
 static READINGS: AtomicU64 = AtomicU64::new(0);
 
 pub struct Site {
@@ -34,6 +27,7 @@ pub struct Site {
     /// Log what would be blocked; block nothing, and touch no cookie.
     pub dry_run: bool,
     pub folder: Option<JournalFolder>,
+    pub search: JournalSearch,
     pub sessions: Option<Sessions>,
     pub console: Option<Console>,
     /// The HTML that a user banned from the whole site gets in place of the error page.
@@ -94,9 +88,10 @@ impl Site {
         };
         rules.alphabet = table.get("name_alphabet").and_then(Value::parse);
         rules.names.alike = table.get("name_alike").and_then(Value::parse).unwrap_or_default();
-        let folder = table.table("journals").and_then(|journals| {
-            rules.journals = read_journals(&journals);
-            journals.text("blocklists")
+        let mut search = JournalSearch::default();
+        let folder = table.table("journals").and_then(|table| {
+            (rules.journals, search) = journals::read(&table, inputs);
+            table.text("blocklists")
         });
         let mut console = None;
         let sessions = table.table("session").and_then(|session| {
@@ -144,6 +139,7 @@ impl Site {
             upstream,
             dry_run,
             folder,
+            search,
             sessions,
             console,
             notice,
@@ -199,18 +195,4 @@ fn host_pattern(text: &str) -> Option<String> {
     let name = if name.is_ascii() { name.to_owned() } else { idna::domain_to_ascii(name).ok()? };
     let name = host_name(&name).filter(|name| !name.is_empty() && !name.starts_with('.'))?;
     Some(format!("{star}{name}"))
-}
-
-fn read_journals(table: &Table) -> Journals {
-    let patterns = table.require("match", "[\"/~{journal}\"]").map(Value::list).unwrap_or_default();
-    let except: Vec<&str> = match table.get("except") {
-        Some(names) => names.list().into_iter().filter_map(Value::text).collect(),
-        None => RESERVED.split_whitespace().collect(),
-    };
-    Journals {
-        patterns: patterns.into_iter().filter_map(Value::parse).collect(),
-        except: except.into_iter().map(|reserved| name::fold(reserved).into()).collect(),
-        named_by_upstream: false,
-        hide_banned: table.flag("hide_banned").unwrap_or(false),
-    }
 }

@@ -9,4 +9,5 @@ pub mod feed;
 pub mod import;
 pub mod problem;
 pub mod quantity;
+pub mod selector;
 pub mod text;

@@ -137,8 +137,14 @@ impl Site {
 
     /// The site at large, or one of its journals.
     pub fn place_of<'a>(&'a self, journal: Option<&'a JournalName>) -> Place<'a> {
-        let journal = journal.map(|name| Journal::named((**name).into()));
-        Place { site: self, journals: journal.into_iter().collect() }
+        self.place_of_all(journal.map(|name| Journal::named((**name).into())))
+    }
+
+    pub fn place_of_all<'a>(
+        &'a self,
+        journals: impl IntoIterator<Item = Journal<'a>>,
+    ) -> Place<'a> {
+        Place { site: self, journals: journals.into_iter().collect() }
     }
 
     /// `host` comes from [`host_name`], and `target` is the request's, as sent.

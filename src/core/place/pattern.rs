@@ -89,15 +89,6 @@ impl Pattern {
         Template::around(left, &suffix).map(Self::Host)
     }
 
-    /// The part of a URL that it reads.
-    pub fn part(&self) -> &'static str {
-        match self {
-            Self::Host(_) => "host",
-            Self::Path { .. } => "path",
-            Self::Query { .. } => "query",
-        }
-    }
-
     /// Calls `found` with each text that could stand in the slot.
     pub fn find<'a>(
         &self,
