@@ -1,5 +1,7 @@
 //! What the gate knows of one request. It outlives the request's header, which goes to the upstream.
 
+use std::sync::Mutex;
+
 use http::header::{COOKIE, HOST};
 use http::{HeaderMap, HeaderValue, Method};
 use jiff::Timestamp;
@@ -8,12 +10,16 @@ use super::ban_details::BanDetails;
 use super::client::Client;
 use super::identity::Identity;
 use super::live::State;
-use super::method::is_posting;
+use super::method::{asks_for_websocket, is_posting};
 use crate::config::{Config, Site};
-use crate::core::place::host_name;
+use crate::core::place::{Journal, Place, host_name};
 use crate::core::verdict::Verdict;
 use crate::core::visitor::{User, Visitor};
 use crate::session::jar::Jar;
+use crate::system::locked;
+
+/// Any more are judged when they are found, but not again at a later ban.
+const MOST_NOTED: usize = 256;
 
 pub struct RequestContext<'c> {
     /// The configuration as it was when the request came. The bans are always read afresh.
@@ -28,10 +34,13 @@ pub struct RequestContext<'c> {
     pub host: String,
     pub target: String,
     pub posting: bool,
+    /// It posts to one of the site's `login_paths`, which a posting-only ban leaves open.
+    is_logging_in: bool,
     /// As the client sent them.
     pub cookies: Option<HeaderValue>,
     /// Nobody, until [`Gate::identify`](super::Gate::identify) has run.
     pub identity: Identity,
+    noted: Mutex<Vec<Journal<'static>>>,
 }
 
 impl<'c> RequestContext<'c> {
@@ -46,29 +55,60 @@ impl<'c> RequestContext<'c> {
         let authority = headers.get(HOST).cloned().unwrap_or(HeaderValue::from_static(""));
         let host = authority.to_str().ok().and_then(host_name).map(String::from);
         let target = String::from_utf8_lossy(target).into_owned();
+        let site = host.as_ref().and_then(|host| config.site_for(host)).map(|site| &**site);
+        let posting = is_posting(method, &target, headers);
+        let sessions = site.and_then(|site| site.sessions.as_ref()).filter(|_| posting);
+        let is_login_path = sessions.is_some_and(|sessions| sessions.is_login_path(&target));
         Self {
             config,
-            site: host.as_ref().and_then(|host| config.site_for(host)).map(|site| &**site),
+            site,
             client,
             method: method.clone(),
             authority,
             host: host.unwrap_or_default(),
-            posting: is_posting(method, &target, headers),
+            posting,
+            is_logging_in: is_login_path && !asks_for_websocket(headers),
             target,
             cookies: headers.get(COOKIE).cloned(),
             identity: Identity::default(),
+            noted: Mutex::default(),
         }
     }
 
-    /// Finds the place that the request is for, and judges its visitor there.
-    pub fn judge<'s>(&self, state: &'s State, site: &Site, now: Timestamp) -> Verdict<'s> {
-        let visitor = Visitor {
+    pub fn visitor(&self) -> Visitor<'_> {
+        Visitor {
             address: self.client.address,
             users: &self.identity.users,
             marks: &self.identity.mark.names,
-            posting: self.posting,
-        };
-        state.snapshot.judge(&visitor, &site.rules.place(&self.host, &self.target), now)
+            posting: self.posting && !self.is_logging_in,
+        }
+    }
+
+    /// The journals that the URL names, and those that have been [noted](Self::note_journals).
+    pub fn place<'p>(&'p self, site: &'p Site) -> Place<'p> {
+        let mut place = site.rules.place(&self.host, &self.target);
+        place.journals.extend(locked(&self.noted).iter().cloned());
+        place
+    }
+
+    pub fn judge<'s>(&self, state: &'s State, site: &Site, now: Timestamp) -> Verdict<'s> {
+        state.snapshot.judge(&self.visitor(), &self.place(site), now)
+    }
+
+    /// Whether the request's body and ids must be searched for journals.
+    pub fn needs_search(&self, state: &State, site: &Site, now: Timestamp) -> bool {
+        site.search.concerns_requests()
+            && state.snapshot.is_banned_from_a_journal(&self.visitor(), &site.rules, now)
+    }
+
+    /// Keeps journals that were found outside the URL, for as long as the request is open.
+    pub fn note_journals(&self, journals: &[Journal<'static>]) {
+        let mut noted = locked(&self.noted);
+        for journal in journals {
+            if noted.len() < MOST_NOTED && !noted.contains(journal) {
+                noted.push(journal.clone());
+            }
+        }
     }
 
     pub fn is_dry_run(&self) -> bool {

@@ -33,6 +33,8 @@ impl State {
 
     pub fn configure(&mut self, config: Arc<Config>) {
         self.snapshot.staff = config.staff.clone();
+        let searched = config.sites.iter().filter(|site| site.search.concerns_requests());
+        self.snapshot.index_journals(searched.map(|site| site.rules.name.clone()).collect());
         self.config = config;
     }
 }

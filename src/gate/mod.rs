@@ -10,6 +10,7 @@ pub mod explain;
 pub mod forwarding;
 pub mod health;
 mod identity;
+pub mod journals;
 pub mod live;
 pub mod lookup;
 pub mod mark_key;
@@ -20,6 +21,7 @@ pub mod traffic;
 
 use std::sync::Arc;
 
+use self::journals::JournalLookups;
 use self::live::Live;
 use self::lookup::Lookups;
 use self::traffic::Traffic;
@@ -27,11 +29,13 @@ use self::traffic::Traffic;
 pub struct Gate {
     pub live: Arc<Live>,
     pub lookups: Lookups,
+    journal_lookups: JournalLookups,
     pub traffic: Traffic,
 }
 
 impl Gate {
     pub fn new(live: Arc<Live>) -> Arc<Self> {
-        Arc::new(Self { live, lookups: Lookups::default(), traffic: Traffic::default() })
+        let (lookups, journal_lookups, traffic) = Default::default();
+        Arc::new(Self { live, lookups, journal_lookups, traffic })
     }
 }
