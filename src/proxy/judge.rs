@@ -1,8 +1,10 @@
 //! Holds a request against the bans: when it comes, and for as long as it is open.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use jiff::Timestamp;
+use pingora::http::ResponseHeader;
 use tokio::time::Instant;
 
 use crate::config::Site;
@@ -11,6 +13,7 @@ use crate::core::visitor::User;
 use crate::gate::Gate;
 use crate::gate::ban_details::BanDetails;
 use crate::gate::context::RequestContext;
+use crate::gate::journals::{Doubt, Search, journals_in_header};
 use crate::gate::live::State;
 use crate::transport::Timer;
 
@@ -51,7 +54,27 @@ pub fn judge(
     site: &Site,
     now: Timestamp,
 ) -> Option<Box<Denial>> {
-    match context.judge(state, site, now) {
+    denial(context.judge(state, site, now))
+}
+
+/// Takes out the header in which the upstream names a response's journals, and judges the visitor there.
+pub fn judge_response(
+    gate: &Gate,
+    context: &RequestContext,
+    site: &Site,
+    response: &mut ResponseHeader,
+    now: impl Fn() -> Timestamp,
+) -> Option<Box<Denial>> {
+    let name = site.search.header.as_ref().filter(|&name| response.headers.contains_key(name))?;
+    let journals = journals_in_header(&site.rules, &response.headers, name);
+    response.remove_header(name);
+    context.note_journals(&journals);
+    let place = site.rules.place_of_all(journals);
+    denial(gate.live.load().snapshot.judge(&context.visitor(), &place, now()))
+}
+
+fn denial(verdict: Verdict) -> Option<Box<Denial>> {
+    match verdict {
         Verdict::Block(ban_match) => Some(Denial::new((&ban_match).into(), DenialKind::Request)),
         Verdict::Hide(ban_match) => Some(Denial::new((&ban_match).into(), DenialKind::Hidden)),
         Verdict::Pass => None,
@@ -60,12 +83,16 @@ pub fn judge(
 
 /// Returns when a request that passed at `started` no longer would. A stream that is under way
 /// costs nothing until the bans change.
+///
+/// `unsearched` is for a request whose visitor was banned from no journal when it began. It holds
+/// whether a form is still on its way to the upstream.
 pub async fn until_banned(
     gate: &Gate,
     context: &RequestContext<'_>,
     site: &Site,
     timer: &mut Timer,
     started: Instant,
+    mut unsearched: Option<&AtomicBool>,
 ) -> Box<Denial> {
     timer.until(started + RECHECK).await;
     let mut changes = gate.live.changes();
@@ -73,10 +100,32 @@ pub async fn until_banned(
         if let Some(denial) = judge_again(&gate.live.load(), context, site, Timestamp::now()) {
             return denial;
         }
+        let is_banned = |_: &mut _| {
+            !site.dry_run && context.needs_search(&gate.live.load(), site, Timestamp::now())
+        };
+        if let Some(has_unread_form) = unsearched.take_if(is_banned)
+            && let Some(details) = Box::pin(search_late(gate, context, site, has_unread_form)).await
+        {
+            return Denial::new(details, DenialKind::Request);
+        }
         let _ = Box::pin(changes.changed()).await;
         timer.until(Instant::now() + RECHECK).await;
         changes.mark_unchanged();
     }
+}
+
+/// The rest of a form cannot be read without its beginning.
+async fn search_late(
+    gate: &Gate,
+    context: &RequestContext<'_>,
+    site: &Site,
+    has_unread_form: &AtomicBool,
+) -> Option<BanDetails> {
+    let mut search = Search::new(gate, context, site);
+    if search.concerns_body() && has_unread_form.load(Relaxed) {
+        search.doubt(Doubt::BodyUnread);
+    }
+    search.judge().await
 }
 
 /// By the site's settings as they are now.

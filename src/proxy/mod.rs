@@ -6,6 +6,7 @@ mod affinity;
 mod console;
 mod error_page;
 mod headers;
+mod inspection;
 mod judge;
 mod redirect;
 mod relay;
@@ -13,22 +14,26 @@ mod report;
 mod screening;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use jiff::Timestamp;
 use pingora::http::RequestHeader;
 
 use self::affinity::Affinity;
 pub use self::error_page::reject;
-use self::judge::{Denial, judge, until_banned};
-use self::relay::Relay;
+use self::inspection::Inspection;
+use self::judge::{Denial, judge, judge_response, until_banned};
+use self::relay::{Body, Relay};
 use self::report::Report;
 use self::screening::screen;
 use crate::admin::Admin;
 use crate::config::ListenerKind;
 use crate::downstream::{ClientError, Downstream};
+use crate::formats::body;
 use crate::gate::Gate;
 use crate::gate::client::{Client, Peer};
 use crate::gate::context::RequestContext;
+use crate::gate::journals::Search;
 use crate::transport::Timer;
 use crate::upstream::UpstreamError;
 
@@ -116,22 +121,40 @@ impl Proxy {
             return Ok(());
         }
 
-        let banned_meanwhile = until_banned(gate, context, site, timer, report.started);
+        let context = &*context;
+        let mut inspection = context
+            .needs_search(&gate.live.load(), site, now)
+            .then(|| Box::new(Inspection::new(Search::new(gate, context, site), site.dry_run)));
+        let has_unread_form =
+            AtomicBool::new(downstream.has_more_body() && !body::is_file(&request.headers));
+        let unsearched = inspection.is_none().then_some(&has_unread_form);
+        let banned_meanwhile = until_banned(gate, context, site, timer, report.started, unsearched);
         let exchange = async {
-            let mut relay = Relay::start(downstream, affinity, request, context, site).await?;
+            if let Some(inspection) = &mut inspection {
+                Box::pin(inspection.begin(downstream, &request.headers)).await?;
+            }
+            let body =
+                Body { inspection: inspection.as_deref_mut(), has_unread_form: &has_unread_form };
+            let mut relay =
+                Relay::start(downstream, affinity, request, body, context, site).await?;
             let mut response = relay.response_header().await?;
             report.note_response();
+            report.deny(
+                judge_response(gate, context, site, &mut response, Timestamp::now),
+                context,
+            )?;
             let denial = screen(gate, context, site, &mut response, Timestamp::now).await?;
             report.deny(denial, context)?;
             relay.finish(response).await?;
             relay.release();
             Ok(())
         };
-        tokio::select! {
+        let result = tokio::select! {
             biased;
             denial = banned_meanwhile => Err(report.enforce(denial)),
             result = exchange => result,
-        }
+        };
+        report.deny(inspection.and_then(|inspection| inspection.denial), context).and(result)
     }
 }
 

@@ -3,6 +3,7 @@
 //! Each direction reads a piece only when the other side has room for it, so memory stays flat.
 //! After a 101 the same two directions carry the WebSocket.
 
+mod body;
 mod deadline;
 
 use std::future::poll_fn;
@@ -14,6 +15,7 @@ use pingora::http::{RequestHeader, ResponseHeader};
 use tokio::task::coop;
 use tokio::time::Instant;
 
+pub use self::body::Body;
 use self::deadline::{Alarm, ClientState, Download, State, Upload};
 use super::affinity::Affinity;
 use super::{Failure, headers};
@@ -24,8 +26,9 @@ use crate::gate::forwarding;
 use crate::gate::method::{asks_for_websocket, is_repeatable};
 use crate::upstream::{Session, UpstreamError};
 
-pub struct Relay<'r> {
+pub struct Relay<'r, 'i> {
     downstream: &'r mut dyn Downstream,
+    body: Body<'r, 'i>,
     upstream: Session,
     affinity: &'r mut Affinity,
     context: &'r RequestContext<'r>,
@@ -39,23 +42,24 @@ pub struct Relay<'r> {
 
 type Step<T> = Poll<Result<T, Failure>>;
 
-impl<'r> Relay<'r> {
+impl<'r, 'i> Relay<'r, 'i> {
     /// Rewrites the request's header for the upstream, finds a connection, and queues it there.
     pub async fn start(
         downstream: &'r mut dyn Downstream,
         affinity: &'r mut Affinity,
         mut request: Box<RequestHeader>,
+        body: Body<'r, 'i>,
         context: &'r RequestContext<'r>,
         site: &'r Site,
     ) -> Result<Self, Failure> {
         // A request that was cancelled during its look-up goes no further.
-        if context.identity.lookup_result().is_some() {
+        if context.identity.lookup_result().is_some() || body.inspection.is_some() {
             let _ = poll_fn(|cx| Poll::Ready(downstream.poll_closed(cx))).await?;
         }
         // A request that only reads has been searched for overrides already.
         let repeatable =
             !context.posting || is_repeatable(&context.method, &context.target, &request.headers);
-        let has_body = downstream.has_more_body();
+        let has_body = body.has_more(downstream);
         headers::fit_to_upstream(&mut request, has_body)?;
         forwarding::strip(&mut request, context, site)?;
         let state = State::new(match has_body {
@@ -71,6 +75,7 @@ impl<'r> Relay<'r> {
             (Session::start(connection, request, add_lines, repeatable)?, None);
         Ok(Self {
             downstream,
+            body,
             upstream,
             affinity,
             context,
@@ -113,6 +118,7 @@ impl<'r> Relay<'r> {
             }
             // Nothing judges a cookie in an early hint.
             response.remove_header(&SET_COOKIE);
+            self.site.search.header.iter().for_each(|name| _ = response.remove_header(name));
             self.downstream.write_header(response, false)?;
         }
     }
@@ -178,10 +184,10 @@ impl<'r> Relay<'r> {
             // Only the flush is left.
         } else if self.upstream.poll_ready(cx).is_pending() {
             *upload = Upload::AwaitingUpstream;
-        } else if let Poll::Ready(chunk) = self.downstream.poll_body(cx)? {
-            self.upstream.write_body(&chunk.unwrap_or_default())?;
+        } else if let Poll::Ready(piece) = self.body.poll_piece(self.downstream, cx)? {
+            self.upstream.write_body(&piece)?;
             *upload = Upload::AwaitingClient;
-            if !self.downstream.has_more_body() {
+            if !self.body.has_more(self.downstream) {
                 self.upstream.end_body()?;
                 *upload = Upload::Done;
             }
