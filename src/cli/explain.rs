@@ -17,12 +17,13 @@ use crate::{replica, sources};
 
 /// Say what the gate would do with a request, and why
 ///
-/// It needs no running gate.
+/// It needs no running gate. It makes the look-ups that the request would, so those need the upstream.
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
   quietgate explain https://diary.example/~alice --ip 203.0.113.7
   quietgate explain https://diary.example/~alice/comments --user pest --method POST
+  quietgate explain https://diary.example/comments --user pest --form 'post=7&text=Hi'
   quietgate explain https://diary.example/ --cookie 'session=eyJ1c2Vy...'")]
 pub struct Explain {
     /// The page that the visitor asks for
@@ -36,9 +37,12 @@ pub struct Explain {
     /// The visitor's Cookie header, to see whom the gate reads from it
     #[arg(long, value_name = "HEADER", value_parser = cookie)]
     cookie: Option<HeaderValue>,
-    /// Posting-only bans block every method but GET, HEAD and OPTIONS
-    #[arg(long, default_value = "GET", value_parser = |text: &str| text.to_uppercase().parse::<Method>())]
-    method: Method,
+    /// The request's body: a URL-encoded form, JSON, or multipart
+    #[arg(long, value_name = "BODY", allow_hyphen_values = true)]
+    form: Option<String>,
+    /// Posting-only bans block every method but GET, HEAD and OPTIONS [default: GET, or POST with --form]
+    #[arg(long, value_parser = |text: &str| text.to_uppercase().parse::<Method>())]
+    method: Option<Method>,
 }
 
 /// Takes the header with or without its name, as browsers copy it either way.
@@ -61,12 +65,13 @@ impl Explain {
         {
             write_problem(&mut io::stderr(), problem)?;
         }
-        let Self { url, ip, user, cookie, method } = self;
+        let Self { url, ip, user, cookie, form, method } = self;
         let gate = Gate::new(Live::new(survey.state, Default::default()));
         let explanation = with_store(&config, async |store| {
             let failure = replica::survey(store, &gate.live).await.err();
-            let mut explanation =
-                gate.explain(ExplainRequest { url, method, ip, user, cookie }, &|_| true).await?;
+            let mut explanation = gate
+                .explain(ExplainRequest { url, method, ip, user, cookie, form }, &|_| true)
+                .await?;
             explanation.notes.extend(
                 failure.map(|error| format!("{error}; its last copy was used, if there is one")),
             );
@@ -87,13 +92,15 @@ fn describe(explanation: &Explanation, out: &mut dyn Write) -> io::Result<()> {
     let user = explanation.user.as_ref().map(|user| {
         format!("{user} ({})", if explanation.verified { "verified" } else { "a claim" })
     });
+    let ended =
+        explanation.ended_user.as_ref().map(|user| format!("{user} (the session has ended)"));
+    let journals = explanation.found.iter().map(|found| ("journal", Some(found.to_string())));
     let rows = [
-        ("site", explanation.site.clone()),
-        ("journal", (!explanation.journals.is_empty()).then(|| explanation.journals.join(", "))),
         ("address", explanation.address.map(|address| address.to_string())),
-        ("user", user.or_else(|| Some("nobody is logged in".into()))),
+        ("user", user.or(ended).or_else(|| Some("nobody is logged in".into()))),
     ];
     let notes = explanation.notes.iter().map(|note| ("note", Some(note.clone())));
-    let mut rows = rows.into_iter().chain(notes).filter_map(|(label, value)| Some((label, value?)));
+    let rows = [("site", explanation.site.clone())].into_iter().chain(journals).chain(rows);
+    let mut rows = rows.chain(notes).filter_map(|(label, value)| Some((label, value?)));
     rows.try_for_each(|(label, value)| writeln!(out, "  {label:8} {}", OneLine(&value)))
 }

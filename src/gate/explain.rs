@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use http::header::{COOKIE, HOST};
+use http::header::{CONTENT_TYPE, COOKIE, HOST};
 use http::{HeaderMap, HeaderValue, Method};
 use jiff::Timestamp;
 use serde::Serialize;
@@ -12,6 +12,7 @@ use super::ban_details::{BanDetails, Outcome};
 use super::client::Client;
 use super::context::RequestContext;
 use super::identity::Identity;
+use super::journals::{Found, Search};
 use super::live::State;
 use crate::config::Site;
 use crate::core::address;
@@ -26,11 +27,14 @@ pub const NO_ADDRESS: IpAddr = IpAddr::V6(std::net::Ipv6Addr::new(0x100, 0, 0, 0
 
 pub struct ExplainRequest {
     pub url: String,
-    pub method: Method,
+    /// The default is GET, or POST with a form.
+    pub method: Option<Method>,
     pub ip: Option<IpAddr>,
     /// Taken as logged in, by whatever means the site has.
     pub user: Option<String>,
     pub cookie: Option<HeaderValue>,
+    /// The body.
+    pub form: Option<String>,
 }
 
 #[derive(Debug, Serialize, utoipa::ToSchema)]
@@ -39,9 +43,13 @@ pub struct Explanation {
     pub verdict: Outcome,
     pub site: Option<String>,
     pub journals: Vec<String>,
+    /// How each journal was found.
+    pub found: Vec<Found>,
     #[schema(value_type = Option<String>)]
     pub address: Option<IpAddr>,
     pub user: Option<String>,
+    /// The user of a session that is authentic but has ended. Bans hold against this name.
+    pub ended_user: Option<String>,
     pub verified: bool,
     #[serde(flatten)]
     pub details: BanDetails,
@@ -62,12 +70,15 @@ impl Gate {
         request: ExplainRequest,
         seen: &(dyn Fn(&Scope) -> bool + Sync),
     ) -> Result<Explanation, NoHost> {
-        let ExplainRequest { url, method, ip, user, cookie } = request;
+        let ExplainRequest { url, method, ip, user, cookie, form } = request;
+        let method = method.unwrap_or(if form.is_some() { Method::POST } else { Method::GET });
         let (authority, target) = split_url(&url)?;
         let mut explanation = Explanation {
             verdict: Outcome::Block,
             site: None,
             journals: Vec::new(),
+            found: Vec::new(),
+            ended_user: None,
             address: ip.map(address::canonical),
             user: user.clone(),
             verified: false,
@@ -78,6 +89,7 @@ impl Gate {
         let address = explanation.address.unwrap_or(NO_ADDRESS);
         let mut headers: HeaderMap = cookie.iter().map(|cookie| (COOKIE, cookie.clone())).collect();
         headers.insert(HOST, authority.try_into().map_err(|_| NoHost)?);
+        headers.extend(form.as_deref().and_then(content_type).map(|kind| (CONTENT_TYPE, kind)));
         let client =
             Client { address, https: url.starts_with("https:"), peer: address, proxied: false };
         let (config, now) = (self.live.config(), Timestamp::now());
@@ -88,10 +100,41 @@ impl Gate {
         explanation.notes = notes(&context.identity, site, user.is_some(), cookie.is_some());
         let verified = site.sessions.as_ref().is_some_and(Sessions::verifies);
         context.identity.users.extend(user.map(|name| User { name, verified }));
-        let place = site.rules.place(&context.host, &context.target);
-        let mut state = State::clone(&self.live.load());
+        let mut search = Search::new(self, &context, site);
+        if let Some(form) = &form {
+            search.expect_body(&headers);
+            if !search.concerns_body() {
+                explanation
+                    .notes
+                    .push("no pattern reads a field at this URL, so the body is not read".into());
+            }
+            search.read(form.as_bytes(), true);
+        }
+        let mut findings = search.resolve().await;
+        // Whose page it is may be the application's secret.
+        findings.journals.retain(|(journal, _)| {
+            site.rules.scope_of(&journal.name).is_ok_and(|scope| seen(&scope))
+        });
+        let (journals, doubt) = (Found::all(&context, site, findings.journals), findings.doubt);
+        let (place, mut state) = (
+            site.rules.place_of_all(journals.iter().map(|(journal, _)| journal.clone())),
+            State::clone(&self.live.load()),
+        );
+        let in_doubt =
+            doubt.as_ref().and_then(|doubt| doubt.denial(&state, &context, site, seen, now));
         state.snapshot = state.snapshot.narrowed(&place, seen);
-        let verdict = context.judge(&state, site, now);
+        let verdict = state.snapshot.judge(&context.visitor(), &place, now);
+        if let Some(doubt) = doubt.filter(|_| in_doubt.is_none()) {
+            explanation.notes.push(format!(
+                "a visitor who is banned from any journal gets the error page, since the gate cannot tell which one this is for: {doubt}"
+            ));
+        }
+        if let Some(header) = site.search.header.as_ref().filter(|_| verdict.ban_match().is_none())
+        {
+            explanation.notes.push(format!(
+                "the page was not fetched, and its {header} header may name another journal"
+            ));
+        }
         if let Verdict::Hide(_) = verdict {
             explanation
                 .notes
@@ -100,13 +143,19 @@ impl Gate {
         let ban_match = verdict
             .ban_match()
             .filter(|ban_match| ip.is_some() || ban_match.ban.subject.name().is_some());
-        let details = ban_match.map(BanDetails::from).or(context
+        let details = ban_match.map(BanDetails::from).or(in_doubt).or(context
             .identity
             .failure()
             .map(|failure| BanDetails::because(&failure.to_string())));
         let user = context.reported_user(details.as_ref());
+        let ended =
+            user.filter(|user| !user.verified && context.identity.ended.contains(&user.name));
+        let user = user.filter(|_| ended.is_none());
+        explanation.found = journals.into_iter().map(|(_, found)| found).collect();
+        explanation.found.sort_unstable();
+        explanation.found.dedup();
         explanation.journals =
-            place.journals.iter().map(|journal| site.rules.names.journal(&journal.name)).collect();
+            explanation.found.iter().map(|found| found.journal.clone()).collect();
         explanation.journals.dedup();
         Ok(Explanation {
             verdict: if details.is_some() && !site.dry_run {
@@ -116,6 +165,7 @@ impl Gate {
             },
             site: Some(site.rules.name.to_string()),
             user: user.map(|user| user.name.clone()),
+            ended_user: ended.map(|user| user.name.clone()),
             verified: user.is_some_and(|user| user.verified),
             details: details.unwrap_or(BanDetails::NONE),
             dry_run: site.dry_run,
@@ -148,6 +198,16 @@ fn notes(identity: &Identity, site: &Site, has_user: bool, has_cookie: bool) -> 
         _ => "these cookies name no user; if that is wrong, check `cookie` and `field`".into(),
     };
     vec![note]
+}
+
+/// The type that a browser or a script would send such a body with.
+fn content_type(form: &str) -> Option<HeaderValue> {
+    let kind = match form.lines().next().and_then(|line| line.strip_prefix("--")) {
+        Some(boundary) => format!("multipart/form-data; boundary=\"{boundary}\""),
+        None if form.trim_start().starts_with(['{', '[']) => "application/json".into(),
+        None => "application/x-www-form-urlencoded".into(),
+    };
+    kind.try_into().ok()
 }
 
 /// The host, and the target as it would be sent: a URL parser would normalize it.

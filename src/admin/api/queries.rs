@@ -51,8 +51,10 @@ pub struct ExplainQuery {
     user: Option<String>,
     /// The visitor's Cookie header.
     cookie: Option<String>,
-    /// The default is GET.
+    /// The default is GET, or POST with `form`.
     method: Option<String>,
+    /// The request's body: a URL-encoded form, JSON, or multipart.
+    form: Option<String>,
 }
 
 fn listing(shared: &State, query: Parameters<ListQuery>) -> Result<Listing, Problem> {
@@ -130,14 +132,14 @@ pub async fn explain(
     Caller(permissions): Caller,
     query: Parameters<ExplainQuery>,
 ) -> ApiResult<Explanation> {
-    let Query(ExplainQuery { url, ip, user, cookie, method }) = query?;
+    let Query(ExplainQuery { url, ip, user, cookie, method, form }) = query?;
     let method =
-        method.as_deref().unwrap_or("GET").to_uppercase().parse().map_err(Problem::invalid)?;
+        method.map(|method| method.to_uppercase().parse()).transpose().map_err(Problem::invalid)?;
     let cookie = cookie.map(TryInto::try_into).transpose().map_err(Problem::invalid)?;
     Ok(Json(
         shared
             .moderation
-            .explain(&permissions, ExplainRequest { url, method, ip, user, cookie })
+            .explain(&permissions, ExplainRequest { url, method, ip, user, cookie, form })
             .await?,
     ))
 }
