@@ -7,6 +7,7 @@ use axum::response::Response;
 use jiff::Timestamp;
 
 use super::actions::Outcome;
+use super::coverage::coverage;
 use super::view::{LENGTHS, PageLayout, Row, encoded, moment, refusal_message, render, sentence};
 use super::{ConsoleError, ScopeContext};
 use crate::core::ban::{Ban, Subject};
@@ -41,6 +42,8 @@ struct FrontPage<'a> {
     is_fleet: bool,
     /// A user who is banned here is shown the site's `notice`.
     is_told: bool,
+    /// What a ban covers, on a journal's page.
+    coverage: Option<String>,
 }
 
 struct File {
@@ -117,6 +120,10 @@ pub async fn page(context: &ScopeContext, outcome: &Outcome) -> Result<Response,
         is_fleet: moderation.store.is_shared(),
         is_told: scope.journal().is_none()
             && state.config.sites_in(scope).any(|site| site.notice.is_some()),
+        coverage: scope
+            .journal()
+            .and(state.config.sites_in(scope).next())
+            .map(coverage),
     };
     Ok(render(outcome.status, &page))
 }

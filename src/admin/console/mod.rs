@@ -4,6 +4,7 @@
 //! with a token. After that, everything is the same.
 
 mod actions;
+mod coverage;
 mod entries;
 mod forgery;
 mod front;
