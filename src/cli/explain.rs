@@ -60,6 +60,9 @@ impl Explain {
             origin.read_without_session_secrets()
         };
         let config = configure(reading)?.0;
+        if self.cookie.is_some() {
+            sources::fetch_missing_keys(&config);
+        }
         let survey = sources::survey(config.clone(), |_, _| true);
         for problem in survey.problems.iter().filter(|problem| problem.severity == Severity::Error)
         {

@@ -18,6 +18,8 @@ pub struct Download {
     pub scope: Scope,
     pub source: Source,
     pub path: PathBuf,
+    /// It is a `jwks`, and no list of addresses.
+    pub holds_keys: bool,
 }
 
 impl Download {
@@ -29,6 +31,12 @@ impl Download {
         // Show a short digest in place of the query, to tell two feeds apart.
         let query = url.query().map(|_| format!("?…{}", &id[..4])).unwrap_or_default();
         let source = Source::Feed(format!("{scheme}://{host}{}{query}", url.path()).into());
-        Some(Self { url, scope: scope.clone(), source, path: state_dir.join("feeds-v1").join(id) })
+        Some(Self {
+            url,
+            scope: scope.clone(),
+            source,
+            path: state_dir.join("feeds-v1").join(id),
+            holds_keys: false,
+        })
     }
 }

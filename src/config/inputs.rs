@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use super::{Download, ListFile};
+use super::{Download, KeySource, ListFile};
 use crate::core::ban_list::Source;
 use crate::core::scope::Scope;
 use crate::formats::document::{Table, Value};
@@ -18,6 +18,7 @@ pub struct Inputs {
     pub state_dir: PathBuf,
     pub lists: Vec<ListFile>,
     pub downloads: Vec<Download>,
+    pub key_sets: Vec<KeySource>,
     /// Every file that was read, or should have been.
     pub read: Vec<(PathBuf, Option<Stamp>)>,
     /// One of the files failed with an error that may be transient.
@@ -65,13 +66,20 @@ impl Inputs {
         download
     }
 
+    pub fn download_keys(&mut self, url: Value) -> Option<Download> {
+        self.download(url, &Scope::Global)?;
+        let download = self.downloads.last_mut()?;
+        download.holds_keys = true;
+        Some(download.clone())
+    }
+
     /// The last copy downloaded from the URL, if there is one.
     pub fn fetched(&mut self, url: Value) -> Option<Vec<u8>> {
         let path = self.download(url, &Scope::Global)?.path;
         self.read_file(path).ok()
     }
 
-    fn read_file(&mut self, path: PathBuf) -> Result<Vec<u8>, ReadError> {
+    pub fn read_file(&mut self, path: PathBuf) -> Result<Vec<u8>, ReadError> {
         let read = files::read(&path, LARGEST);
         self.is_transient |= read.as_ref().is_err_and(ReadError::is_transient);
         self.read.push((path, read.as_ref().ok().map(|(_, stamp)| *stamp)));

@@ -25,6 +25,7 @@ pub use self::journals::{Ids, JournalLookup};
 pub use self::limits::Limits;
 pub use self::page::HtmlPage;
 pub use self::process::{Database, ListenerKind, Process};
+pub use self::session::KeySource;
 pub use self::site::{JournalFolder, Site};
 use self::tls::Tls;
 use crate::core::ban_list::Source;
@@ -59,6 +60,7 @@ pub struct Config {
     pub lists: Vec<ListFile>,
     /// Feeds and lists of trusted proxies that are given by URL.
     pub downloads: Vec<Download>,
+    pub key_sets: Vec<KeySource>,
     pub feed_refresh: Duration,
     /// The pages, secrets and certificates that were read with it.
     pub inputs: Vec<(PathBuf, Option<Stamp>)>,
@@ -290,6 +292,7 @@ impl Config {
             hosts,
             lists: std::mem::take(&mut inputs.lists),
             downloads: std::mem::take(&mut inputs.downloads),
+            key_sets: std::mem::take(&mut inputs.key_sets),
             feed_refresh: root
                 .get("feed_refresh")
                 .and_then(Value::parse)

@@ -86,12 +86,21 @@ fn keep_fresh(
                 .saturating_sub(attempted.elapsed());
             match locked(asked).recv_timeout(left.min(FIRST_RETRY)) {
                 Err(RecvTimeoutError::Disconnected) => return Ok(()),
-                Err(RecvTimeoutError::Timeout) if left > FIRST_RETRY => {}
+                Err(RecvTimeoutError::Timeout)
+                    if left > FIRST_RETRY && !has_missed_a_key(download, live) => {}
                 _ => break,
             }
         }
         retry = if is_fresh { FIRST_RETRY } else { retry.saturating_mul(2) };
     }
+}
+
+/// A token with an unknown key may mean that the provider has a new one. This is asked once in a
+/// step of sleep, so visitors cannot cause more fetches than that.
+fn has_missed_a_key(download: &Download, live: &Live) -> bool {
+    let config = live.config();
+    let sets = config.key_sets.iter().filter(|set| set.copy == download.path);
+    sets.filter(|set| set.keys.take_missed()).count() > 0
 }
 
 fn refresh(download: &Download, live: &Live) -> bool {

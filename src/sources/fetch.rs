@@ -1,4 +1,4 @@
-//! One request for a list that is given by URL.
+//! One request for a list or key set that is given by URL.
 
 use std::io::Read;
 use std::sync::LazyLock;
@@ -12,6 +12,7 @@ use ureq::tls::{Certificate, RootCerts, TlsConfig};
 use crate::config::{Download, Limits};
 use crate::formats::problem::{Problem, Problems};
 use crate::formats::{feed, text};
+use crate::session::kinds::jwks::{BadKeySet, KeySet};
 use crate::system::files;
 
 /// Cache validators, for a conditional request.
@@ -48,6 +49,12 @@ pub fn fetch(
     });
     let fetched = fetched.and_then(|fetched| {
         let Some(Fetched { body, .. }) = &fetched else { return Ok(None) };
+        if download.holds_keys {
+            let checked = KeySet::default().fill(body);
+            return checked
+                .map(|()| fetched)
+                .map_err(|why| problems.error(None, why, BadKeySet::HINT));
+        }
         let text = text::decode(body, &mut problems).ok_or(())?;
         feed::read(&text, &mut problems, &mut |_, _| ()).ok_or(())?;
         Ok(fetched)
@@ -95,7 +102,8 @@ fn request(
     if body.trim_ascii().is_empty() {
         return Err("the answer is empty".into());
     }
-    if let Ok((last, _)) = files::read(&download.path, largest)
+    if !download.holds_keys
+        && let Ok((last, _)) = files::read(&download.path, largest)
         && let Some(why) = suspect_shrinkage(&body, &last, is_framed)
     {
         return Err(why.into());

@@ -48,3 +48,16 @@ pub fn try_downloads(config: &Config) -> Vec<Problem> {
     let problems = |download| fetch::fetch(download, &Default::default(), &config.limits).1;
     config.downloads.iter().flat_map(problems).collect()
 }
+
+/// Downloads the key sets of which no gate has kept a copy, so that a command can read tokens.
+/// Saves nothing.
+pub fn fetch_missing_keys(config: &Config) {
+    for set in config.key_sets.iter().filter(|set| set.keys.is_empty()) {
+        let download = config.downloads.iter().find(|download| download.path == set.copy);
+        let fetch =
+            |download| fetch::fetch(download, &Default::default(), &config.limits).0.ok()?;
+        if let Some(fetched) = download.and_then(fetch) {
+            let _ = set.keys.fill(&fetched.body);
+        }
+    }
+}

@@ -4,7 +4,7 @@ use std::num::NonZeroU32;
 
 use ring::pbkdf2;
 
-use super::{cookie_names, texts};
+use super::{cookie_names, jwks, texts};
 use crate::config::client::addresses;
 use crate::config::inputs::Inputs;
 use crate::formats::document::{Table, Value};
@@ -111,7 +111,16 @@ fn read_wordpress(table: &Table, _: &mut Inputs) -> Option<Configured> {
     Some(in_cookie(wordpress::WordPress, cookies, Field::default()))
 }
 
-fn read_jwt(table: &Table, inputs: &mut Inputs) -> Option<Configured> {
+fn jwt_keys(table: &Table, inputs: &mut Inputs) -> Option<jwt::Keys> {
+    if let Some(set) = table.get("jwks") {
+        if let Some(other) = table.get("secret").or(table.get("public_key")) {
+            other.error(format!("`{}` cannot go with `jwks`", other.key), "remove one of them");
+        }
+        let public: Vec<_> =
+            jwt::ALGORITHMS.into_iter().filter(|(_, it)| !jwt::takes_secret(*it)).collect();
+        let algorithm = table.get("algorithm").and_then(|algorithm| algorithm.choice(&public));
+        return Some(jwt::Keys::Set(algorithm, jwks::read(set, inputs)?));
+    }
     let algorithm = match table.get("algorithm") {
         None if table.get("public_key").is_none() => jsonwebtoken::Algorithm::HS256,
         _ => table.require("algorithm", "\"RS256\"")?.choice(&jwt::ALGORITHMS)?,
@@ -131,9 +140,13 @@ fn read_jwt(table: &Table, inputs: &mut Inputs) -> Option<Configured> {
         )
     };
     let keys: Result<_, _> = keys.iter().map(|key| jwt::key(algorithm, key)).collect();
+    Some(jwt::Keys::Given(algorithm, keys.map_err(complain).ok()?))
+}
+
+fn read_jwt(table: &Table, inputs: &mut Inputs) -> Option<Configured> {
     let [audience, issuer] = ["audience", "issuer"]
         .map(|key| texts(table.list(key)).into_iter().map(Into::into).collect());
-    let kind = jwt::Jwt { algorithm, keys: keys.map_err(complain).ok()?, audience, issuer };
+    let kind = jwt::Jwt { keys: jwt_keys(table, inputs)?, audience, issuer };
     let names = given_cookies(table);
     if names.is_empty() {
         table.warn(

@@ -1,7 +1,9 @@
 //! `[sites.NAME.session]`: how to read a site's sessions.
 
+mod jwks;
 mod kinds;
 
+pub use self::jwks::KeySource;
 use self::kinds::KINDS;
 use super::inputs::Inputs;
 use crate::core::place::host_name;

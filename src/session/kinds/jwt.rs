@@ -3,11 +3,14 @@
 //! The algorithm must be one that the configuration gives to the key. Only the signature is left to
 //! `jsonwebtoken`, whose parser refuses headers and claims that applications accept.
 
+use std::sync::Arc;
+
 use jsonwebtoken::errors::Error;
 use jsonwebtoken::{Algorithm, DecodingKey};
 use serde_json::Value;
 
 use super::encoding::{base64_url_lenient, json};
+use super::jwks::KeySet;
 use super::{Dialect, Kind, Sealed, Session, Unreadable};
 
 pub const ALGORITHMS: [(&str, Algorithm); 12] = {
@@ -43,22 +46,39 @@ pub fn key(algorithm: Algorithm, key: &[u8]) -> Result<DecodingKey, Error> {
 }
 
 pub struct Jwt {
-    pub algorithm: Algorithm,
-    pub keys: Vec<DecodingKey>,
+    pub keys: Keys,
     /// Neither is checked if it is empty.
     pub audience: Vec<String>,
     pub issuer: Vec<String>,
 }
 
+pub enum Keys {
+    Given(Algorithm, Vec<DecodingKey>),
+    /// With the one algorithm to accept, if the configuration names one.
+    Set(Option<Algorithm>, Arc<KeySet>),
+}
+
+impl Keys {
+    fn verify(&self, token: &Token) -> Result<(), Unreadable> {
+        match self {
+            Self::Given(algorithm, _) | Self::Set(Some(algorithm), _)
+                if *algorithm != token.algorithm =>
+            {
+                Err(Unreadable::OtherAlgorithm)
+            }
+            Self::Given(_, keys) if keys.iter().any(|key| token.is_signed_by(key)) => Ok(()),
+            Self::Given(..) => Err(Unreadable::WrongSecret),
+            Self::Set(_, set) => {
+                set.verify(&token.kid, token.algorithm, |key| token.is_signed_by(key))
+            }
+        }
+    }
+}
+
 impl Kind for Jwt {
     fn open(&self, sealed: Sealed) -> Result<Session, Unreadable> {
         let token = Token::parse(sealed.value)?;
-        if token.algorithm != self.algorithm {
-            return Err(Unreadable::OtherAlgorithm);
-        }
-        if !self.keys.iter().any(|key| token.is_signed_by(key)) {
-            return Err(Unreadable::WrongSecret);
-        }
+        self.keys.verify(&token)?;
         let claims = decode(token.claims)?;
         let allows = |wanted: &[String], claim: &Value| {
             let given = claim.as_array().map_or(std::slice::from_ref(claim), Vec::as_slice);
@@ -89,6 +109,7 @@ impl Kind for Jwt {
 
 struct Token<'a> {
     algorithm: Algorithm,
+    kid: Value,
     claims: &'a str,
     /// The header and the claims.
     signed: &'a str,
@@ -108,6 +129,7 @@ impl<'a> Token<'a> {
         let algorithm = header["alg"].as_str().and_then(|name| name.parse().ok());
         Ok(Self {
             algorithm: algorithm.ok_or(Unreadable::OtherAlgorithm)?,
+            kid: header["kid"].clone(),
             claims,
             signed,
             signature,

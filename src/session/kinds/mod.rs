@@ -6,6 +6,7 @@ mod encoding;
 mod erlang;
 pub mod express;
 pub mod flask;
+pub mod jwks;
 pub mod jwt;
 mod message_pack;
 pub mod phoenix;
@@ -157,6 +158,10 @@ pub enum Unreadable {
     WrongSecretOrSalt,
     #[error("it is signed with another algorithm than the configuration says; check `algorithm`")]
     OtherAlgorithm,
+    #[error("no key of the set signed it; check `jwks`")]
+    UnknownKey,
+    #[error("the keys have not been fetched from `jwks` yet; `quietgate check` says why")]
+    NoKeys,
     #[error(
         "it is an encrypted JWT; use kind = \"authjs\" for Auth.js and NextAuth, and otherwise kind = \"whoami\""
     )]

@@ -13,7 +13,7 @@ use crate::formats::problem::Problem;
 use crate::gate::health::Fault;
 use crate::gate::live::State;
 use crate::sources::settling::QUIET_EMPTY;
-use crate::system::files::Stamp;
+use crate::system::files::{self, Stamp};
 use crate::system::locked;
 use crate::system::supervisor::Heartbeat;
 
@@ -118,6 +118,7 @@ impl Follower {
             .iter()
             .filter(|(scope, _)| scope.journal().is_none())
             .for_each(|(scope, list)| announce(scope, list));
+        keep_key_sets(&config);
         self.live.update(|state| {
             let kept: HashSet<_> =
                 lists.iter().map(|(scope, list)| (scope, &list.source)).collect();
@@ -153,6 +154,14 @@ impl Follower {
             folders.extend(config.folders().map(|folder| folder.path.clone()));
         }
         self.tracker.follow(files, folders);
+    }
+}
+
+fn keep_key_sets(config: &Config) {
+    for set in &config.key_sets {
+        if let Some(Err(error)) = set.to_keep.as_ref().map(|bytes| files::keep(&set.copy, bytes)) {
+            log::warn!("cannot keep a last good copy of `jwks` in {}: {error}", set.copy.display());
+        }
     }
 }
 

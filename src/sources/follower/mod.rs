@@ -85,9 +85,9 @@ impl Follower {
         let (mut config, shared) = (live.config(), Arc::<Shared>::default());
         locked(&shared.downloads).follow(&config, &live, true);
         if !config.downloads.is_empty()
-            && let (Some(with_proxies), _) = config.refreshed().usable()
+            && let (Some(with_downloads), _) = config.refreshed().usable()
         {
-            config = with_proxies.into();
+            config = with_downloads.into();
         }
         let mut first = Self::new(&live, &shared);
         first.adopt(config, None, &|_| true)?;

@@ -3,6 +3,7 @@
 mod authjs;
 mod contents;
 mod cookies;
+mod jwks;
 mod tokens;
 
 use crate::support::*;
