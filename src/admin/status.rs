@@ -184,6 +184,10 @@ impl Metrics {
             ("unreadable_sessions", "Sessions that were forged or sealed with another secret"),
             |counters| &counters.unreadable_sessions,
         )?;
+        by_site(
+            ("unidentified_requests", "Logins and cookies while no user has ever been found"),
+            |counters| &counters.unidentified_requests,
+        )?;
         let help = "From a request's head to its answer's";
         let mut out =
             out.encode_descriptor("request_duration_seconds", help, None, MetricType::Histogram)?;

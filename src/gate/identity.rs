@@ -88,6 +88,9 @@ impl Gate {
             let lookup = Box::pin(self.lookups.complete(&lookup, &mut login));
             identity.lookup = Some(Box::new(lookup.await));
         }
+        if !login.users.is_empty() {
+            sessions.unidentified.note_user();
+        }
         if site.dry_run {
             // Nothing is removed, but a token that the gate has used up must still be replaced.
             login.jar = Jar::of(headers);

@@ -16,8 +16,9 @@ use crate::gate::Gate;
 use crate::gate::context::RequestContext;
 use crate::gate::lookup::LookupRequest;
 use crate::gate::lookup::caching::{is_for_caches, make_private};
-use crate::session::Login;
+use crate::gate::lookup::response::is_asset;
 use crate::session::jar::Jar;
+use crate::session::{Login, Sessions};
 use crate::upstream::UpstreamError;
 
 /// Returns the denial, if the response logs in a user who is banned from the site.
@@ -31,7 +32,7 @@ pub async fn screen(
     console::disarm(context, site, response)?;
     let earlier = context.identity.lookup_result();
     if let Some(key) = earlier.and_then(|result| result.key)
-        && (context.posting || response.status.is_redirection() && response.status != 304)
+        && may_log_in(context, response)
     {
         gate.lookups.forget(&key);
     }
@@ -48,6 +49,9 @@ pub async fn screen(
         match Box::pin(gate.lookups.logged_in_by(&lookup, response, now())).await {
             Ok((login, result)) => {
                 warn_of_session_problems(context, site, &login, result.status);
+                if !login.users.is_empty() {
+                    lookup.sessions.unidentified.note_user();
+                }
                 let (state, now) = (gate.live.load(), now());
                 denial = login.users.into_iter().find_map(|user| {
                     let ban_match = state.snapshot.site_ban(&user.name, &site.rules, now)?;
@@ -59,6 +63,11 @@ pub async fn screen(
             Err(failure) => return Err(UpstreamError::new(failure).into()),
         }
     }
+    if let Some(sessions) = &site.sessions
+        && !sessions.unidentified.has_found_user()
+    {
+        warn_if_nobody_is_found(context, site, sessions, response, now);
+    }
     // Once the visitor has another login cookie, the held ones would not be found again.
     let earlier = earlier
         .filter(|earlier| !earlier.rotations.is_empty())
@@ -69,6 +78,11 @@ pub async fn screen(
         add_cookies(response, earlier, later)?;
     }
     Ok(denial)
+}
+
+/// Whether it looks like the end of a login, or of a logout.
+fn may_log_in(context: &RequestContext, response: &ResponseHeader) -> bool {
+    context.posting || response.status.is_redirection() && response.status != 304
 }
 
 /// In the order in which the upstream set them, since the last wins.
@@ -83,6 +97,35 @@ fn add_cookies(
         response.append_header(SET_COOKIE, cookie)?;
     }
     make_private(response)
+}
+
+fn warn_if_nobody_is_found(
+    context: &RequestContext,
+    site: &Site,
+    sessions: &Sessions,
+    response: &ResponseHeader,
+    now: impl Fn() -> Timestamp,
+) {
+    let may_log_in = may_log_in(context, response);
+    if !may_log_in && (context.cookies.is_none() || is_asset(&context.target)) {
+        return;
+    }
+    let (lines, now) = (response.headers.get_all(SET_COOKIE).iter(), now());
+    let mut set = Jar::set_by(lines.filter(|_| may_log_in), now);
+    set.retain(|cookie| !cookie.value().is_empty());
+    let (sent, unreadable) = (context.forwarded_cookies(), context.identity.unreadable);
+    let Some(suspect) = sessions.unidentified.note_request(sessions, &sent, &set, unreadable, now)
+    else {
+        return;
+    };
+    site.counters.unidentified_requests.add(1);
+    if let Some(cause) = suspect.cause {
+        log::warn!(
+            "site {}: logins or cookies keep coming and no user has been found, so no ban by name \
+             would work. If anyone has logged in, the likely cause is that {cause}",
+            site.rules.name
+        );
+    }
 }
 
 /// The upstream's own cookies are authentic, so trouble with them is the configuration's.

@@ -12,6 +12,7 @@ pub mod mark;
 pub mod names;
 pub mod reader;
 mod stored;
+pub mod unidentified;
 
 use std::net::IpAddr;
 
@@ -25,6 +26,7 @@ use self::login_paths::LoginPath;
 use self::names::CookieNames;
 use self::reader::Reader;
 use self::stored::Stored;
+use self::unidentified::Unidentified;
 use crate::core::address_set::AddressSet;
 use crate::core::visitor::User;
 
@@ -46,6 +48,7 @@ pub struct Sessions {
     pub login_paths: Vec<LoginPath>,
     pub mark: bool,
     pub logout: bool,
+    pub unidentified: Unidentified,
 }
 
 pub enum IdentitySource {
@@ -197,6 +200,7 @@ mod tests {
             login_paths: Vec::new(),
             mark: true,
             logout: false,
+            unidentified: Unidentified::default(),
         };
         let pieces = [
             "my_user=",

@@ -31,6 +31,8 @@ pub struct SiteCounters {
     pub streams_cut: Count,
     pub upstream_failures: Count,
     pub unreadable_sessions: Count,
+    /// Logins and requests with cookies, once many have come and no user has been found.
+    pub unidentified_requests: Count,
     /// From the request header to the response header.
     pub latency: Histogram,
 }

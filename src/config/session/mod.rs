@@ -45,6 +45,7 @@ pub fn read(table: &Table, inputs: &mut Inputs) -> Option<Sessions> {
         login_paths,
         mark,
         logout,
+        unidentified: Default::default(),
     })
 }
 

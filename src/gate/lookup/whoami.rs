@@ -95,15 +95,20 @@ impl LookupRequest<'_> {
     fn user_in(&self, fetched: &Fetched) -> Result<Option<String>, LookupFailed> {
         let IdentitySource::WhoAmI { field, .. } = &self.sessions.source else { return Ok(None) };
         let status = fetched.header.status;
-        match (status.as_u16(), fetched.body.as_deref().map(<[u8]>::trim_ascii)) {
-            (204 | 300..=399 | 401 | 403 | 404, _) | (200, Some(b"")) => Ok(None),
-            (200..=299, Some(body)) => match json::read(body) {
-                Some(json) => Ok(field.pick_user(&json)),
-                None => Err(self.failed("was not answered with JSON; check `path`")),
-            },
-            (200..=299, None) => Err(self.failed("was answered with more than 1 MiB")),
+        let json = match (status.as_u16(), fetched.body.as_deref().map(<[u8]>::trim_ascii)) {
+            (204 | 300..=399 | 401 | 403 | 404, _) | (200, Some(b"")) => None,
+            (200..=299, Some(body)) => {
+                let not_json = || self.failed("was not answered with JSON; check `path`");
+                Some(json::read(body).ok_or_else(not_json)?)
+            }
+            (200..=299, None) => return Err(self.failed("was answered with more than 1 MiB")),
             // Such as 429, which a visitor can provoke.
-            _ => Err(self.failed(format_args!("was answered with {status}"))),
+            _ => return Err(self.failed(format_args!("was answered with {status}"))),
+        };
+        let user = json.as_ref().and_then(|json| field.pick_user(json));
+        if user.is_none() {
+            self.sessions.unidentified.note_lookup(status, json.as_ref());
         }
+        Ok(user)
     }
 }

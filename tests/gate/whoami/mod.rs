@@ -2,6 +2,7 @@
 
 mod cookies;
 mod headers;
+mod warnings;
 
 use std::collections::HashMap;
 use std::sync::Mutex;
