@@ -150,7 +150,7 @@ impl Lookups {
         let mut result = LookupResult::default();
         if lookup.sessions.is_whoami() {
             let found = self.find(lookup, &mut login.jar).await?;
-            result.key = Some(lookup.session_key(&login.jar));
+            result.key = Some(found.key);
             result.add(found, login);
         }
         for (tried, cookie) in std::mem::take(&mut login.remembered).iter().enumerate() {

@@ -42,7 +42,7 @@ pub async fn screen(
     {
         if let Some(earlier) = earlier {
             // Another request's look-up may have rotated the login since this one was sent.
-            let since = gate.lookups.rotation(&lookup, &context.forwarded_cookies());
+            let since = earlier.key.and_then(|key| gate.lookups.rotation(&lookup, key));
             let set = Jar::set_by(response.headers.get_all(SET_COOKIE), now());
             earlier.rotations.iter().chain(&since).for_each(|rotation| rotation.give_way_to(&set));
         }

@@ -56,6 +56,8 @@ pub struct LookupResponse {
     pub user: Option<String>,
     /// The response's status, unless the result came from the cache.
     pub status: Option<StatusCode>,
+    /// Where the result is cached.
+    pub key: Key,
     /// What has replaced the visitor's cookies, oldest first.
     pub rotations: Vec<Arc<Rotation>>,
     pub rolls: bool,
@@ -80,32 +82,32 @@ impl Lookups {
     ) -> Result<LookupResponse, LookupFailed> {
         let mut rotations = Vec::new();
         for _ in 0..MOST_STEPS {
-            if let Some(rotation) = self.rotation(lookup, jar) {
+            let key = lookup.session_key(jar);
+            if let Some(rotation) = self.rotation(lookup, key) {
                 rotation.apply(jar);
                 rotations.push(rotation);
                 continue;
             }
             let found = match lookup.sessions.source {
-                IdentitySource::WhoAmI { .. } => self.whoami(lookup, jar).await?,
-                _ => self.remembered(lookup, jar).await?,
+                IdentitySource::WhoAmI { .. } => self.whoami(lookup, jar, key).await?,
+                _ => self.remembered(lookup, jar, key).await?,
             };
             if let Some(found) = found {
-                return Ok(LookupResponse { rotations, ..found });
+                return Ok(LookupResponse { key, rotations, ..found });
             }
         }
         Err(lookup.failed("kept replacing the session's cookie"))
     }
 
     /// A cached result that is `usable`, or else a new one from `fetch`. Both this and `fetch`
-    /// return `None` if the login has been rotated, so that `jar` is out of date.
+    /// return `None` if the login has been rotated, so that `key` is out of date.
     async fn cached_or_fetch(
         &self,
         lookup: &LookupRequest<'_>,
-        jar: &Jar<'_>,
+        key: Key,
         usable: impl Fn(&CacheEntry) -> bool,
         fetch: impl Future<Output = Result<Option<(CacheEntry, StatusCode)>, LookupFailed>>,
     ) -> Result<Option<LookupResponse>, LookupFailed> {
-        let key = lookup.session_key(jar);
         let turn = loop {
             match lookup.in_time(self.cache.get_value_or_guard_async(&key)).await? {
                 Ok(entry) if usable(&entry) => return Ok(Some(entry.into())),
@@ -115,7 +117,7 @@ impl Lookups {
                 Err(turn) => break turn,
             }
         };
-        if self.rotation(lookup, jar).is_some() {
+        if self.rotation(lookup, key).is_some() {
             return Ok(None);
         }
         let Some((entry, status)) = Box::pin(fetch).await? else { return Ok(None) };

@@ -7,7 +7,7 @@ use http::header::SET_COOKIE;
 use jiff::Timestamp;
 
 use super::rotation::SetCookies;
-use super::{CacheEntry, LookupFailed, LookupRequest, LookupResponse, Lookups};
+use super::{CacheEntry, Key, LookupFailed, LookupRequest, LookupResponse, Lookups};
 use crate::session::jar::Jar;
 
 /// A token always belongs to one user, so only a rename makes a cached name stale.
@@ -21,6 +21,7 @@ impl Lookups {
         &self,
         lookup: &LookupRequest<'_>,
         jar: &Jar<'_>,
+        key: Key,
     ) -> Result<Option<LookupResponse>, LookupFailed> {
         let usable = |entry: &CacheEntry| {
             let (age, is_same) =
@@ -49,6 +50,6 @@ impl Lookups {
             }
             Ok(Some((entry, status)))
         };
-        self.cached_or_fetch(lookup, jar, usable, fetch).await
+        self.cached_or_fetch(lookup, key, usable, fetch).await
     }
 }

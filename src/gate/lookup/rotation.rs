@@ -82,9 +82,9 @@ impl Rotation {
 }
 
 impl Lookups {
-    /// What has replaced the login cookies of `jar`.
-    pub fn rotation(&self, lookup: &LookupRequest, jar: &Jar) -> Option<Arc<Rotation>> {
-        let rotation = self.rotations.get(&rotation_key(lookup, jar))?;
+    /// What has replaced the login cookies with this [key](LookupRequest::session_key).
+    pub fn rotation(&self, lookup: &LookupRequest, session: Key) -> Option<Arc<Rotation>> {
+        let rotation = self.rotations.get(&rotation_key(lookup, session))?;
         let has_ended = locked(&rotation.unsent).ends < Instant::now();
         (!has_ended).then_some(rotation)
     }
@@ -101,15 +101,18 @@ impl Lookups {
         let unsent = Mutex::new(Unsent { lines, ends: Instant::now() + LONGEST_HELD });
         let (rotation, mut new) = (Rotation { cookies, unsent }, old.clone());
         rotation.apply(&mut new);
-        self.cache.insert(lookup.session_key(&new), entry);
-        self.rotations.remove(&rotation_key(lookup, &new));
+        let (old, new) = (lookup.session_key(old), lookup.session_key(&new));
+        self.cache.insert(new, entry);
+        self.rotations.remove(&rotation_key(lookup, new));
         self.rotations.insert(rotation_key(lookup, old), Arc::new(rotation));
     }
 }
 
 /// Whoever has the key gets the login, so it takes all that could have logged the look-up in. A
 /// replaced cookie alone would not do: it may be as easy to guess as `lang=en`.
-fn rotation_key(lookup: &LookupRequest, jar: &Jar) -> Key {
-    let session = lookup.session_key(jar);
-    lookup.key([&session[..]].into_iter().chain(lookup.headers.credentials()))
+fn rotation_key(lookup: &LookupRequest, session: Key) -> Key {
+    lookup
+        .headers
+        .credentials()
+        .fold(session, |key, credentials| lookup.key([&key[..], credentials]))
 }

@@ -19,6 +19,7 @@ impl Lookups {
         &self,
         lookup: &LookupRequest<'_>,
         jar: &Jar<'_>,
+        key: Key,
     ) -> Result<Option<LookupResponse>, LookupFailed> {
         let fetch = async {
             let entry = CacheEntry::new(lookup, jar);
@@ -37,7 +38,7 @@ impl Lookups {
             }
             Ok(Some((entry, fetched.header.status)))
         };
-        self.cached_or_fetch(lookup, jar, |entry| lookup.may_reuse(entry, jar), fetch).await
+        self.cached_or_fetch(lookup, key, |entry| lookup.may_reuse(entry, jar), fetch).await
     }
 
     /// Keeps the result under `old` for a session that has rolled on to the cookies of `jar`, and
