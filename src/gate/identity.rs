@@ -7,6 +7,7 @@ use http::header::{AUTHORIZATION, SET_COOKIE};
 use http::{HeaderMap, HeaderValue, StatusCode};
 use jiff::Timestamp;
 use pingora::http::ResponseHeader;
+use smallvec::SmallVec;
 
 use super::Gate;
 use super::context::RequestContext;
@@ -49,8 +50,8 @@ pub struct Identity {
 pub struct LookupResult {
     /// The new cookies that the visitor must get, oldest first.
     pub rotations: Vec<Arc<Rotation>>,
-    /// The cached response that a login or logout would make stale.
-    pub key: Option<Key>,
+    /// Of the cached results that a login or logout would make stale.
+    pub keys: SmallVec<[Key; 2]>,
     pub status: Option<StatusCode>,
     /// A remember-me cookie was forwarded without a name to it.
     pub unknown_token: bool,
@@ -149,9 +150,7 @@ impl Lookups {
     ) -> Result<LookupResult, LookupFailed> {
         let mut result = LookupResult::default();
         if lookup.sessions.is_whoami() {
-            let found = self.find(lookup, &mut login.jar).await?;
-            result.key = Some(found.key);
-            result.add(found, login);
+            self.find_all(lookup, &mut login.jar, &mut login.users, &mut result).await?;
         }
         for (tried, cookie) in std::mem::take(&mut login.remembered).iter().enumerate() {
             let mut alone = Jar::from_iter([cookie.clone()]);
@@ -159,7 +158,7 @@ impl Lookups {
                 if tried < MOST_TRIED { self.find(lookup, &mut alone).await.ok() } else { None };
             if let Some(found) = found.filter(|found| found.user.is_some()) {
                 found.rotations.iter().for_each(|rotation| rotation.apply(&mut login.jar));
-                result.add(found, login);
+                result.add(found, &mut login.users);
             } else if lookup.context.posting || tried >= MOST_TRIED {
                 login.jar.retain(|other| other != cookie);
             } else {
@@ -169,6 +168,31 @@ impl Lookups {
             }
         }
         Ok(result)
+    }
+
+    /// Asks the who-am-I route, and again without the cookies that only some routes accept, since
+    /// the other routes may see another user.
+    async fn find_all(
+        &self,
+        lookup: &LookupRequest<'_>,
+        jar: &mut Jar<'_>,
+        users: &mut Vec<User>,
+        result: &mut LookupResult,
+    ) -> Result<(), LookupFailed> {
+        let (found, sessions) = (self.find(lookup, jar).await?, lookup.sessions);
+        result.keys.push(found.key);
+        result.add(found, users);
+        if jar.named(&sessions.api_cookies).next().is_some() {
+            let mut rest = jar.clone();
+            rest.retain(|cookie| !cookie.is_among(&sessions.api_cookies));
+            if rest.iter().any(|cookie| sessions.is_login(cookie)) {
+                let found = self.find(lookup, &mut rest).await?;
+                found.rotations.iter().for_each(|rotation| rotation.apply(jar));
+                result.keys.push(found.key);
+                result.add(found, users);
+            }
+        }
+        Ok(())
     }
 
     /// The users whom a response logs in.
@@ -192,16 +216,17 @@ impl Lookups {
         set.iter().for_each(|cookie| jar.store(cookie));
         // Nobody logs in by a download, and PHP keeps the session locked until it has ended. In any
         // case the next request with these cookies is judged.
-        let key = earlier.and_then(|earlier| earlier.key).filter(|_| only_rolls);
+        let key = earlier.and_then(|earlier| earlier.keys.first()).filter(|_| only_rolls);
         if !context.posting
             && (holds_download(response)
-                || key.is_some_and(|key| self.carry_over(lookup, &key, &jar)))
+                || key.is_some_and(|key| self.carry_over(lookup, key, &jar)))
         {
             return Ok((login, result));
         }
         let rolls = earlier.is_some_and(|earlier| earlier.rolls);
-        match self.find(&LookupRequest { rolls, ..*lookup }, &mut jar).await {
-            Ok(found) => result.add(found, &mut login),
+        let lookup = LookupRequest { rolls, ..*lookup };
+        match self.find_all(&lookup, &mut jar, &mut login.users, &mut result).await {
+            Ok(()) => {}
             Err(failure) if failure.is_late && !context.posting && is_stream(response) => {}
             Err(failure) => return Err(failure),
         }
@@ -210,8 +235,9 @@ impl Lookups {
 }
 
 impl LookupResult {
-    fn add(&mut self, found: LookupResponse, login: &mut Login) {
-        login.users.extend(found.user.map(User::verified));
+    fn add(&mut self, found: LookupResponse, users: &mut Vec<User>) {
+        let user = found.user.map(User::verified).filter(|user| !users.contains(user));
+        users.extend(user);
         self.rotations.extend(found.rotations);
         (self.status, self.rolls) = (found.status, found.rolls);
     }

@@ -31,10 +31,8 @@ pub async fn screen(
 ) -> Result<Option<Box<Denial>>, Failure> {
     console::disarm(context, site, response)?;
     let earlier = context.identity.lookup_result();
-    if let Some(key) = earlier.and_then(|result| result.key)
-        && may_log_in(context, response)
-    {
-        gate.lookups.forget(&key);
+    if let Some(earlier) = earlier.filter(|_| may_log_in(context, response)) {
+        earlier.keys.iter().for_each(|key| gate.lookups.forget(key));
     }
     let (mut denial, mut later, mut sets_login) = (None, Vec::new(), false);
     if response.headers.contains_key(SET_COOKIE)
@@ -42,7 +40,7 @@ pub async fn screen(
     {
         if let Some(earlier) = earlier {
             // Another request's look-up may have rotated the login since this one was sent.
-            let since = earlier.key.and_then(|key| gate.lookups.rotation(&lookup, key));
+            let since = earlier.keys.first().and_then(|key| gate.lookups.rotation(&lookup, *key));
             let set = Jar::set_by(response.headers.get_all(SET_COOKIE), now());
             earlier.rotations.iter().chain(&since).for_each(|rotation| rotation.give_way_to(&set));
         }

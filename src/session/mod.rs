@@ -40,6 +40,8 @@ pub struct Sessions {
     pub cookies: CookieNames,
     /// The other cookies that log a user in.
     pub remember: CookieNames,
+    /// Those of `cookies` that only some routes accept.
+    pub api_cookies: CookieNames,
     /// What the gate asks the upstream for: the who-am-I route, or a page that loads the user.
     pub path: String,
     /// The host that it asks, where that is not the request's own.
@@ -194,6 +196,7 @@ mod tests {
             source: IdentitySource::Cookie(Box::new(reader)),
             cookies: ["my_user"].into_iter().collect(),
             remember: CookieNames::default(),
+            api_cookies: CookieNames::default(),
             path: "/".into(),
             host: None,
             cookie_domain: None,

@@ -33,11 +33,16 @@ pub fn read(table: &Table, inputs: &mut Inputs) -> Option<Sessions> {
     };
     let signatures =
         kind.cookies.iter().flat_map(|name| suffix.map(|suffix| format!("{name}{suffix}")));
+    let api_cookies = match kind.source {
+        IdentitySource::WhoAmI { .. } => cookie_names(table.list("api_cookies")),
+        _ => Vec::new(),
+    };
+    let cookies = kind.cookies.iter().chain(&api_cookies).cloned().chain(signatures);
     Some(Sessions {
-        cookies: CookieNames::from_iter(kind.cookies.iter().cloned().chain(signatures))
-            .with_pieces(splits),
+        cookies: CookieNames::from_iter(cookies).with_pieces(splits),
         remember: remember
             .map_or_else(|| kind.remember.iter().copied().collect(), CookieNames::from_iter),
+        api_cookies: api_cookies.into_iter().collect(),
         source: kind.source,
         path,
         host: asked_host,

@@ -106,6 +106,25 @@ fn nothing_cached_is_used_for_a_post() {
 }
 
 #[test]
+fn a_login_that_only_the_api_accepts_hides_no_other() {
+    let upstream = Upstream::with(|received| match received.target.as_str() {
+        "/me" => {
+            let mut logins = ["bot", "sid", "remember-me"].into_iter();
+            named(logins.find_map(|name| received.cookie(name))?, "")
+        }
+        "/in" => Some(raw_response(302, "Set-Cookie: sid=troll\r\n", "")),
+        _ => None,
+    });
+    let gate = start_with(&upstream, &format!("{WHOAMI}api_cookies = ['bot']"));
+    for cookies in ["bot=troll", "bot=troll; sid=a", "bot=a; sid=troll", "bot=a; remember-me=troll"]
+    {
+        assert_eq!(gate.get("/").cookie(cookies).status(), 503, "{cookies}");
+    }
+    assert_eq!(gate.post("/in").cookie("bot=a").status(), 503);
+    assert_eq!(gate.get("/").cookie("bot=a; sid=b").status(), 200);
+}
+
+#[test]
 fn a_bot_passwords_session_is_judged_under_any_prefix() {
     let upstream = Upstream::with(|received| match received.target.split_once('?')? {
         ("/api.php", "meta=userinfo") => named(received.cookie("my_wiki_BPsession")?, ""),
