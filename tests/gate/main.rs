@@ -16,6 +16,7 @@ mod fleet;
 mod framing;
 mod headers;
 mod http2;
+mod journals;
 mod limits;
 mod lists;
 mod logins;

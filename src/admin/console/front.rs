@@ -120,10 +120,7 @@ pub async fn page(context: &ScopeContext, outcome: &Outcome) -> Result<Response,
         is_fleet: moderation.store.is_shared(),
         is_told: scope.journal().is_none()
             && state.config.sites_in(scope).any(|site| site.notice.is_some()),
-        coverage: scope
-            .journal()
-            .and(state.config.sites_in(scope).next())
-            .map(coverage),
+        coverage: scope.journal().and(state.config.sites_in(scope).next()).map(coverage),
     };
     Ok(render(outcome.status, &page))
 }

@@ -56,7 +56,10 @@ impl JournalLookup {
             given.into_iter().flat_map(Value::list)
         };
         let choices = [("any", Ids::Any), ("numbers", Ids::Numbers), ("text", Ids::Text)];
-        let cache = table.get("cache").and_then(Value::parse);
+        let cache = table.get("cache").and_then(|time| match time.raw.as_str() {
+            Some("0s") => Some(Span(Duration::ZERO)),
+            _ => time.parse(),
+        });
         Some(Self {
             patterns: required("match", "[\"/posts/{id}\"]").filter_map(pattern).collect(),
             ids: table.get("ids").and_then(|ids| ids.choice(&choices)).unwrap_or(Ids::Any),

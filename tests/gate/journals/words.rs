@@ -1,0 +1,108 @@
+//! What `explain`, `check` and the console say of it.
+
+use super::*;
+
+#[test]
+fn explain_takes_a_body_and_says_how_each_journal_was_found() {
+    let upstream = blog();
+    let gate = start(&upstream, &format!("bodies = true\n{POSTS}"));
+    let explain = |flags: &str, form: &str| {
+        gate.run_with(&format!("explain http://dan.diary.example/comments {flags} --form"), &[form])
+    };
+    for form in [
+        "journal=carol&post=01",
+        r#"{"journal": "carol", "post": 1}"#,
+        &multipart(&[("journal", "carol"), ("post", "1")]),
+    ] {
+        let explained = explain("--user troll --json", form).json();
+        assert_eq!(
+            (&explained["verdict"], &explained["scope"]),
+            (&json!("block"), &json!("diary/alice"))
+        );
+        assert_eq!(explained["journals"], json!(["alice", "carol", "dan"]));
+        let found = json!([
+            { "journal": "alice", "by": "lookup", "id": "1" },
+            { "journal": "carol", "by": "body", "field": "journal" },
+            { "journal": "dan", "by": "host" },
+        ]);
+        assert_eq!(explained["found"], found);
+    }
+    let text = explain("--user carol", "post=1").ok().out;
+    assert!(text.starts_with("pass"), "{text}");
+    assert_has(&text, "alice, by a look-up of `1`");
+    assert_has(
+        &explain("--user troll", "post=broken").out,
+        "block: the visitor is banned from diary/alice",
+    );
+    assert_has(
+        &explain("--user carol", "post=broken").out,
+        "note     a visitor who is banned from any",
+    );
+}
+
+#[test]
+fn explain_tells_an_owner_nothing_of_another_journals_posts_or_bans() {
+    let upstream = blog();
+    let gate = start(&upstream, POSTS);
+    let token = gate.run("token create bob").ok().out;
+    let explain = |form: &str| {
+        let target =
+            format!("/v1/explain?url=http://diary.example/comments&user=troll&form={form}");
+        let request =
+            Request::new(gate.address_after("admin listener is on http://"), "GET", &target);
+        request.header("Authorization", &format!("Bearer {}", token.trim())).send().body
+    };
+    assert_has(&explain("post%3D2"), r#""journals":["bob"]"#);
+    for form in ["post%3D1", "post%3Dbroken"] {
+        let body = explain(form);
+        assert!(body.contains(r#""verdict":"pass""#) && !body.contains("alice"), "{body}");
+    }
+}
+
+#[test]
+fn explain_names_the_user_of_an_ended_session_apart() {
+    let upstream = Upstream::start();
+    let key = jsonwebtoken::EncodingKey::from_secret(b"test-secret");
+    let claims = json!({ "sub": "troll", "exp": 1_000_000_000 });
+    let token = jsonwebtoken::encode(&Default::default(), &claims, &key).unwrap();
+    let folder = with_journals(&diary(&upstream, "", JWT), "");
+    let explained = folder
+        .run(&format!("explain http://diary.example/~alice --json --cookie token={token}"))
+        .json();
+    let [verdict, user, ended] = ["verdict", "user", "ended_user"].map(|key| &explained[key]);
+    assert_eq!((verdict, user, ended), (&json!("block"), &json!(null), &json!("troll")));
+}
+
+#[test]
+fn check_says_what_is_wrong_with_a_look_up() {
+    let upstream = Upstream::down();
+    for (right, wrong, message) in [
+        ("'/posts/{id}'", "'/posts/{journal}'", "write {id} once"),
+        ("/api/posts/{id}", "/api/posts", "`path` has no place for the id"),
+        ("field =", "feild =", "did you mean `field`?"),
+        ("field =", "value = 'User:*{journal}'\nfield =", "a * cannot touch it"),
+        ("field =", "headers = { 'X Token' = 'a' }\nfield =", "cannot send this"),
+        ("[[sites", "opaque = 'xmlrpc.php'\n[[sites", "write a path (/xmlrpc.php)"),
+        ("[[sites", "header = 'Content-Type'\n[[sites", "application's own"),
+    ] {
+        with_journals(&diary(&upstream, "", ""), &POSTS.replacen(right, wrong, 1))
+            .run("check")
+            .refused(message);
+    }
+}
+
+#[test]
+fn the_console_says_what_her_ban_covers_on_this_site_and_what_it_does_not() {
+    let upstream = Upstream::start();
+    let console = format!("{JWT}accounts = true\nconsole = '/_blocklist'\nconsole_host = '*'");
+    for (site, keys, promise) in [
+        ("", "", "has your name; it does not stop a comment that is sent to a web address without"),
+        ("", "bodies = true", "and on forms that name your journal; it does not stop"),
+        ("", POSTS, "the posts that the site has been set up to trace to you"),
+        ("", "coverage = 'Only <b>your</b> posts.'", "Only &#60;b&#62;your"),
+        ("dry_run = true\n", "coverage = 'Everything.'", "stops nobody yet"),
+    ] {
+        let gate = with_journals(&diary(&upstream, "", &format!("{site}{console}")), keys).start();
+        assert_has(&gate.get("/_blocklist").user("alice").send().body, promise);
+    }
+}
