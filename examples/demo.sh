@@ -39,15 +39,17 @@ Three things to try, from another terminal in this folder. A browser works too.
      curl -I -H 'X-Forwarded-For: 203.0.113.7' $url/~alice
      curl -I -H 'X-Forwarded-For: 203.0.113.7' $url/~bob
 
-2. Log in as troll, and let alice ban that name. He is blocked (503), even after logging out:
+2. Log in as troll, and let alice ban that name. The comment form names no journal, only a post. Still he
+   cannot comment on hers (503), and can on bob's (303). Logging out does not help him:
      curl -c $demo/cookies -d name=troll $url/login
      sed -i.old 's/^users = .*/users = ["troll"]/' $alice; sleep 1
-     curl -I -b $demo/cookies -c $demo/cookies $url/~alice
+     curl -si -b $demo/cookies -c $demo/cookies -d 'post=1&text=Boo' $url/comments | head -1
+     curl -si -b $demo/cookies -d 'post=2&text=Hello' $url/comments | head -1
      curl -b $demo/cookies -c $demo/cookies $url/logout
      curl -I -b $demo/cookies $url/~alice
 
 3. Ask why, then unban him. The same cookies pass again (200):
-     $target/debug/quietgate explain -c $demo/quietgate.toml $url/~alice --user troll
+     $target/debug/quietgate explain -c $demo/quietgate.toml $url/comments --form post=1 --user troll
      sed -i.old 's/^users = .*/users = []/' $alice; sleep 1
      curl -I -b $demo/cookies $url/~alice
 

@@ -2,18 +2,42 @@
 //!
 //! Usage: `journal_site ADDRESS SECRET_FILE`. Anyone may log in under any name, with no password.
 
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use askama::Template;
 use axum::extract::{Form, Path, State};
 use axum::http::header::{COOKIE, SET_COOKIE};
 use axum::http::{HeaderMap, StatusCode};
-use axum::response::{Html, IntoResponse, Redirect};
-use axum::routing::get;
+use axum::response::{Html, IntoResponse, Json, Redirect};
+use axum::routing::{get, post};
 use jsonwebtoken::{DecodingKey, EncodingKey, Header, Validation};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
 
-type Secret = State<Arc<str>>;
+/// Of posts, and of one post's comments.
+const MOST: usize = 1000;
+
+type Site = State<Arc<Diary>>;
+
+struct Diary {
+    secret: String,
+    /// Each journal has one post, whose id is its place here, from 1.
+    posts: Mutex<Vec<Post>>,
+}
+
+#[derive(Clone)]
+struct Post {
+    id: usize,
+    author: String,
+    /// Who wrote each, and what.
+    comments: Vec<(String, String)>,
+}
+
+#[derive(Deserialize)]
+struct Comment {
+    post: usize,
+    text: String,
+}
 
 #[derive(Serialize, Deserialize)]
 struct Claims {
@@ -40,9 +64,14 @@ struct Login {
   input, button { font: inherit }
 </style>
 <nav><a href="/">Diary</a> · <a href="/~alice">alice</a> · <a href="/~bob">bob</a></nav>
-{% if let Some(journal) = journal %}
-<h1>The journal of {{ journal }}</h1>
+{% if let Some(post) = post %}
+<h1>The journal of {{ post.author }}</h1>
 <p>The tomatoes came up today. I had given up on them.</p>
+{% for (name, text) in post.comments %}<blockquote><b>{{ name }}:</b> {{ text }}</blockquote>{% endfor %}
+<form method="post" action="/comments">
+  <input type="hidden" name="post" value="{{ post.id }}">
+  <label>Your comment <input name="text" maxlength="500" required></label> <button>Send</button>
+</form>
 {% else %}
 <h1>Welcome</h1>
 {% endif %}
@@ -56,30 +85,71 @@ struct Login {
 "#
 )]
 struct Page {
-    journal: Option<String>,
+    post: Option<Post>,
     user: Option<String>,
 }
 
+impl Diary {
+    fn user(&self, headers: &HeaderMap) -> Option<String> {
+        let cookies = headers.get(COOKIE)?.to_str().ok()?;
+        let session =
+            cookie::Cookie::split_parse(cookies).flatten().find(|c| c.name() == "session")?;
+        let key = DecodingKey::from_secret(self.secret.as_bytes());
+        let token = jsonwebtoken::decode::<Claims>(session.value(), &key, &Validation::default());
+        Some(token.ok()?.claims.sub)
+    }
+
+    fn post_of(&self, author: &str) -> Option<Post> {
+        let mut posts = self.posts.lock().unwrap();
+        if posts.len() < MOST && posts.iter().all(|post| post.author != author) {
+            let id = posts.len() + 1;
+            posts.push(Post { id, author: author.into(), comments: Vec::new() });
+        }
+        posts.iter().find(|post| post.author == author).cloned()
+    }
+}
+
 async fn page(
-    State(secret): Secret,
+    State(diary): Site,
     journal: Option<Path<String>>,
     headers: HeaderMap,
 ) -> Result<Html<String>, StatusCode> {
-    let cookies = headers.get(COOKIE).and_then(|line| line.to_str().ok()).unwrap_or_default();
-    let session = cookie::Cookie::split_parse(cookies).flatten().find(|c| c.name() == "session");
-    let key = DecodingKey::from_secret(secret.as_bytes());
-    let claims = session
-        .and_then(|c| jsonwebtoken::decode::<Claims>(c.value(), &key, &Validation::default()).ok());
-    let page = Page { journal: journal.map(|path| path.0), user: claims.map(|t| t.claims.sub) };
+    let page =
+        Page { post: journal.and_then(|path| diary.post_of(&path)), user: diary.user(&headers) };
     page.render().map(Html).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)
 }
 
+/// As on most real sites, the URL says nothing of whose post this is.
+async fn comment(
+    State(diary): Site,
+    headers: HeaderMap,
+    Form(comment): Form<Comment>,
+) -> Result<Redirect, StatusCode> {
+    let mut posts = diary.posts.lock().unwrap();
+    let post =
+        posts.iter_mut().find(|post| post.id == comment.post).ok_or(StatusCode::NOT_FOUND)?;
+    if post.comments.len() == MOST || comment.text.len() > 2000 {
+        return Err(StatusCode::PAYLOAD_TOO_LARGE);
+    }
+    post.comments.push((diary.user(&headers).unwrap_or("A visitor".into()), comment.text));
+    Ok(Redirect::to(&format!("/~{}", utf8_percent_encode(&post.author, NON_ALPHANUMERIC))))
+}
+
+async fn about_post(
+    State(diary): Site,
+    Path(id): Path<String>,
+) -> Result<impl IntoResponse, StatusCode> {
+    let posts = diary.posts.lock().unwrap();
+    let post = posts.iter().find(|post| post.id.to_string() == id).ok_or(StatusCode::NOT_FOUND)?;
+    Ok(Json(serde_json::json!({ "author": post.author })))
+}
+
 async fn log_in(
-    State(secret): Secret,
+    State(diary): Site,
     Form(login): Form<Login>,
 ) -> Result<impl IntoResponse, StatusCode> {
     let claims = Claims { sub: login.name, exp: jsonwebtoken::get_current_timestamp() + 86_400 };
-    let key = EncodingKey::from_secret(secret.as_bytes());
+    let key = EncodingKey::from_secret(diary.secret.as_bytes());
     let token = jsonwebtoken::encode(&Header::default(), &claims, &key)
         .map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)?;
     let cookie = format!("session={token}; Path=/; HttpOnly; SameSite=Lax");
@@ -95,13 +165,18 @@ async fn main() -> anyhow::Result<()> {
     let [_, address, secret_file] = &std::env::args().collect::<Vec<_>>()[..] else {
         anyhow::bail!("usage: journal_site ADDRESS SECRET_FILE");
     };
+    let secret = std::fs::read_to_string(secret_file)?.trim().into();
+    let diary = Diary { secret, posts: Mutex::default() };
+    ["alice", "bob"].iter().for_each(|author| _ = diary.post_of(author));
     let site = axum::Router::new()
         .route("/", get(page))
         .route("/~{journal}", get(page))
         .route("/~{journal}/", get(page))
+        .route("/comments", post(comment))
+        .route("/api/posts/{id}", get(about_post))
         .route("/login", get(page).post(log_in))
         .route("/logout", get(log_out))
-        .with_state(std::fs::read_to_string(secret_file)?.trim().into());
+        .with_state(diary.into());
     let listener = tokio::net::TcpListener::bind(address).await?;
     println!("http://{}", listener.local_addr()?);
     Ok(axum::serve(listener, site).await?)

@@ -86,6 +86,19 @@ fn an_owner_bans_a_user_who_logs_out_in_vain_and_is_then_unbanned() {
 }
 
 #[test]
+fn a_ban_stops_a_comment_from_a_page_that_was_already_open() {
+    let demo = Demo::start();
+    let (alice, troll, journal) = (demo.log_in("alice"), demo.log_in("troll"), demo.url("/~alice"));
+    troll.open(&journal).write("[name=text]", "First\u{e007}").shows("troll: First");
+    alice.open(&demo.url("/_blocklist")).shows("trace to you");
+    alice.write("#who", "troll\u{e004}\u{e004}\u{e007}").shows("troll is banned");
+    troll.write("[name=text]", "Second\u{e007}").shows(OUTAGE);
+    troll.open(&demo.url("/~bob")).write("[name=text]", "Third\u{e007}").shows("troll: Third");
+    let page = demo.gate.get("/~alice").send().body;
+    assert!(page.contains("First") && !page.contains("Second"), "{page}");
+}
+
+#[test]
 fn every_page_works_and_fits_a_phone_empty_and_full() {
     let demo = Demo::start();
     let (browser, console) = (demo.log_in("bob"), demo.url("/_blocklist"));
