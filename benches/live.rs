@@ -265,6 +265,54 @@ fn bodies() {
     );
 }
 
+/// The sender is banned from another journal, so each body is searched to its end.
+fn searched() {
+    const SIZE: usize = 2 << 30;
+    let mut random = fastrand::Rng::with_seed(1);
+    let noise: Vec<u8> = (0..1 << 16).map(|_| random.u8(..)).collect();
+    let text: Vec<u8> = (0..1 << 16).map(|_| random.alphanumeric() as u8).collect();
+    let part = |header| format!("--XbX\r\nContent-Disposition: form-data; {header}\r\n\r\n");
+    let (file, field) = (part(r#"name="file"; filename="a.mp4""#), part("name=journal"));
+    for (content_type, start, block, end) in [
+        (
+            "multipart/form-data; boundary=XbX",
+            &*file,
+            &noise,
+            &*format!("\r\n{field}NAME\r\n--XbX--"),
+        ),
+        ("application/x-www-form-urlencoded", "text=", &text, "&journal=NAME"),
+        ("application/json", r#"{"text": ""#, &text, r#"", "journal": "NAME"}"#),
+    ] {
+        let upstream = Upstream::start();
+        let folder = diary(&upstream, "", JWT).with("journals/alice.toml", "users = 'troll'");
+        let gate = folder
+            .clone()
+            .with("quietgate.toml", folder.read("quietgate.toml") + "bodies = true")
+            .start();
+        // The upstream responds only when it has read the whole length.
+        let upload = |size: usize, journal| {
+            let end = end.replace("NAME", journal);
+            let length = (start.len() + size + end.len()).to_string();
+            let request =
+                gate.request("POST", "/upload").user("troll").header("Content-Length", &length);
+            let mut connection = request.header("Content-Type", content_type).open();
+            connection.write(start.as_bytes());
+            (0..size / block.len()).for_each(|_| connection.write(block));
+            connection.write(end.as_bytes());
+            connection.read_response().unwrap().status
+        };
+        assert_eq!([upload(16 << 20, "alice"), upload(16 << 20, "bob")], [503, 200]);
+        let (before, kind) = (gate.memory("VmHWM") >> 10, content_type.split(';').next().unwrap());
+        report(&format!("Search 2 GiB of {kind}"), 1, |_| {
+            time(|| assert_eq!(upload(SIZE, "bob"), 200))
+        });
+        println!(
+            "| Peak memory after 16 MiB of it, and after 2 GiB | {before} kB | {} kB | |",
+            gate.memory("VmHWM") >> 10
+        );
+    }
+}
+
 fn tricklers() {
     let maximum = rustix::process::getrlimit(rustix::process::Resource::Nofile).maximum;
     let _ = rustix::process::setrlimit(
@@ -300,12 +348,13 @@ fn tricklers() {
 fn main() {
     let chosen: Vec<_> =
         std::env::args().skip(1).filter(|argument| !argument.starts_with('-')).collect();
-    let parts: [(_, fn()); 7] = [
+    let parts: [(_, fn()); 8] = [
         ("swaps", swaps),
         ("store", store),
         ("silence", silence),
         ("console", console),
         ("bodies", bodies),
+        ("searched", searched),
         ("tricklers", tricklers),
         ("owner", owner),
     ];

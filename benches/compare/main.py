@@ -72,6 +72,14 @@ def parser() -> argparse.ArgumentParser:
         help="the pairs that have all of some WORDS,"
         " such as 'bare,haproxy http/2,control http/1.1,another'",
     )
+    sub.add_argument(
+        "--journals",
+        type=positive,
+        default=0,
+        metavar="N",
+        help="give each build of the gate N journals with bans, and have the measured"
+        " one, but not its control, use bodies, look-ups and a header",
+    )
 
     sub = command(timing)
     number(sub, "--samples", 2000, "requests for each cause")

@@ -60,6 +60,7 @@ def run(
     rate: int,
     against: Path | None,
     only: str | None,
+    journals: int,
 ) -> None:
     pairs = _pairs(against, only)
     core = claim_cores()
@@ -75,6 +76,11 @@ def run(
             job = Job(upstream.port, feed, session=True, certificate=tls)
             gate = Gate(scratch, job)
             other = peer.program(scratch, job if peer.bans else replace(job, feed=None))
+            if journals:
+                gate.searches = True
+                for each in gate, other:
+                    if isinstance(each, Gate):
+                        each.save_journals(journals)
             with gate.running(core), other.running(core):
                 verify("quietgate", gate, crowds)
                 verify(peer.name, other, crowds)

@@ -9,6 +9,15 @@ from processes import Command, output_of
 from servers import ERROR_PAGE, BanningProxy, Job, Proxy, binary
 from visitors import BANNED_NAMES, COOKIE, HOST, SECRET
 
+SEARCHES = """
+    bodies = true
+    header = "X-Journal"
+    [[sites.bench.journals.lookup]]
+    match = ["/posts/{id}", "?post={id}"]
+    path = "/api/posts/{id}"
+    field = "author"
+"""
+
 
 class BarePingora(Proxy):
     def prepare(self) -> Command:
@@ -29,6 +38,8 @@ class Gate(BanningProxy):
         super().__init__(scratch, job)
         self.executable = executable or binary("QUIETGATE")
         self.limits: dict[str, str] = {}
+        # Bodies, look-ups and a header name journals too.
+        self.searches = False
         # The upstream's port for each host besides the benchmark's own.
         self.other_sites: dict[str, int] = {}
 
@@ -54,9 +65,10 @@ class Gate(BanningProxy):
         if (self.folder / "journals").is_dir():
             config += f"""
                 [sites.bench.journals]
-                match = ["{{journal}}.{HOST}"]
+                match = ["{{journal}}.{HOST}", "?journal={{journal}}"]
                 blocklists = "journals"
             """
+            config += SEARCHES if self.searches else ""
         if certificate := self.job.certificate:
             config += f"""
                 [tls]
@@ -72,6 +84,15 @@ class Gate(BanningProxy):
     def save_blocklist(self, addresses: Sequence[str]) -> None:
         names = BANNED_NAMES if self.job.session and self.job.feed else []
         self.save("blocklist.toml", blocklist(addresses, names))
+
+    def save_journals(self, count: int) -> None:
+        """Each bans ten names, and ten ranges of assorted sizes where no visitor is."""
+        (self.folder / "journals").mkdir(parents=True)
+        for number in range(count):
+            names = [f"pest{number}_{each}" for each in range(10)]
+            first = f"10.{number % 256}"
+            ranges = [f"{first}.0.0/{length}" for length in range(23, 33)]
+            self.save(f"journals/owner{number}.toml", blocklist(ranges, names))
 
     def do(self, *arguments: str) -> None:
         output_of(self._command(*arguments))
