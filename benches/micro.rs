@@ -151,12 +151,14 @@ fn session_row(vector: &Value, kind: impl Kind + 'static) {
         source: IdentitySource::Cookie(Box::new(Reader::new(kind, field))),
         cookies: [name.to_owned(), format!("{name}.sig")].into_iter().collect(),
         remember: Default::default(),
+        api_cookies: Default::default(),
         path: "/".into(),
         host: None,
         cookie_domain: None,
         login_paths: Vec::new(),
         mark: true,
         logout: false,
+        unidentified: Default::default(),
     };
     let again = measure(50_000, |_| {
         let login = sessions.read(Jar::of(&headers), &headers, Ipv4Addr::LOCALHOST.into(), now);
