@@ -7,10 +7,10 @@ import pytest
 
 pytest.register_assert_rewrite("applications", "support")
 
-from applications import SECRET, Django, Flask, python_site
+from applications import SECRET
 from support import Gate
 
-pytest_plugins = ["wordpress"]
+pytest_plugins = ["frameworks", "wordpress"]
 
 
 @pytest.fixture
@@ -22,10 +22,27 @@ def keep():
 
 @pytest.fixture
 def start_gate(keep, tmp_path_factory):
-    """`start_gate(upstream, config)`: see `Gate.from_config`."""
+    """`start_gate(upstream, config)`: see `write_config`."""
 
     def start(upstream, config=""):
         return keep(Gate.from_config(tmp_path_factory.mktemp("gate"), upstream, config))
+
+    return start
+
+
+@pytest.fixture
+def gate_for(keep, tmp_path_factory):
+    """`gate_for(app)` starts a gate that is set up for the application.
+
+    `edit` takes the configuration's text, and returns what to run in its place.
+    """
+
+    def start(app, upstream=None, edit=str):
+        folder = tmp_path_factory.mktemp("gate")
+        app.configure(folder, upstream or app.url)
+        config = folder / "quietgate.toml"
+        config.write_text(edit(config.read_text()))
+        return keep(Gate(folder, env={"AUTH_SECRET": SECRET}))
 
     return start
 
@@ -36,31 +53,3 @@ def unanswered_url():
     with socket.socket() as held:
         held.bind(("127.0.0.1", 0))
         yield f"http://127.0.0.1:{held.getsockname()[1]}"
-
-
-@pytest.fixture(scope="session")
-def flask(tmp_path_factory):
-    with python_site(tmp_path_factory.mktemp("flask"), "flask_site.py") as url:
-        yield Flask(url, f'kind = "flask"\nsecret = "{SECRET}"\nfield = "username"')
-
-
-@pytest.fixture(scope="session")
-def flask_by_id(flask):
-    return Flask(flask.url, f'kind = "flask"\nsecret = "{SECRET}"', bans_by="id")
-
-
-@pytest.fixture(scope="session")
-def django(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("django")
-    session = (
-        'kind = "whoami"\ncookie = "sessionid"\npath = "/whoami"\nfield = "username"'
-    )
-    with python_site(folder, "django_site.py", "db") as url:
-        yield Django(url, session)
-
-
-@pytest.fixture(scope="session")
-def django_signed(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("django")
-    with python_site(folder, "django_site.py", "signed_cookies") as url:
-        yield Django(url, f'kind = "django"\nsecret = "{SECRET}"', bans_by="id")

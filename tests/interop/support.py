@@ -108,6 +108,22 @@ def init_app(folder, name, upstream, listen=None):
     )
 
 
+def write_config(folder, upstream, config=""):
+    """One site, named `site`, which takes every host.
+
+    `config` is TOML that follows the site's keys: more of them, then any tables.
+    """
+    (folder / "blocklist.toml").write_text("users = []\n")
+    (folder / "quietgate.toml").write_text(
+        'listen = ["127.0.0.1:0"]\n'
+        "threads = 2\n"
+        "[sites.site]\n"
+        'hosts = ["*"]\n'
+        f'upstream = "{upstream}"\n'
+        f'blocklist = "blocklist.toml"\n{config}'
+    )
+
+
 class Gate(Process):
     """The gate, run on the quietgate.toml and blocklist.toml in `folder`."""
 
@@ -127,19 +143,8 @@ class Gate(Process):
 
     @classmethod
     def from_config(cls, folder, upstream, config=""):
-        """One site, named `site`, which takes every host.
-
-        `config` is TOML that follows the site's keys: more of them, then any tables.
-        """
-        (folder / "blocklist.toml").write_text("users = []\n")
-        (folder / "quietgate.toml").write_text(
-            'listen = ["127.0.0.1:0"]\n'
-            "threads = 2\n"
-            "[sites.site]\n"
-            'hosts = ["*"]\n'
-            f'upstream = "{upstream}"\n'
-            f'blocklist = "blocklist.toml"\n{config}'
-        )
+        """See `write_config`."""
+        write_config(folder, upstream, config)
         return cls(folder)
 
     @property

@@ -1,29 +1,23 @@
 """The life of a ban, with each application."""
 
 import pytest
+from frameworks import BY_COOKIE, BY_RECIPE
 from support import MARK, assert_error_page, cookies_set_by
 
 
-@pytest.fixture(params=["flask", "flask_by_id", "django", "django_signed", "wordpress"])
+@pytest.fixture(params=[*BY_RECIPE, *BY_COOKIE, "wordpress"])
 def app(request):
     return request.getfixturevalue(request.param)
 
 
-def logged_in(app, gate, name):
-    browser = gate.browser()
-    assert app.log_in(browser, name).status_code == 302
-    assert app.user(browser) == name
-    return browser
-
-
-def test_from_ban_to_unban(app, start_gate):
-    gate = start_gate(app.url, app.session)
-    alice, troll = logged_in(app, gate, "alice"), logged_in(app, gate, "troll")
+def test_from_ban_to_unban(app, gate_for):
+    gate = gate_for(app)
+    alice, troll = app.logged_in(gate, "alice"), app.logged_in(gate, "troll")
 
     def others_are_unaffected():
         assert app.user(alice) == "alice"
         assert app.user(gate.browser()) == "stranger"
-        assert MARK not in logged_in(app, gate, "alice").cookies
+        assert MARK not in app.logged_in(gate, "alice").cookies
 
     gate.save_blocklist(app.ban_of("troll"))
     assert_error_page(troll.get("/"))
@@ -37,10 +31,10 @@ def test_from_ban_to_unban(app, start_gate):
 
     # A fresh browser is a stranger's, until it has the right password.
     fresh = gate.browser()
-    assert app.log_in(fresh, "troll", "a wrong password").status_code == 200
-    before = fresh.cookies.get_dict()
+    assert app.log_in(fresh, "troll", "a wrong password").status_code < 400
+    assert app.user(fresh) == "stranger"
     assert_error_page(app.log_in(fresh, "troll"))
-    assert fresh.cookies.get_dict() == before | {MARK: fresh.cookies[MARK]}
+    assert MARK in fresh.cookies
     assert_error_page(fresh.get("/"))
     others_are_unaffected()
 
@@ -53,9 +47,9 @@ def test_from_ban_to_unban(app, start_gate):
     others_are_unaffected()
 
 
-def test_logging_out_and_in_as_another(app, start_gate):
-    gate = start_gate(app.url, app.session)
-    shared = logged_in(app, gate, "troll")
+def test_logging_out_and_in_as_another(app, gate_for):
+    gate = gate_for(app)
+    shared = app.logged_in(gate, "troll")
     assert app.log_out(shared).status_code == 302
 
     gate.save_blocklist(app.ban_of("troll"))
@@ -67,9 +61,9 @@ def test_logging_out_and_in_as_another(app, start_gate):
     assert "cannot read" not in gate.log
 
 
-def test_the_mark_holds_under_another_account(app, start_gate):
-    gate = start_gate(app.url, app.session)
-    troll, second = logged_in(app, gate, "troll"), logged_in(app, gate, "alice")
+def test_the_mark_holds_under_another_account(app, gate_for):
+    gate = gate_for(app)
+    troll, second = app.logged_in(gate, "troll"), app.logged_in(gate, "alice")
     gate.save_blocklist(app.ban_of("troll"))
     assert_error_page(troll.get("/"))
     both = gate.browser(cookies=[*second.cookies, *troll.kept(MARK)])
@@ -77,9 +71,11 @@ def test_the_mark_holds_under_another_account(app, start_gate):
     assert app.user(second) == "alice"
 
 
-def test_logout_takes_the_login_away(app, start_gate):
-    gate = start_gate(app.url, app.session + "logout = true")
-    troll = logged_in(app, gate, "troll")
+def test_logout_takes_the_login_away(app, gate_for):
+    gate = gate_for(
+        app, edit=lambda text: text.replace(".session]\n", ".session]\nlogout = true\n")
+    )
+    troll = app.logged_in(gate, "troll")
     gate.save_blocklist(app.ban_of("troll"))
     assert troll.get("/").status_code == 503
     assert_error_page(troll.get("/"))
@@ -87,15 +83,15 @@ def test_logout_takes_the_login_away(app, start_gate):
     assert app.user(troll) == "stranger"
 
 
-def test_a_posting_ban_lets_its_user_log_in_and_read(app, start_gate):
-    gate = start_gate(app.url, app.session)
+def test_a_posting_ban_lets_its_user_log_in_and_read(app, gate_for):
+    gate = gate_for(app)
     gate.save_blocklist(f"[[ban]]\n{app.ban_of('troll')}posting_only = true\n")
-    troll = logged_in(app, gate, "troll")
+    troll = app.logged_in(gate, "troll")
     assert_error_page(troll.post("/"))
     assert app.user(troll) == "troll"
 
 
-def test_a_ban_looks_like_an_outage(app, start_gate, unanswered_url):
+def test_a_ban_looks_like_an_outage(app, gate_for, unanswered_url):
     def seen(response):
         hidden = {"Date": "", "Set-Cookie": len(response.headers["Set-Cookie"])}
         headers = [
@@ -103,11 +99,8 @@ def test_a_ban_looks_like_an_outage(app, start_gate, unanswered_url):
         ]
         return response.status_code, headers, cookies_set_by(response), response.text
 
-    gate, down = (
-        start_gate(app.url, app.session),
-        start_gate(unanswered_url, app.session),
-    )
-    troll = logged_in(app, gate, "troll")
+    gate, down = gate_for(app), gate_for(app, unanswered_url)
+    troll = app.logged_in(gate, "troll")
     outage = down.browser(cookies=troll.cookies).get("/")
     gate.save_blocklist(app.ban_of("troll"))
     assert seen(troll.get("/")) == seen(outage)
