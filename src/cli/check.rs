@@ -8,10 +8,12 @@ use serde::Serialize;
 use super::local::with_store;
 use super::{Common, Failed, write_problem};
 use crate::config::{Config, Database};
+use crate::core::ban_list::Source;
 use crate::core::name_rules::Case;
 use crate::core::place::{Pattern, Site};
 use crate::formats::problem::{OneLine, Problem, Problems, Severity};
 use crate::formats::quantity::counted;
+use crate::gate::live::State;
 use crate::sources;
 use crate::store::{Store, StoreError};
 
@@ -61,6 +63,7 @@ impl Check {
                 }));
             }
             report.sources.sort();
+            report.problems.extend(id_warnings(&survey.state));
         }
         let errors =
             report.problems.iter().filter(|problem| problem.severity == Severity::Error).count();
@@ -117,6 +120,25 @@ fn alias_warnings(config: &Config) -> Vec<Problem> {
     problems.into_vec()
 }
 
+/// One warning for each blocklist that bans names where sessions yield ids.
+fn id_warnings(state: &State) -> Vec<Problem> {
+    let (config, mut warnings) = (&state.config, Vec::new());
+    let yields_ids = |scope| config.sites_in(scope).any(|site| site.id_field().is_some());
+    for bans in state.snapshot.scopes().filter(|bans| yields_ids(&bans.scope)) {
+        for list in bans.lists.iter().filter(|list| matches!(list.source, Source::Blocklist(_))) {
+            let mut problems = Problems::new(list.source.name());
+            let warnings_by_line = list
+                .iter()
+                .filter_map(|ban| Some((ban.line, config.id_warning(&bans.scope, &ban.subject)?)));
+            if let Some((line, warning)) = warnings_by_line.min() {
+                problems.warn(line, warning, "");
+            }
+            warnings.extend(problems.into_vec());
+        }
+    }
+    warnings
+}
+
 /// Checks the store without creating tables or changing any ban.
 fn store_problems(config: &Config) -> anyhow::Result<Vec<Problem>> {
     let mut problems = Problems::new("store");
@@ -159,7 +181,8 @@ async fn try_store(
     }
     store
         .each_ban(|scope, ban| {
-            if let Some(warning) = config.warning(scope, &ban.subject) {
+            let warning = config.warning(scope, &ban.subject);
+            if let Some(warning) = warning.or_else(|| config.id_warning(scope, &ban.subject)) {
                 problems.warn(None, format_args!("in {scope}, {warning}"), "");
             }
         })

@@ -3,6 +3,7 @@
 mod client;
 mod console;
 mod download;
+mod ids;
 mod inputs;
 mod journals;
 mod limits;

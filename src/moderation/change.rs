@@ -63,7 +63,9 @@ impl Moderation {
         let mut made = [Record { id: 0, scope, ban, maker }];
         transaction.add(&mut made, &author).await?;
         let mut changed = self.commit(transaction, &made[0]).await?;
-        changed.notes.extend(note.or(config.warning(&made[0].scope, &made[0].ban.subject)));
+        let (scope, subject) = (&made[0].scope, &made[0].ban.subject);
+        changed.notes.extend(note.or(config.warning(scope, subject)));
+        changed.notes.extend(config.id_warning(scope, subject));
         Ok(changed)
     }
 

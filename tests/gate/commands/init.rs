@@ -1,7 +1,6 @@
 //! `init`, plain and from a recipe.
 
 use std::fs;
-use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use crate::support::*;

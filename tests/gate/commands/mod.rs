@@ -1,5 +1,6 @@
 //! `init`, `check`, `explain`, and `run` as a process.
 
+mod ids;
 mod init;
 
 use rustix::process::Signal;

@@ -1,0 +1,45 @@
+//! Warnings for bans by name on a site whose sessions yield ids.
+
+use super::{Config, Site};
+use crate::core::ban::Subject;
+use crate::core::scope::Scope;
+use crate::formats::problem::Quoted;
+
+impl Config {
+    /// A warning if `subject` is a name, and some site of the scope knows its users only by id.
+    pub fn id_warning(&self, scope: &Scope, subject: &Subject) -> Option<String> {
+        let name = subject.name().filter(|name| !is_id(name))?;
+        let (site, field) = self.sites_in(scope).find_map(|site| Some((site, site.id_field()?)))?;
+        Some(format!(
+            "the sessions of {} yield only ids, which are usually numbers, so a ban on the name {} \
+             probably blocks nobody there; ban the id that {} holds, or have `field` yield names",
+            site.rules.name,
+            Quoted(name),
+            Quoted(field.strip_prefix('/').filter(|key| !key.contains('/')).unwrap_or(field)),
+        ))
+    }
+}
+
+impl Site {
+    /// The pointer to the session's user, if that is evidently an id.
+    pub fn id_field(&self) -> Option<&str> {
+        Some(self.sessions.as_ref()?.field()?.pointer()).filter(|pointer| holds_ids(pointer))
+    }
+}
+
+fn holds_ids(pointer: &str) -> bool {
+    let key = pointer.rsplit('/').find(|key| key.parse::<usize>().is_err()).unwrap_or_default();
+    let last_word = key.rsplit(['_', '-', '.']).next().unwrap_or_default().to_lowercase();
+    let is_devises = key.starts_with("warden.user.") && key.ends_with(".key");
+    ["id", "uid", "userid", "uuid", "pk"].contains(&&*last_word)
+        || key.ends_with("Id")
+        || key.ends_with("ID")
+        || is_devises
+        || pointer == "/passport/user"
+}
+
+/// A number, a UUID or MongoDB's hexadecimal id.
+fn is_id(name: &str) -> bool {
+    name.bytes().all(|b| b.is_ascii_digit())
+        || (name.len() >= 24 && name.bytes().all(|b| b.is_ascii_hexdigit() || b == b'-'))
+}
