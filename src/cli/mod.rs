@@ -6,6 +6,7 @@ mod explain;
 mod init;
 mod list;
 mod local;
+mod login;
 mod manual;
 mod repair;
 mod run;

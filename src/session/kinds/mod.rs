@@ -12,6 +12,7 @@ mod message_pack;
 pub mod phoenix;
 pub mod plain;
 pub mod rails;
+pub mod shape;
 pub mod wordpress;
 
 use jiff::Timestamp;

@@ -1,5 +1,6 @@
 //! `init`, `check`, `explain`, and `run` as a process.
 
+mod cookies;
 mod ids;
 mod init;
 

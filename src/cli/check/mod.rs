@@ -1,12 +1,15 @@
 //! `quietgate check`.
 
+mod logins;
+
 use std::sync::Arc;
 
 use clap::Args;
 use serde::Serialize;
 
 use super::local::with_store;
-use super::{Common, Failed, write_problem};
+use super::login::{Inspection, LoginArgs};
+use super::{Common, Failed, runtime, write_problem};
 use crate::config::{Config, Database};
 use crate::core::ban_list::Source;
 use crate::core::name_rules::Case;
@@ -20,14 +23,21 @@ use crate::store::{Store, StoreError};
 /// Report every problem in the configuration, blocklists, feeds and store
 ///
 /// Exits 1 on an error or a bad blocklist entry. A feed's unusable lines are only warnings.
+/// With --cookie it also tries a real login, and exits 1 if it finds no user.
 #[derive(Args)]
-pub struct Check {}
+pub struct Check {
+    #[command(flatten)]
+    login: LoginArgs,
+}
 
-#[derive(Serialize)]
+#[derive(Default, Serialize)]
 struct Report {
     ok: bool,
     problems: Vec<Problem>,
     sources: Vec<Count>,
+    /// What each site made of `--cookie`.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    logins: Vec<Inspection>,
 }
 
 #[derive(Serialize, PartialEq, Eq, PartialOrd, Ord)]
@@ -42,8 +52,9 @@ const MOST_LISTED: usize = 30;
 
 impl Check {
     pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
+        let headers = self.login.headers()?;
         let reading = common.origin().read(None);
-        let mut report = Report { ok: false, problems: reading.problems, sources: Vec::new() };
+        let mut report = Report { problems: reading.problems, ..Report::default() };
         if let Some(survey) =
             reading.draft.map(Arc::new).map(|config| sources::survey(config, |_, _| true))
         {
@@ -64,6 +75,11 @@ impl Check {
             }
             report.sources.sort();
             report.problems.extend(id_warnings(&survey.state));
+            if let Some(headers) = headers.filter(|_| !reading.has_errors) {
+                report.logins =
+                    runtime()?.block_on(logins::inspect(&survey.state.config, &headers));
+                report.problems.extend(logins::problems(&survey.state.config, &report.logins));
+            }
         }
         let errors =
             report.problems.iter().filter(|problem| problem.severity == Severity::Error).count();
@@ -80,6 +96,7 @@ impl Check {
                     OneLine(scope)
                 )?;
             }
+            report.logins.iter().try_for_each(|login| login.describe(out))?;
             report.problems.iter().try_for_each(|problem| write_problem(out, problem))?;
             let bans = counted(report.sources.iter().map(|count| count.bans).sum(), "ban");
             let (errors, warnings) =
