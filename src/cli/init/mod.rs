@@ -1,6 +1,7 @@
 //! `quietgate init`.
 
 mod addresses;
+mod detect;
 mod files;
 mod recipe;
 mod report;
@@ -8,14 +9,16 @@ mod report;
 use std::path::{Path, PathBuf};
 
 use anyhow::bail;
-use clap::Args;
-use clap::builder::PossibleValuesParser;
+use clap::builder::{NonEmptyStringValueParser, PossibleValuesParser};
+use clap::{ArgGroup, Args};
 
 use self::addresses::{Addresses, split_base};
+use self::detect::Found;
 use self::files::NewFile;
 use self::recipe::{BASE, Recipe, TOKEN};
 use self::report::{App, Placement, Report};
-use super::Common;
+use super::login::LoginArgs;
+use super::{Common, runtime};
 use crate::system;
 
 const USUAL_UPSTREAM: &str = "http://127.0.0.1:3000";
@@ -25,11 +28,14 @@ const CONFIRM: &str = "Log in, copy the browser's Cookie header, and see that th
 /// Write a commented configuration, and a blocklist beside it
 ///
 /// With --app it also writes any file that the application needs, and says where that goes.
-/// It never overwrites a file.
+/// With --cookie and --user it works out how the site keeps its sessions, from one real login,
+/// which it sends to the upstream alone. It never overwrites a file.
 #[derive(Args)]
+#[command(group(ArgGroup::new("login").arg("cookie").requires_all(["upstream", "user"]).conflicts_with("app")))]
 #[command(after_help = "\
 Examples:
-  quietgate init --app mediawiki --upstream http://127.0.0.1:8000")]
+  quietgate init --app mediawiki --upstream http://127.0.0.1:8000
+  quietgate init --upstream http://127.0.0.1:3000 --cookie 'session=...' --user alice")]
 pub struct Init {
     /// The application or framework behind the gate
     #[arg(long, value_name = "NAME", ignore_case = true)]
@@ -42,6 +48,12 @@ pub struct Init {
     /// Where visitors reach the gate [default: 127.0.0.1:8080]
     #[arg(long, value_name = "ADDR")]
     listen: Vec<String>,
+    #[command(flatten)]
+    login: LoginArgs,
+    /// The name of the user whose Cookie header that is
+    #[arg(long, value_name = "NAME", requires = "cookie", allow_hyphen_values = true)]
+    #[arg(value_parser = NonEmptyStringValueParser::new())]
+    user: Option<String>,
 }
 
 /// All that `init` will write and say.
@@ -68,12 +80,17 @@ impl Init {
         let recipe = app.as_deref().map(Recipe::named).transpose()?;
         let usual = recipe.as_ref().map_or(USUAL_UPSTREAM, |recipe| &recipe.upstream);
         let url = self.upstream.as_deref().unwrap_or(usual).to_owned();
-        let takes_base = recipe.as_ref().is_some_and(Recipe::takes_base);
+        let login = self.login.headers()?.zip(self.user);
+        let takes_base = login.is_some() || recipe.as_ref().is_some_and(Recipe::takes_base);
         let (upstream, base) = if takes_base { split_base(&url)? } else { (&*url, "") };
         let addresses = Addresses::new(self.listen, upstream.into())?;
         let mut draft = Draft::starter(config);
         if let Some((name, recipe)) = app.zip(recipe) {
             draft.follow(name, recipe, base)?;
+        }
+        if let Some((headers, user)) = login {
+            let found = detect::session(upstream, base, &headers, user.trim());
+            draft.adopt(runtime()?.block_on(found)?);
         }
         let flag = common.config.as_ref().map(|path| format!(" -c {}", path.display()));
         let run = format!("quietgate run{}", flag.unwrap_or_default());
@@ -90,7 +107,7 @@ impl Draft {
     fn starter(config: PathBuf) -> Self {
         Self {
             config,
-            site: include_str!("../starter/site.toml").into(),
+            site: starter_site(include_str!("../starter/session.toml")),
             has_token: false,
             app_files: Vec::new(),
             journals: None,
@@ -129,6 +146,16 @@ impl Draft {
         Ok(())
     }
 
+    fn adopt(&mut self, mut found: Found) {
+        let accounts = "# accounts = true   # these are the people that [staff], moderators and journals name\n";
+        let may_grant = found.verified || found.user.is_none();
+        let session = detect::written(&found.table) + if may_grant { accounts } else { "" };
+        self.site = starter_site(&session);
+        self.report.steps = std::mem::take(&mut found.steps);
+        self.report.steps.extend(found.user.is_none().then(|| CONFIRM.into()));
+        self.report.found = Some(found);
+    }
+
     fn beside(&self, name: &str) -> PathBuf {
         self.config.parent().unwrap_or(Path::new("")).join(name)
     }
@@ -154,4 +181,8 @@ impl Draft {
         let Addresses { listen, upstream } = addresses;
         Ok(Report { written, listen, upstream, ..self.report })
     }
+}
+
+fn starter_site(session: &str) -> String {
+    format!(include_str!("../starter/site.toml"), session = session)
 }

@@ -4,6 +4,9 @@ use std::io::{self, Write};
 
 use serde::Serialize;
 
+use super::detect::{self, Found};
+use crate::formats::problem::Quoted;
+
 #[derive(Default, Serialize)]
 pub struct Report {
     pub written: Vec<String>,
@@ -11,6 +14,8 @@ pub struct Report {
     pub upstream: String,
     #[serde(flatten)]
     pub app: Option<App>,
+    #[serde(flatten)]
+    pub found: Option<Found>,
     pub steps: Vec<String>,
     /// The last thing to do.
     pub next: String,
@@ -41,10 +46,22 @@ impl Report {
             }
             written => writeln!(out, "Wrote {}.", written.concat())?,
         }
-        let Some(app) = &self.app else {
+        if let Some(Found { table, user, verified, .. }) = &self.found {
+            writeln!(out, "\n{}", detect::written(table))?;
+            let standing = if *verified { "verified" } else { "a claim" };
+            match user {
+                Some(user) => {
+                    writeln!(out, "With this table the gate read {} ({standing}).", Quoted(user))?
+                }
+                None => writeln!(
+                    out,
+                    "This table is not confirmed: the gate has read no user with it."
+                )?,
+            }
             section(out, "To do", &self.steps)?;
-            return writeln!(out, "{}", self.next);
-        };
+            writeln!(out)?;
+        }
+        let Some(app) = &self.app else { return writeln!(out, "{}", self.next) };
         match &app.tested {
             Some(version) => writeln!(out, "This recipe is tested with {version}.")?,
             None => writeln!(out, "This recipe has never run against a real {}.", app.title)?,

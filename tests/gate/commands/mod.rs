@@ -1,6 +1,7 @@
 //! `init`, `check`, `explain`, and `run` as a process.
 
 mod cookies;
+mod detection;
 mod ids;
 mod init;
 
