@@ -56,6 +56,30 @@ fn a_gate_runs_from_what_init_wrote() {
 }
 
 #[test]
+fn every_recipe_passes_check_and_says_what_is_left_to_do() {
+    for (name, recipe) in recipes() {
+        let folder = Folder::new();
+        let told = folder.run(&format!("init --app {name} -c gate/quietgate.toml")).ok().out;
+        let texts = ["steps", "limits"].iter().filter_map(|key| recipe.get(*key)?.as_array());
+        for text in texts.flatten().chain([&recipe["trust"]]) {
+            let text = text.as_str().unwrap().replace("@BASE@", "");
+            assert_has(&told, text.trim().lines().next().unwrap());
+        }
+        assert_has(&told, recipe.get("tested").map_or("never", |with| with.as_str().unwrap()));
+        for file in files_of(&recipe).into_iter().chain(["quietgate.toml"]) {
+            assert_has(&told, file);
+            assert!(!folder.read(&format!("gate/{file}")).contains("@TOKEN@"), "{name}: {file}");
+        }
+        let mut check = folder.command(&["check", "-c", "gate/quietgate.toml"]);
+        for rest in folder.read("gate/quietgate.toml").split("env = \"").skip(1) {
+            check.env(rest.split('"').next().unwrap(), "x".repeat(64));
+        }
+        let checked = check.output().unwrap().stdout;
+        assert_has(&format!("{name}: {}", String::from_utf8_lossy(&checked)), " 0 errors");
+    }
+}
+
+#[test]
 fn init_writes_all_or_nothing() {
     let with_file = |(name, recipe)| Some((name, (*files_of(&recipe).last()?).to_owned()));
     let (name, file): (String, _) = recipes().into_iter().find_map(with_file).unwrap();
