@@ -76,6 +76,7 @@ impl Check {
             report.sources.sort();
             report.problems.extend(id_warnings(&survey.state));
             if let Some(headers) = headers.filter(|_| !reading.has_errors) {
+                sources::fetch_missing_keys(&survey.state.config);
                 report.logins =
                     runtime()?.block_on(logins::inspect(&survey.state.config, &headers));
                 report.problems.extend(logins::problems(&survey.state.config, &report.logins));

@@ -3,6 +3,7 @@
 use jsonwebtoken::EncodingKey;
 use serde_json::{Value, json};
 
+use super::detection::{cookies_of, vector};
 use crate::support::*;
 
 const WHOAMI: &str = "[sites.diary.session]\nkind = 'whoami'\npath = '/me'\nfield = '/user/name'\n";
@@ -124,4 +125,14 @@ fn a_host_keeps_the_login_from_other_sites() {
         [Some("my.diary.example"), Some("Mine")]
     );
     assert!(other.received().is_empty());
+}
+
+#[test]
+fn check_fetches_the_keys_that_a_token_needs() {
+    let vector = vector("jwt-rs256-ascii");
+    let keys = json!({ "keys": [vector["params"]["public_jwk"]] }).to_string();
+    let upstream = Upstream::with(move |_| Some(raw_response(200, "", &keys)));
+    let table = JWT.replace("secret = 'test-secret'", &format!("jwks = '{}/keys'", upstream.url()));
+    let ran = diary(&upstream, "", &table).run_with("check --cookie", &[cookies_of(&vector)]);
+    assert_has(&ran.ok().out, "alice (verified)");
 }

@@ -5,13 +5,13 @@ use serde_json::{Value, json};
 use super::cookies::signed;
 use crate::support::*;
 
-fn vector(id: &str) -> Value {
+pub fn vector(id: &str) -> Value {
     let vectors: Vec<Value> =
         serde_json::from_str(include_str!("../../fixtures/cookies.json")).unwrap();
     vectors.into_iter().find(|vector| vector["id"] == id).expect(id)
 }
 
-fn cookies_of(vector: &Value) -> &str {
+pub fn cookies_of(vector: &Value) -> &str {
     vector["cookie_header"].as_str().unwrap()
 }
 
