@@ -9,7 +9,7 @@ from support import QUIETGATE, run
 
 DOCS = Path(__file__).parents[2] / "docs"
 SITE = """listen = ["127.0.0.1:0"]
-[sites.diary]
+[sites.main]
 hosts = ["diary.example"]
 upstream = "http://127.0.0.1:3000"
 blocklist = "blocklist.toml"
