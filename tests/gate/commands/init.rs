@@ -1,6 +1,7 @@
 //! `init`, plain and from a recipe.
 
 use std::fs;
+use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use crate::support::*;
@@ -76,6 +77,31 @@ fn every_recipe_passes_check_and_says_what_is_left_to_do() {
         }
         let checked = check.output().unwrap().stdout;
         assert_has(&format!("{name}: {}", String::from_utf8_lossy(&checked)), " 0 errors");
+    }
+}
+
+#[test]
+fn a_token_is_new_each_time_and_private_but_to_the_web_server() {
+    let with_token = |(name, recipe): (String, toml::Table)| {
+        let before = recipe["site"].as_str()?.split_once("@TOKEN@")?.0.replace("@BASE@", "");
+        Some((name, recipe, before))
+    };
+    let recipes: Vec<_> = recipes().into_iter().filter_map(with_token).collect();
+    assert!(!recipes.is_empty());
+    for (name, recipe, before) in recipes {
+        let token_in = |folder: &Folder| {
+            folder.read("quietgate.toml").split_once(&before).unwrap().1[..32].to_owned()
+        };
+        let (folder, other) = (Folder::new(), Folder::new());
+        let told = folder.run(&format!("init --app {name} --json")).ok();
+        other.run(&format!("init --app {name}")).ok();
+        let token = token_in(&folder);
+        assert!(token != token_in(&other) && !told.out.contains(&token));
+        let mode = |file| fs::metadata(folder.path(file)).unwrap().permissions().mode() & 0o777;
+        assert_eq!(mode("quietgate.toml"), 0o600);
+        for file in files_of(&recipe) {
+            assert_eq!(mode(file), mode("blocklist.toml"));
+        }
     }
 }
 
