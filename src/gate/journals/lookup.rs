@@ -179,7 +179,7 @@ impl JournalLookup {
         let mut names = Vec::new();
         for value in selected
             .iter()
-            .filter(|found| self.is_wanted(found))
+            .filter(|found| !found.value.is_boolean() && self.is_wanted(found))
             .flat_map(|found| texts(found.value))
         {
             let read = self

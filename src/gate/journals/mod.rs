@@ -122,7 +122,7 @@ impl<'a> Search<'a> {
 
     /// Looks up what has been read since the last call.
     pub async fn resolve(&mut self) -> Findings {
-        let mut findings = Findings::default();
+        let (mut findings, mut has_failed) = (Findings::default(), false);
         for found in std::mem::take(&mut self.matches) {
             match found {
                 Match::Journal(journal, key) => findings.journals.push((
@@ -130,13 +130,14 @@ impl<'a> Search<'a> {
                     FoundBy::Body { field: key.replace('[', ".").trim_end_matches('.').into() },
                 )),
                 Match::Doubt(doubt) => _ = findings.doubt.get_or_insert(doubt),
+                // The rest would most likely fail too, each after the same wait.
+                Match::Id(..) if has_failed => {}
                 Match::Id(lookup, id) => match self.look_up(lookup, &id).await {
                     Ok(journals) => {
                         let found = |journal| (journal, FoundBy::Lookup { id: id.clone() });
                         findings.journals.extend(journals.into_iter().map(found));
                     }
-                    // The rest would most likely fail too, each after the same wait.
-                    Err(doubt) => return Findings { doubt: Some(doubt), ..findings },
+                    Err(doubt) => (findings.doubt, has_failed) = (Some(doubt), true),
                 },
             }
         }

@@ -206,3 +206,13 @@ fn a_ban_ends_an_open_stream_that_only_a_look_up_ties_to_her() {
     assert_eq!([searched.rest(), unsearched.rest()], ["", ""]);
     assert_eq!(other.state(), State::Silent);
 }
+
+#[test]
+fn a_failed_look_up_does_not_hide_a_later_name_from_a_ban_on_a_wide_range() {
+    let upstream = blog();
+    let gate = start(&upstream, &format!("bodies = true\n{POSTS}"));
+    gate.edit("journals/bob.toml", "ips = ['0.0.0.0/0']");
+    for (body, status) in [("post=broken&journal=bob", 503), ("post=broken&journal=carol", 200)] {
+        assert_eq!(post(&gate, "/comments", FORM, body).ip("198.51.100.7").status(), status);
+    }
+}
