@@ -8,7 +8,7 @@ use pingora::http::{RequestHeader, ResponseHeader};
 
 use super::{admin, error_page};
 use crate::admin::Admin;
-use crate::config::{Console, HtmlPage, Site};
+use crate::config::{HtmlPage, Site};
 use crate::downstream::{ClientError, Downstream};
 use crate::gate::context::RequestContext;
 use crate::moderation::{Actor, Who};
@@ -16,7 +16,7 @@ use crate::moderation::{Actor, Who};
 /// Whether [`serve`] could have anything to do.
 pub fn concerns(context: &RequestContext, site: &Site) -> bool {
     site.console.as_ref().is_some_and(|console| {
-        is_on_its_host(console, context) || console.within(&context.host, &context.target).is_some()
+        is_on_its_host(context, site) || console.within(&context.host, &context.target).is_some()
     })
 }
 
@@ -46,15 +46,15 @@ pub async fn serve(
         return admin::write(downstream, response).map(|()| true);
     }
     let is_journal =
-        is_on_its_host(console, context) && !site.rules.place(host, target).journals.is_empty();
+        is_on_its_host(context, site) && !site.rules.place(host, target).journals.is_empty();
     if is_journal {
         error_page::write(downstream, HtmlPage::not_found(), Vec::new());
     }
     Ok(is_journal)
 }
 
-fn is_on_its_host(console: &Console, context: &RequestContext) -> bool {
-    console.host.as_ref() == Some(&context.host)
+pub fn is_on_its_host(context: &RequestContext, site: &Site) -> bool {
+    site.console.as_ref().is_some_and(|console| console.host.as_ref() == Some(&context.host))
 }
 
 /// Where somebody could register the host's label as their name, the upstream's pages run no script.
@@ -63,8 +63,9 @@ pub fn disarm(
     site: &Site,
     response: &mut ResponseHeader,
 ) -> pingora::Result<()> {
-    let console = site.console.as_ref().filter(|console| console.host_may_be_a_journal);
-    if console.is_some_and(|console| is_on_its_host(console, context)) {
+    let may_be_a_journal =
+        site.console.as_ref().is_some_and(|console| console.host_may_be_a_journal);
+    if may_be_a_journal && is_on_its_host(context, site) {
         response.append_header(CONTENT_SECURITY_POLICY, "script-src 'none'; object-src 'none'")?;
     }
     Ok(())

@@ -7,6 +7,7 @@ use jiff::Timestamp;
 use pingora::http::ResponseHeader;
 use tokio::time::Instant;
 
+use super::console;
 use crate::config::Site;
 use crate::core::verdict::Verdict;
 use crate::core::visitor::User;
@@ -68,6 +69,10 @@ pub fn judge_response(
     let name = site.search.header.as_ref().filter(|&name| response.headers.contains_key(name))?;
     let journals = journals_in_header(&site.rules, &response.headers, name);
     response.remove_header(name);
+    if !journals.is_empty() && console::is_on_its_host(context, site) {
+        let details = BanDetails::because("no journal is served on the console's host");
+        return Some(Denial::new(details, DenialKind::Hidden));
+    }
     context.note_journals(&journals);
     let place = site.rules.place_of_all(journals);
     denial(gate.live.load().snapshot.judge(&context.visitor(), &place, now()))

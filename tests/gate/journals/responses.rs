@@ -58,3 +58,12 @@ fn a_site_needs_no_patterns_where_the_upstream_names_its_journals() {
     gate.run("ban --user troll --scope diary/alice --as alice").ok();
     wait_until("the ban", || gate.get("/page?alice").user("troll").status() == 503);
 }
+
+#[test]
+fn a_response_from_a_journal_is_not_served_on_the_consoles_host() {
+    let upstream = naming();
+    let console = "accounts = true\nconsole = '/c'\nconsole_host = 'my.diary.example'";
+    let gate = with_journals(&diary(&upstream, "", &format!("{JWT}{console}")), HEADER).start();
+    assert_eq!(gate.get("/page?bob").host("my.diary.example").status(), 404);
+    assert_eq!(gate.get("/page").host("my.diary.example").status(), 200);
+}
