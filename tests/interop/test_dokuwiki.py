@@ -339,3 +339,14 @@ def test_a_look_up_needs_the_token(wiki):
     target = "/quietgate.php?lookup=id&id=user:alice"
     for token in {}, {"X-Quietgate-Token": "a guess"}:
         assert wiki.carol.get(target, headers=token).status_code == 400
+
+
+def test_without_the_script_the_log_says_so(wiki):
+    script = wiki.folder / "www/quietgate.php"
+    aside = script.rename(script.with_suffix(".off"))
+    try:
+        # Rewriting takes the missing script for a page's name.
+        assert_error_page(wiki.gate.browser().get("/doku.php"))
+        wiki.gate.wait_for_log(r"look-up of /quietgate\.php")
+    finally:
+        aside.rename(script)
