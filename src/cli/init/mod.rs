@@ -22,8 +22,6 @@ use super::{Common, runtime};
 use crate::system;
 
 const USUAL_UPSTREAM: &str = "http://127.0.0.1:3000";
-const CONFIRM: &str = "Log in, copy the browser's Cookie header, and see that the gate finds you: \
-                       quietgate check --cookie 'HEADER'";
 
 /// Write a commented configuration, and a blocklist beside it
 ///
@@ -92,13 +90,21 @@ impl Init {
             let found = detect::session(upstream, base, &headers, user.trim());
             draft.adopt(runtime()?.block_on(found)?);
         }
+        let mut report = draft.write(addresses)?;
         let flag = common.config.as_ref().map(|path| format!(" -c {}", path.display()));
-        let run = format!("quietgate run{}", flag.unwrap_or_default());
-        draft.report.next = match self.upstream {
-            Some(_) => format!("To serve it on {}: {run}", addresses.listen.join(" and ")),
-            None => format!("Set `upstream` to your site's address, then: {run}"),
+        let flag = flag.unwrap_or_default();
+        if report.app.is_some() || report.found.as_ref().is_some_and(|found| found.user.is_none()) {
+            report.steps.push(format!(
+                "Log in, copy the browser's Cookie header, and see that the gate finds you: \
+                 quietgate check{flag} --cookie 'HEADER'"
+            ));
+        }
+        report.next = match self.upstream {
+            Some(_) => {
+                format!("To serve it on {}: quietgate run{flag}", report.listen.join(" and "))
+            }
+            None => format!("Set `upstream` to your site's address, then: quietgate run{flag}"),
         };
-        let report = draft.write(addresses)?;
         Ok(common.print(&report, |out| report.describe(out))?)
     }
 }
@@ -140,7 +146,6 @@ impl Draft {
         }
         let told = |text: &String| text.replace(BASE, base);
         self.report.steps = steps.iter().map(told).collect();
-        self.report.steps.push(CONFIRM.into());
         let (trust, limits) = (told(&trust), limits.iter().map(told).collect());
         self.report.app = Some(App { app, title, tested, files, trust, limits });
         Ok(())
@@ -152,7 +157,6 @@ impl Draft {
         let session = detect::written(&found.table) + if may_grant { accounts } else { "" };
         self.site = starter_site(&session);
         self.report.steps = std::mem::take(&mut found.steps);
-        self.report.steps.extend(found.user.is_none().then(|| CONFIRM.into()));
         self.report.found = Some(found);
     }
 

@@ -61,6 +61,7 @@ fn every_recipe_passes_check_and_says_what_is_left_to_do() {
     for (name, recipe) in recipes() {
         let folder = Folder::new();
         let told = folder.run(&format!("init --app {name} -c gate/quietgate.toml")).ok().out;
+        assert_has(&told, "quietgate check -c gate/quietgate.toml --cookie 'HEADER'\n\n");
         let texts = ["steps", "limits"].iter().filter_map(|key| recipe.get(*key)?.as_array());
         for text in texts.flatten().chain([&recipe["trust"]]) {
             let text = text.as_str().unwrap().replace("@BASE@", "");
