@@ -181,6 +181,25 @@ fn a_known_route_is_found_with_the_cookies_that_it_needs() {
 }
 
 #[test]
+fn mediawiki_is_asked_and_its_name_cookie_is_never_believed() {
+    let header = "wiki_session=1; wikiUserID=42; wikiUserName=Alice";
+    let path = "/w/api.php?action=query&meta=userinfo&format=json";
+    let body = json!({ "query": { "userinfo": { "id": 42, "name": "Alice" } } });
+    let (upstream, folder) = (application(path, &["wiki_session=1"], body), Folder::new());
+    assert_has(&outcome(&mut init(&folder, &upstream, header, "alice")).1, "--app mediawiki");
+    folder.run("ban --user Alice").ok();
+    assert_eq!(folder.start().get("/").cookie("wiki_session=1").status(), 503);
+
+    for header in [header, "wikiUserName=Alice"] {
+        let folder = Folder::new();
+        let (done, told) = outcome(&mut init(&folder, &Upstream::down(), header, "Alice"));
+        assert!(!done && !folder.path("quietgate.toml").exists(), "{told}");
+        assert_has(&told, "`wikiUserName` holds the name, but");
+        assert_has(&told, "check --upstream");
+    }
+}
+
+#[test]
 fn a_claim_is_the_last_resort_and_is_called_one() {
     let (upstream, wordpress) = (Upstream::start(), vector("wordpress-ascii"));
     for (header, session) in [

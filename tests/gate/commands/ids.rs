@@ -3,7 +3,7 @@
 use crate::support::*;
 
 fn site(upstream: &Upstream, session: &str) -> Folder {
-    diary(upstream, ADMIN, &format!("[sites.diary.session]\nsecret = 's'\n{session}"))
+    diary(upstream, "", &format!("[sites.diary.session]\nsecret = 's'\n{session}"))
 }
 
 #[test]

@@ -107,6 +107,18 @@ fn a_token_is_new_each_time_and_private_but_to_the_web_server() {
 }
 
 #[test]
+fn the_path_of_the_upstream_is_the_applications_folder() {
+    let folder = Folder::new();
+    for path in ["/w/index.php", "/w?a", "/a'b", "/../w", "//w"] {
+        let ran = folder.run(&format!("init --app mediawiki --upstream http://127.0.0.1:1{path}"));
+        ran.refused("not a folder");
+    }
+    let told = folder.run("init --json --app MediaWiki --upstream http://127.0.0.1:1/my/w/").ok();
+    assert_eq!(told.json()["upstream"], "http://127.0.0.1:1");
+    assert_has(&folder.read("quietgate.toml"), "path = \"/my/w/api.php?");
+}
+
+#[test]
 fn init_writes_all_or_nothing() {
     let with_file = |(name, recipe)| Some((name, (*files_of(&recipe).last()?).to_owned()));
     let (name, file): (String, _) = recipes().into_iter().find_map(with_file).unwrap();
