@@ -202,4 +202,4 @@ def assert_error_page(response):
     """It is the gate's own, and none of the application's cookies came with it."""
     assert response.status_code == 503
     assert response.headers["Cache-Control"] == "no-store"
-    assert set(cookies_set_by(response)) <= {MARK}
+    assert set(cookies_set_by(response)) <= {MARK, f"__Host-{MARK}"}

@@ -54,3 +54,21 @@ def test_a_token_in_several_cookies_is_judged(app, gate_for):
     assert app.user(alice) == "alice"
     app.log_out(alice)
     assert app.user(alice) == "stranger"
+
+
+def test_the_cookie_of_an_https_site_is_judged(app, gate_for):
+    proxy = '\n[client]\ntrusted_proxies = ["127.0.0.1"]\n'
+    gate = gate_for(app, edit=lambda text: text + proxy)
+    troll = gate.browser()
+    troll.headers["X-Forwarded-Proto"] = "https"
+
+    def send_over_http(response, **_):
+        for cookie in response.cookies:
+            troll.cookies.set(cookie.name, cookie.value, domain="")
+
+    troll.hooks["response"].append(send_over_http)
+    app.log_in(troll, "troll")
+    assert troll.kept("__Secure-authjs.session-token")
+    assert app.user(troll) == "troll"
+    gate.save_blocklist(app.ban_of("troll"))
+    assert_error_page(troll.get("/"))
