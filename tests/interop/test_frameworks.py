@@ -63,6 +63,8 @@ def visit(app, url, download):
 
 def test_a_visit_is_the_same_as_without_the_gate(app, gate_for, download):
     gate = gate_for(app)
+    # A gate that has yet to find any user takes a wrong password for a sign of a bad set-up.
+    app.logged_in(gate, "troll")
     gate.save_blocklist(app.ban_of("troll"))
     assert visit(app, gate.url, download) == visit(app, app.url, download)
     assert "warn" not in gate.log.lower()
