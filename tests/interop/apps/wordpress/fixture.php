@@ -2,8 +2,10 @@
 
 // What the tests do behind the gate's back: write posts, read the database, change settings.
 
+$call = json_decode(file_get_contents('php://input'), true);
+// The commonest call needs only the database.
+define('SHORTINIT', $call['function'] === 'stored');
 require __DIR__ . '/wp-load.php';
-require ABSPATH . 'wp-admin/includes/admin.php';
 
 /** Gives an author a post, a page, a picture and a comment, with ids from $id on. */
 function write_journal(string $login, int $id, int $commentId): array
@@ -84,9 +86,10 @@ function stored(int $user): string
 
 function set_options(array $options): bool
 {
-    array_map('update_option', array_keys($options), $options);
-    // The next request makes the rules anew.
-    delete_option('rewrite_rules');
+    if (array_filter(array_map('update_option', array_keys($options), $options))) {
+        // The next request makes the rules anew.
+        delete_option('rewrite_rules');
+    }
     return true;
 }
 
@@ -96,8 +99,7 @@ function application_password(string $login): string
     return WP_Application_Passwords::create_new_application_password($user->ID, ['name' => uniqid()])[0];
 }
 
-$call = json_decode(file_get_contents('php://input'), true);
-wp_send_json(match ($call['function']) {
+echo json_encode(match ($call['function']) {
     'write_journals', 'stored', 'set_options', 'application_password', 'wp_create_nonce'
         => $call['function'](...$call['arguments']),
 });
