@@ -66,8 +66,8 @@ impl Recipe {
     }
 
     /// One of the tables under `[sites.main]`.
-    pub fn table(&self, name: &str) -> Option<toml::Value> {
-        let site: toml::Table = self.site.parse().ok()?;
+    pub fn table(&self, name: &str, base: &str) -> Option<toml::Value> {
+        let site: toml::Table = self.site.replace(BASE, base).parse().ok()?;
         site.get("sites")?.get("main")?.get(name).cloned()
     }
 }

@@ -111,7 +111,7 @@ impl Cause {
                  or add the browser's Host, User-Agent or Authorization with --header"
             }
             400 | 421 => "give the site's Host with --header",
-            _ => "`path` must be a route that returns the user as JSON",
+            _ => "check that the route is installed, and that `path` is one that returns JSON",
         };
         let body = if status == StatusCode::OK { " with no JSON" } else { "" };
         Self::new(format!("the route {} returned {status}{body}", Quoted(path)), hint)

@@ -200,6 +200,17 @@ fn mediawiki_is_asked_and_its_name_cookie_is_never_believed() {
 }
 
 #[test]
+fn a_recipes_route_brings_the_login_cookies_that_this_browser_lacks() {
+    let login = &["wordpress_logged_in_1=a"];
+    let upstream = application("/w/?quietgate=whoami", login, json!({ "user": "alice" }));
+    let folder = Folder::new();
+    assert_has(&outcome(&mut init(&folder, &upstream, login[0], "alice")).1, "(verified)");
+    let session = session_in(&folder);
+    assert_has(&session["cookie"].to_string(), "wordpress_*");
+    assert_eq!(session["login_paths"][0], "/w/wp-login.php");
+}
+
+#[test]
 fn a_claim_is_the_last_resort_and_is_called_one() {
     let (upstream, wordpress) = (Upstream::start(), vector("wordpress-ascii"));
     for (header, session) in [

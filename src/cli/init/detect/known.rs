@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 use toml::Table;
 
-use crate::cli::init::recipe::{BASE, Recipe, TOKEN};
+use crate::cli::init::recipe::{Recipe, TOKEN};
 use crate::session::jar::{Cookie, Jar};
 use crate::session::names::CookieNames;
 
@@ -40,8 +40,10 @@ impl Known {
         let bases = if base.is_empty() { known.bases.clone() } else { vec![base.into()] };
         let mut routes = Vec::new();
         for name in Recipe::names() {
-            let session = Recipe::named(name)?.table("session");
-            routes.extend(session.iter().flat_map(|session| routes_of(name, session, &bases)));
+            let recipe = Recipe::named(name)?;
+            let bases = if recipe.takes_base() { &bases[..] } else { &bases[..1] };
+            let sessions = bases.iter().filter_map(|base| recipe.table("session", base));
+            routes.extend(sessions.filter_map(|session| route_of(name, &session)));
         }
         let listed = std::mem::take(&mut known.routes).into_iter();
         routes.extend(listed.map(|route| Route { path: format!("{base}{}", route.path), ..route }));
@@ -70,24 +72,13 @@ impl Known {
     }
 }
 
-/// None where the route needs the recipe's token, which no application has yet.
-fn routes_of(app: &'static str, session: &toml::Value, bases: &[String]) -> Vec<Route> {
-    let route = |base: &String| {
-        let mut table = session.as_table()?.clone();
-        let path = table.get("path")?.as_str()?.replace(BASE, base);
-        let field = table.get("field")?.as_str()?.to_owned();
-        table.insert("path".into(), path.clone().into());
-        table.retain(|key, _| !["accounts", "console", "console_host"].contains(&key));
-        let is_usable = table.get("kind")?.as_str()? == "whoami";
-        is_usable.then_some(Route { path, field, recipe: Some((app, table)) })
-    };
-    let text = session.to_string();
-    let count = if text.contains(TOKEN) {
-        0
-    } else if text.contains(BASE) {
-        bases.len()
-    } else {
-        1
-    };
-    bases.iter().take(count).filter_map(route).collect()
+/// `None` also where the route needs the recipe's token, which no application has yet.
+fn route_of(app: &'static str, session: &toml::Value) -> Option<Route> {
+    let text = |key: &str| Some(session.get(key)?.as_str()?.to_owned());
+    if text("kind")? != "whoami" || session.to_string().contains(TOKEN) {
+        return None;
+    }
+    let mut table = session.as_table()?.clone();
+    table.retain(|key, _| !["accounts", "console", "console_host"].contains(&key));
+    Some(Route { path: text("path")?, field: text("field")?, recipe: Some((app, table)) })
 }
