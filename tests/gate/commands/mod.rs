@@ -1,5 +1,6 @@
 //! `init`, `check`, `explain`, and `run` as a process.
 
+mod applications;
 mod cookies;
 mod detection;
 mod ids;
