@@ -10,7 +10,7 @@ pytest.register_assert_rewrite("applications", "support")
 from applications import SECRET
 from support import Gate
 
-pytest_plugins = ["frameworks", "wordpress"]
+pytest_plugins = ["frameworks", "mediawiki", "wordpress"]
 
 
 @pytest.fixture
