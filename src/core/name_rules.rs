@@ -203,6 +203,10 @@ impl FromStr for Alphabet {
 }
 
 impl Alphabet {
+    pub fn is_numeric(&self) -> bool {
+        self.0.iter().all(|range| range.start().is_ascii_digit() && range.end().is_ascii_digit())
+    }
+
     pub fn spells(&self, name: &str, alike: Alike) -> bool {
         let lists = |c| self.0.iter().any(|range| range.contains(&c));
         name.chars().all(|c| {

@@ -115,7 +115,10 @@ impl Gate {
         findings.journals.retain(|(journal, _)| {
             site.rules.scope_of(&journal.name).is_ok_and(|scope| seen(&scope))
         });
-        let (journals, doubt) = (Found::all(&context, site, findings.journals), findings.doubt);
+        let journals = Found::all(&context, site, findings.journals);
+        let doubt = findings
+            .doubt
+            .map(|doubt| if seen(&Scope::Global) { doubt } else { doubt.for_members() });
         let (place, mut state) = (
             site.rules.place_of_all(journals.iter().map(|(journal, _)| journal.clone())),
             State::clone(&self.live.load()),
@@ -123,7 +126,11 @@ impl Gate {
         let in_doubt =
             doubt.as_ref().and_then(|doubt| doubt.denial(&state, &context, site, seen, now));
         state.snapshot = state.snapshot.narrowed(&place, seen);
-        let verdict = state.snapshot.judge(&context.visitor(), &place, now);
+        let verdict = match state.snapshot.judge(&context.visitor(), &place, now) {
+            // Only the URL hides a journal.
+            Verdict::Hide(_) => context.judge(&state, site, now),
+            verdict => verdict,
+        };
         if let Some(doubt) = doubt.filter(|_| in_doubt.is_none()) {
             explanation.notes.push(format!(
                 "a visitor who is banned from any journal gets the error page, since the gate cannot tell which one this is for: {doubt}"

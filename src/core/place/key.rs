@@ -27,6 +27,14 @@ impl Key {
             && given.get(flat.len()).is_none_or(|&next| next == b'[')
     }
 
+    /// As [`holds`](Self::holds), but `post[title]` is another field and no value of `post`, unless the
+    /// key was written as an array. `post[$in]` is one, to an application that hands it to MongoDB.
+    pub fn has_value(&self, given: &str) -> bool {
+        self.holds(given)
+            && (self.is_array
+                || matches!(given.as_bytes().get(self.flat.len() + 1), None | Some(b'$')))
+    }
+
     /// Whether `given` lies within this key, and is not the key itself.
     pub fn encloses(&self, given: &str) -> bool {
         given.len() > self.flat.len() && self.holds(given)
@@ -41,7 +49,8 @@ pub fn normal_key(given: &str) -> Cow<'_, str> {
         return given.into();
     }
     // PHP ends a key at a NUL.
-    let given = given.split('\0').next().unwrap_or_default().trim_start();
+    let given = given.split('\0').next().unwrap_or_default();
+    let given = given.trim_start_matches(|c: char| c.is_whitespace() || c == '\u{feff}');
     let mut normal = String::new();
     for (depth, level) in given.split(['[', ']']).enumerate() {
         let is_index = depth > 0 && level.trim().bytes().all(|byte| byte.is_ascii_digit());

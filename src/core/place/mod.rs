@@ -20,7 +20,7 @@ pub use self::pattern::Pattern;
 pub use self::route::{Condition, Field, Route};
 pub use self::target::{Target, query_pairs};
 pub use self::template::Template;
-pub use self::text::{as_bytes, as_text, form_decode};
+pub use self::text::{as_bytes, as_text, form_decode, trim_value};
 use super::name::{self, NameError};
 use super::name_rules::{Alphabet, Names};
 use super::scope::{JournalName, Scope, SiteName};
@@ -168,7 +168,10 @@ impl Site {
     pub fn admit<'a>(&self, mut journal: Journal<'a>) -> Option<Journal<'a>> {
         journal.name = text::as_name(journal.name);
         // Ignore an alias if the name as written could itself be a journal.
-        let is_shadowed = journal.literal.as_ref().is_some_and(|name| self.is_in_alphabet(name));
+        // Where names are numbers, though, `007` is only a way to write 7.
+        let is_shadowed = journal.literal.as_ref().is_some_and(|name| {
+            self.is_in_alphabet(name) && !self.alphabet.as_ref().is_some_and(Alphabet::is_numeric)
+        });
         // Unicode composition can shrink a name, but by less than this factor.
         let is_name =
             (1..=4 * name::LONGEST).contains(&journal.name.len()) && !journal.name.contains('/');
@@ -293,7 +296,19 @@ mod tests {
 
     #[test]
     fn a_query_is_read_as_a_number_and_in_the_old_encoding() {
-        assert!(means("diary.example", "/?journal=007", "7"));
+        for target in
+            ["/?journal=007", "/?journal=7abc", "/users/007/posts", "/users/+7", "/?journal=7%00"]
+        {
+            assert!(means("diary.example", target, "7"), "{target}");
+        }
+        for target in ["/users/7up", "/?title=User:007"] {
+            assert!(!means("diary.example", target, "7"), "{target}");
+        }
+        for (alphabet, journals) in [("a-z0-9", 1), ("0-9", 2)] {
+            let site = Site { alphabet: alphabet.parse().ok(), ..site() };
+            assert_eq!(site.place("diary.example", "/users/007").journals.len(), journals);
+        }
+        assert!(means("diary.example", "/?title=%00User:alice%00", "alice"));
         assert!(means("diary.example", "/?journal=Zo%EB", "zoë"));
         assert!(means("diary.example", "/?journal=a;b", "a;b"));
     }

@@ -10,7 +10,7 @@ use super::number::number_readings;
 use super::route::Condition;
 use super::target::{Folders, Segments, Target, query_pairs, with_and_without_format};
 use super::template::Template;
-use crate::core::name::trim_blank;
+use super::text::trim_value;
 use crate::core::name_rules::Alike;
 
 #[derive(Debug)]
@@ -121,11 +121,18 @@ impl Pattern {
                 }
             }
             Self::Path { .. } => {
+                // In a path, `7up` is far more often a name than a way to write 7.
+                let mut found = |journal: Journal<'a>| {
+                    if journal.name.bytes().all(|byte| byte.is_ascii_digit() || byte == b'+') {
+                        self.find_numbers(&journal.name, found);
+                    }
+                    found(journal);
+                };
                 if let Some(name) = target.clean_path.and_then(|path| self.in_path(path, alike)) {
-                    in_segment(name, Cow::Borrowed).for_each(&mut *found);
+                    in_segment(name, Cow::Borrowed).for_each(&mut found);
                 }
                 for name in target.readings.iter().filter_map(|path| self.in_path(path, alike)) {
-                    in_segment(name, |name| name.to_owned().into()).for_each(&mut *found);
+                    in_segment(name, |name| name.to_owned().into()).for_each(&mut found);
                 }
             }
             Self::Query { .. } if target.query.is_empty() => {}
@@ -157,7 +164,7 @@ impl Pattern {
     /// What stands in the slot, in one value of the pattern's key.
     pub fn read<'v>(&self, value: &'v str, alike: Alike) -> Option<&'v str> {
         let template = self.template();
-        template.read(value, alike).or_else(|| template.read(trim_blank(value), alike))
+        template.read(value, alike).or_else(|| template.read(trim_value(value), alike))
     }
 
     /// As [`find`](Self::find), in one value of the pattern's key.
@@ -167,14 +174,19 @@ impl Pattern {
         alike: Alike,
         found: &mut impl FnMut(Journal<'a>),
     ) {
-        let Some(name) = self.read(value, alike) else { return };
-        // `7up` may be a name of its own, while `007` is only a way to write 7.
-        let is_alias = !name.bytes().all(|byte| byte.is_ascii_digit());
-        for number in number_readings(name) {
-            let literal = is_alias.then(|| name.to_owned().into());
-            found(Journal { literal, ..Journal::named(number.into()) });
-        }
+        let Some(name) = self.read(trim_value(value), alike).map(trim_value) else { return };
+        self.find_numbers(name, found);
         found(Journal::named(name.to_owned().into()));
+    }
+
+    /// An application can take a value for a number only where no text stands around it.
+    fn find_numbers<'a>(&self, name: &str, found: &mut impl FnMut(Journal<'a>)) {
+        for number in number_readings(name).into_iter().filter(|_| self.template().is_bare()) {
+            found(Journal {
+                literal: Some(name.to_owned().into()),
+                ..Journal::named(number.into())
+            });
+        }
     }
 
     fn in_path<'p>(&self, path: &'p str, alike: Alike) -> Option<&'p str> {

@@ -6,6 +6,7 @@ use super::key::Key;
 use super::number::number_readings;
 use super::target::Folders;
 use super::template::Template;
+use super::text::trim_value;
 use crate::core::name_rules::Alike;
 
 #[derive(Debug)]
@@ -62,8 +63,8 @@ impl Condition {
         let fits = |text: &str| self.value.read(text, alike).is_some();
         let has_key = if self.key.is_array { self.key.encloses(key) } else { self.key.holds(key) };
         has_key
-            && (fits(value.trim())
-                || (*is_cut && self.value.may_fit(value.trim_start(), alike))
+            && (fits(trim_value(value))
+                || (*is_cut && self.value.may_fit(trim_value(value), alike))
                 || number_readings(value).iter().any(|number| fits(number)))
     }
 }

@@ -7,6 +7,8 @@ use std::borrow::Cow;
 
 use percent_encoding::percent_decode;
 
+use crate::core::name::is_blank;
+
 /// Plus a byte of 0x80 or more.
 const RAW_BYTE: u32 = 0x10ff00;
 
@@ -52,6 +54,11 @@ pub fn as_name(text: Cow<'_, str>) -> Cow<'_, str> {
         return text;
     }
     encoding_rs::WINDOWS_1252.decode_without_bom_handling(&as_bytes(&text)).0.into_owned().into()
+}
+
+/// Without what frameworks trim from a parameter.
+pub fn trim_value(value: &str) -> &str {
+    value.trim_matches(|c| c == '\0' || is_blank(c))
 }
 
 fn raw_byte(c: char) -> Option<u8> {

@@ -3,7 +3,7 @@
 use memchr::memchr2;
 
 use super::{Beginning, LONGEST_VALUE, Reader, Sink, Unreadable};
-use crate::core::place::{Field, as_text, normal_key};
+use crate::core::place::{as_text, normal_key};
 
 const DEEPEST: usize = 512;
 /// In bytes, of a key as written and of the keys that lead to a value.
@@ -11,9 +11,10 @@ const LONGEST_KEY: usize = 1024;
 const MALFORMED: Unreadable = Unreadable("is not well-formed JSON");
 
 pub struct Json {
-    /// The body is known to be JSON, by its type or by having had a key. Until then, a fault only
-    /// shows that it is something else.
-    is_certain: bool,
+    /// The body's type says that it is JSON.
+    is_declared: bool,
+    /// The document has had a key. Otherwise a fault in an undeclared body only shows that it is no JSON.
+    has_key: bool,
     state: State,
     open: Vec<Container>,
     /// The keys that lead to the next value, as `normal_key` spells them.
@@ -49,7 +50,8 @@ enum State {
 impl Json {
     pub fn new(is_declared: bool) -> Self {
         Self {
-            is_certain: is_declared,
+            is_declared,
+            has_key: false,
             state: State::Start,
             open: Vec::new(),
             path: String::new(),
@@ -106,7 +108,7 @@ impl Json {
     fn punctuation(&mut self, byte: u8) -> Result<usize, Unreadable> {
         let is_in_object = self.open.last().map(|container| container.is_object);
         let takes_scalar =
-            self.state == State::BeforeValue || (self.state == State::Start && self.is_certain);
+            self.state == State::BeforeValue || (self.state == State::Start && self.is_declared);
         self.state = match (self.state, byte, is_in_object) {
             (State::Start | State::BeforeValue, b'{' | b'[', _) => self.begin(byte == b'{')?,
             (State::BeforeKey | State::AfterValue, b'}', Some(true))
@@ -121,7 +123,7 @@ impl Json {
                 State::Text { is_key: true, is_escaped: false }
             }
             (State::AfterKey, b':', _) => {
-                self.is_certain = true;
+                self.has_key = true;
                 State::BeforeValue
             }
             (State::AfterValue, b',', Some(true)) => State::BeforeKey,
@@ -135,8 +137,10 @@ impl Json {
                 return Ok(0);
             }
             // Python reads JSON in UTF-16 and UTF-32, and Ruby reads comments.
-            (_, 0 | b'/', Some(_)) => return Err(MALFORMED),
-            _ if self.is_certain => return Err(MALFORMED),
+            (_, 0, Some(_)) | (_, b'/', Some(true)) => return Err(MALFORMED),
+            _ if self.is_declared || (self.has_key && is_in_object.is_some()) => {
+                return Err(MALFORMED);
+            }
             _ => State::NotJson,
         };
         Ok(1)
@@ -195,7 +199,7 @@ impl Json {
             (State::Word, b"false" | b"null") => String::new(),
             (_, text) => unescape(text),
         };
-        sink.fields.push(Field { key: self.path.clone(), value, is_cut: self.text.is_cut });
+        sink.add(&self.path, value, self.text.is_cut);
         self.is_keeping = false;
         self.text.clear();
     }
@@ -213,7 +217,7 @@ impl Reader for Json {
         if matches!(self.state, State::Word | State::Text { is_key: false, .. }) {
             self.end_value(sink);
         }
-        if self.is_certain && !self.open.is_empty() { Err(MALFORMED) } else { Ok(()) }
+        if self.is_declared && !self.open.is_empty() { Err(MALFORMED) } else { Ok(()) }
     }
 
     fn held(&self) -> usize {

@@ -22,6 +22,12 @@ use crate::core::place::Field;
 /// The most that is kept of a wanted value, in bytes as sent.
 pub const LONGEST_VALUE: usize = 8 << 10;
 
+const LONGEST_KEPT_KEY: usize = 256;
+/// The most that half an escaped character decodes to.
+const LONGEST_ESCAPE: usize = 16;
+/// Of one body, counting only those that are wanted.
+const MOST_FIELDS: usize = 10_000;
+
 /// Types that frameworks turn into parameters, and for which there is no reader here.
 const OTHER_STRUCTURES: [&str; 5] = ["/xml", "yaml", "msgpack", "/cbor", "/bson"];
 
@@ -36,8 +42,26 @@ pub struct Unreadable(&'static str);
 
 /// Says which keys are wanted, and takes their fields.
 pub struct Sink<'a> {
-    pub wants: &'a dyn Fn(&str) -> bool,
+    wants: &'a dyn Fn(&str) -> bool,
     pub fields: Vec<Field>,
+}
+
+impl<'a> Sink<'a> {
+    pub fn new(wants: &'a dyn Fn(&str) -> bool) -> Self {
+        Self { wants, fields: Vec::new() }
+    }
+
+    /// Past [`MOST_FIELDS`], the body is about to be refused.
+    fn add(&mut self, key: &str, mut value: String, is_cut: bool) {
+        if is_cut {
+            // The cut may have fallen within an escape, or within a character that several spell.
+            value.truncate(value.floor_char_boundary(value.len().saturating_sub(LONGEST_ESCAPE)));
+        }
+        if self.fields.len() <= MOST_FIELDS {
+            let key = key[..key.floor_char_boundary(LONGEST_KEPT_KEY)].into();
+            self.fields.push(Field { key, value, is_cut });
+        }
+    }
 }
 
 trait Reader: Send {
@@ -50,7 +74,10 @@ trait Reader: Send {
 }
 
 /// Every reader that an application might use on one body.
-pub struct BodyReader(Vec<Box<dyn Reader>>);
+pub struct BodyReader {
+    readers: Vec<Box<dyn Reader>>,
+    fields: usize,
+}
 
 impl BodyReader {
     pub fn new(headers: &HeaderMap) -> Result<Self, Unreadable> {
@@ -78,7 +105,8 @@ impl BodyReader {
         let is_multipart = lower.contains("multipart/");
         let is_form = lower.chars().next().is_none_or(|c| matches!(c, ';' | ','))
             || lower.contains("urlencoded");
-        let is_json = !is_multipart && (lower.contains("/json") || lower.contains("+json"));
+        let is_json =
+            !is_multipart && ["/json", "+json", "-json"].iter().any(|json| lower.contains(json));
         if !is_multipart && OTHER_STRUCTURES.iter().any(|other| lower.contains(other)) {
             return Err(Unreadable("is neither a form nor JSON"));
         }
@@ -94,22 +122,29 @@ impl BodyReader {
             readers.push(Box::new(UrlEncoded::new(b'&')));
             readers.push(Box::new(UrlEncoded::new(b';')));
         }
-        Ok(Self(readers))
+        Ok(Self { readers, fields: 0 })
     }
 
     /// After an error, the reader must not be used again.
     pub fn read(&mut self, bytes: &[u8], sink: &mut Sink) -> Result<(), Unreadable> {
-        self.0.iter_mut().try_for_each(|reader| reader.read(bytes, sink))
+        let before = sink.fields.len();
+        self.readers.iter_mut().try_for_each(|reader| reader.read(bytes, sink))?;
+        self.fields += sink.fields.len() - before;
+        if self.fields > MOST_FIELDS {
+            Err(Unreadable("has too many fields that may name a journal"))
+        } else {
+            Ok(())
+        }
     }
 
     pub fn finish(&mut self, sink: &mut Sink) -> Result<(), Unreadable> {
-        self.0.iter_mut().try_for_each(|reader| reader.finish(sink))
+        self.readers.iter_mut().try_for_each(|reader| reader.finish(sink))
     }
 
     /// How many of the last bytes read must be kept from the upstream for now. It is never much more
     /// than [`LONGEST_VALUE`].
     pub fn held(&self) -> usize {
-        self.0.iter().map(|reader| reader.held()).max().unwrap_or(0)
+        self.readers.iter().map(|reader| reader.held()).max().unwrap_or(0)
     }
 }
 

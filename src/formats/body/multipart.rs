@@ -9,7 +9,7 @@ use memchr::memmem::{self, Finder};
 
 use super::part_header::PartHeader;
 use super::{Beginning, LONGEST_VALUE, Reader, Sink, Unreadable};
-use crate::core::place::{Field, as_text};
+use crate::core::place::as_text;
 
 const LONGEST_HEADER: usize = 8 << 10;
 /// A longer file is no name, even to an application that takes files for parameters.
@@ -160,8 +160,7 @@ impl Reader for Multipart {
 }
 
 fn emit(header: &PartHeader, value: &str, is_cut: bool, sink: &mut Sink) {
-    let field = |key: &String| Field { key: key.clone(), value: value.into(), is_cut };
-    sink.fields.extend(header.keys.iter().map(field));
+    header.keys.iter().for_each(|key| sink.add(key, value.into(), is_cut));
 }
 
 /// PHP takes the first "boundary" anywhere in the header, and others the first or last parameter.

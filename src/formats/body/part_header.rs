@@ -7,7 +7,8 @@ use super::{Unreadable, check_charset};
 use crate::core::place::normal_key;
 
 /// A header with more names than this is made to confuse.
-const MOST_NAMES: usize = 8;
+const MOST_NAMES: usize = 4;
+const MOST_KEYS: usize = 3;
 
 pub struct PartHeader {
     /// The wanted keys that some parser could read as the part's name.
@@ -23,8 +24,15 @@ impl PartHeader {
     pub fn read(text: &str, wants: &dyn Fn(&str) -> bool) -> Result<Self, Unreadable> {
         let lower = text.to_ascii_lowercase();
         let lines = || lower.split("\r\n").skip(1);
-        // Parsers join such a line to the one before, each in its own way.
-        if lines().any(|line| line.starts_with([' ', '\t']) || !line.contains(':')) {
+        // Parsers join, trim or skip any other line, each in its own way.
+        let is_name = |name: &str| {
+            name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_".contains(&byte))
+        };
+        let is_plain = |line: &str| {
+            line.split_once(':').is_some_and(|(name, _)| is_name(name))
+                && !line.contains(|c: char| c.is_ascii_control() && c != '\t')
+        };
+        if !lines().all(is_plain) {
             return Err(AMBIGUOUS);
         }
         let values = |name| {
@@ -35,10 +43,13 @@ impl PartHeader {
         let is_file = matches!(values("content-disposition").collect::<Vec<_>>()[..], [only] if is_file(only));
         let mut names = parameter(text, &lower, "name")?;
         // Rack falls back on it.
-        names.extend(values("content-id").map(String::from));
+        names.extend(
+            lines().filter_map(|line| line.split_once("content-id:")).map(|(_, id)| id.into()),
+        );
         let spellings = names.iter().flat_map(|name| {
             [
                 name.into(),
+                name.trim_matches(is_padding).into(),
                 name.replace('\\', ""),
                 percent_decode_str(name).decode_utf8_lossy().into(),
             ]
@@ -47,6 +58,9 @@ impl PartHeader {
         keys.retain(|key| wants(key));
         keys.sort_unstable();
         keys.dedup();
+        if keys.len() > MOST_KEYS {
+            return Err(AMBIGUOUS);
+        }
         if !is_file {
             values("content-type").try_for_each(check_charset)?;
             let is_plain = |encoding| ["7bit", "8bit", "binary"].contains(&encoding);
@@ -72,14 +86,17 @@ impl PartHeader {
 fn parameter(header: &str, lower: &str, name: &str) -> Result<Vec<String>, Unreadable> {
     let mut names = Vec::new();
     for (at, word) in lower.match_indices(name) {
-        let rest = header[at + word.len()..].trim_start_matches([' ', '\t']);
+        let rest = header[at + word.len()..].trim_start_matches(is_padding);
         if header[..at].ends_with(|c: char| c.is_ascii_alphabetic())
             || !rest.starts_with(['=', '*'])
         {
             continue;
         }
-        let value =
-            rest.trim_start_matches(['=', ' ', '\t']).split('\r').next().unwrap_or_default();
+        let value = rest
+            .trim_start_matches(|c| c == '=' || is_padding(c))
+            .split('\r')
+            .next()
+            .unwrap_or_default();
         // RFC 2231's and RFC 2047's encodings.
         if rest.starts_with('*')
             || value.starts_with("\"=?")
@@ -99,11 +116,19 @@ fn parameter(header: &str, lower: &str, name: &str) -> Result<Vec<String>, Unrea
             }
             _ => [
                 until(value.trim_end(), &[';']),
-                until(value, &[';', ' ', '\t', ',', '"', '(', '/', ':', '=']),
+                value
+                    .chars()
+                    .take_while(|&c| c.is_ascii_alphanumeric() || "_-.[]%".contains(c))
+                    .collect(),
             ],
         });
     }
     Ok(names)
+}
+
+/// What some parser strips, in some encoding.
+fn is_padding(c: char) -> bool {
+    matches!(c, ' ' | '\t') || !(c.is_ascii() || c.is_alphanumeric())
 }
 
 /// Only the spelling that browsers use.

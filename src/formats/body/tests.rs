@@ -24,8 +24,7 @@ fn reader(content_type: &str) -> Result<BodyReader, Unreadable> {
 
 /// The distinct fields, and how many bytes had been let go after each piece until the first field came.
 fn read(content_type: &str, pieces: &[&[u8]]) -> Result<(Vec<Field>, Vec<usize>), Unreadable> {
-    let (mut reader, mut sink) =
-        (reader(content_type)?, Sink { wants: &is_wanted, fields: vec![] });
+    let (mut reader, mut sink) = (reader(content_type)?, Sink::new(&is_wanted));
     let (mut length, mut steps) = (0, Vec::new());
     for piece in pieces {
         reader.read(piece, &mut sink)?;
@@ -214,6 +213,11 @@ fn what_only_some_frameworks_read_is_read() {
         ("application/x-ndjson", "{\"a\": 1}\n{\"id\": \"7\"}\n".into()),
         ("application/octet-stream", r#"[{"a[b]": {"0": 7}}]"#.into()),
         (MULTIPART, closed("NAME = 'id'")),
+        (MULTIPART, closed("name=\"id \t\"")),
+        (MULTIPART, closed("name\u{a0}=\u{2003}\"id\"")),
+        (MULTIPART, closed("name=id?x")),
+        (MULTIPART, closed("x=y\r\nX-Content-ID: id")),
+        (FORM, "\u{feff}id=7".into()),
         (MULTIPART, closed("name=\"x\"; name=\"\\id\"")),
         (MULTIPART, closed("x=\"; name=id; \"")),
         (MULTIPART, part("name=\"id\"; filename=\"7\"", &"x".repeat(300)) + "--XbX--"),
@@ -247,6 +251,13 @@ fn a_body_that_parsers_would_read_differently_is_unreadable() {
         (MULTIPART, good.replace("\r\n", "\n")),
         (MULTIPART, good.replace("\r\n\r\n", "\n\n")),
         (MULTIPART, good.replace("name=", "na\r\n me=")),
+        (MULTIPART, good.replace("name=", "name=\x0b")),
+        (MULTIPART, good.replace("=id", "=id\r\n\u{a0}Content-Transfer-Encoding: base64")),
+        (
+            MULTIPART,
+            good.replace("name=id", "name=id[a]; name=id[b]; name=id[c]; name=id[d]; name=id[e]"),
+        ),
+        ("text/x-json", r#"/**/{"id": 7}"#.into()),
         (MULTIPART, good.replace("name=", "name*=utf-8''")),
         (MULTIPART, good.replace("=id", "=id\r\nContent-Transfer-Encoding: base64")),
         (MULTIPART, good.replace("=id", "=id\r\nContent-Type: text/plain; charset=utf-16le")),
@@ -266,6 +277,9 @@ fn an_upload_that_only_resembles_a_form_names_nothing() {
     for (content_type, body) in [
         ("text/plain; charset=koi8-r", "id=7".to_owned()),
         ("application/rtf", r"{\rtf1 id=7}".into()),
+        ("application/offset+octet-stream", r#"{"a": [1, 2,"#.into()),
+        ("text/markdown", "[/docs](x)".into()),
+        ("text/plain", r#"{"level": 3} (a log)"#.into()),
         ("image/svg+xml", "<svg id=\"7\"/>".into()),
         (MULTIPART, file("Content-Disposition: form-data; name=id\r\n\r\n7")),
         (MULTIPART, file("a--XbX and\r\n--XbXb")),
@@ -290,6 +304,31 @@ fn a_long_value_is_cut_and_the_field_after_it_is_still_found() {
         let (fields, _) =
             read(content_type, &body.as_bytes().chunks(1000).collect::<Vec<_>>()).unwrap();
         let found: Vec<_> = fields.iter().map(|field| (field.value.len(), field.is_cut)).collect();
-        assert_eq!(found, [(1, false), (LONGEST_VALUE, true)][..1 + usize::from(is_cut)]);
+        assert_eq!(
+            found,
+            [(1, false), (LONGEST_VALUE - LONGEST_ESCAPE, true)][..1 + usize::from(is_cut)]
+        );
     }
+}
+
+#[test]
+fn a_cut_value_does_not_end_in_half_an_escape() {
+    for (content_type, start, padding) in
+        [(FORM, "id=", "%20"), (FORM, "id=", "%E2%80%83"), (JSON, "{\"id\": \"", "\\u0020")]
+    {
+        let body = format!("{start}{}Ann\"}}", padding.repeat(3000));
+        let (fields, _) = read(content_type, &[body.as_bytes()]).unwrap();
+        assert!(
+            fields.iter().all(|field| field.is_cut && field.value.trim().is_empty()),
+            "{padding}"
+        );
+    }
+}
+
+#[test]
+fn a_flood_of_values_is_refused_before_it_fills_memory() {
+    let body = format!(r#"{{"id": {{"{}": [{}1]}}}}"#, "a".repeat(900), "1,".repeat(100_000));
+    let mut sink = Sink::new(&is_wanted);
+    assert!(reader(JSON).unwrap().read(body.as_bytes(), &mut sink).is_err());
+    assert!(sink.fields.len() <= MOST_FIELDS + 1 && sink.fields[0].key.len() <= 256);
 }

@@ -3,7 +3,7 @@
 use memchr::{memchr2, memchr3};
 
 use super::{Beginning, LONGEST_VALUE, Reader, Sink, Unreadable};
-use crate::core::place::{Field, form_decode, normal_key};
+use crate::core::place::{form_decode, normal_key};
 
 const LONGEST_KEY: usize = 1024;
 /// A key that is still this long without its padding is no pattern's, however it goes on.
@@ -41,8 +41,7 @@ impl UrlEncoded {
 
     fn end_value(&mut self, next: State, sink: &mut Sink) {
         if let State::Value(key) = std::mem::replace(&mut self.state, next) {
-            let value = form_decode(&self.text.bytes).into();
-            sink.fields.push(Field { key, value, is_cut: self.text.is_cut });
+            sink.add(&key, form_decode(&self.text.bytes).into(), self.text.is_cut);
         }
         self.text.clear();
     }

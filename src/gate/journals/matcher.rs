@@ -6,11 +6,9 @@ use crate::core::name;
 use crate::core::name_rules::Alike;
 use crate::core::place::{
     Condition, Field, Journal, Key, Pattern, Target, normal_key, number_readings, query_pairs,
+    trim_value,
 };
 use crate::formats::body::LONGEST_VALUE;
-
-/// Of one body, counting only the fields that a pattern asks for.
-const MOST_FIELDS: usize = 10_000;
 
 pub enum Match<'s> {
     /// With the key of its field.
@@ -24,7 +22,6 @@ pub struct Matcher<'s> {
     site: &'s Site,
     journals: Vec<(&'s Key, &'s Pattern)>,
     rules: Vec<Rule<'s>>,
-    fields: usize,
 }
 
 /// A look-up's pattern, or an opaque route.
@@ -59,7 +56,7 @@ impl<'s> Matcher<'s> {
                 rules.push(rule);
             }
         }
-        let mut matcher = Self { site, journals: journals.collect(), rules, fields: 0 };
+        let mut matcher = Self { site, journals: journals.collect(), rules };
         matcher.release(out);
         for (key, value) in query_pairs(target.query) {
             let key = normal_key(&key);
@@ -77,17 +74,13 @@ impl<'s> Matcher<'s> {
     /// `key` comes from [`normal_key`].
     pub fn wants(&self, key: &str) -> bool {
         let is_of = |rule: &Rule| {
-            rule.slot.is_some_and(|(own, ..)| own.holds(key))
+            rule.slot.is_some_and(|(own, ..)| own.has_value(key))
                 || rule.unmet.iter().any(|condition| condition.key.holds(key))
         };
         self.journals.iter().any(|(own, _)| own.holds(key)) || self.rules.iter().any(is_of)
     }
 
-    pub fn take_from_body(&mut self, field: &Field, out: &mut Vec<Match<'s>>) -> Result<(), Doubt> {
-        self.fields += 1;
-        if self.fields > MOST_FIELDS {
-            return Err(Doubt::TooManyFields);
-        }
+    pub fn take_from_body(&mut self, field: &Field, out: &mut Vec<Match<'s>>) {
         let (site, alike) = (&self.site.rules, self.site.rules.names.alike);
         for (_, pattern) in self.journals.iter().filter(|(key, _)| key.holds(&field.key)) {
             pattern.find_in_value(&field.value, alike, &mut |journal| {
@@ -102,14 +95,14 @@ impl<'s> Matcher<'s> {
             }
         }
         self.take(field, out);
-        Ok(())
     }
 
     fn take(&mut self, field: &Field, out: &mut Vec<Match<'s>>) {
         let alike = self.site.rules.names.alike;
         for rule in &mut self.rules {
             rule.unmet.retain(|condition| !condition.is_met_by(field, alike));
-            let Some((_, pattern, lookup)) = rule.slot.filter(|(key, ..)| key.holds(&field.key))
+            let Some((_, pattern, lookup)) =
+                rule.slot.filter(|(key, ..)| key.has_value(&field.key))
             else {
                 continue;
             };
@@ -135,7 +128,7 @@ impl<'s> Matcher<'s> {
 
 /// Whether the part of a value that was cut off could hold what the pattern reads.
 fn may_go_on(field: &Field, pattern: &Pattern, alike: Alike) -> bool {
-    field.is_cut && pattern.template().may_fit(name::trim_blank(&field.value), alike)
+    field.is_cut && pattern.template().may_fit(trim_value(&field.value), alike)
 }
 
 impl<'s> Rule<'s> {
@@ -145,7 +138,9 @@ impl<'s> Rule<'s> {
         }
         for id in text.split(|c| lookup.separators.contains(c)).filter(|id| !id.is_empty()) {
             let is_number = id.bytes().all(|byte| byte.is_ascii_digit()) && !id.starts_with('0');
-            let as_written = (lookup.ids != Ids::Numbers || is_number).then(|| id.to_owned());
+            let is_asked =
+                |text: &&str| !text.is_empty() && (lookup.ids != Ids::Numbers || is_number);
+            let as_written = [trim_value(id), id].into_iter().filter(is_asked).map(String::from);
             let numbers = number_readings(id).into_iter().filter(|number| match lookup.ids {
                 Ids::Any => true,
                 Ids::Numbers => number != "0",

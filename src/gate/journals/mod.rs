@@ -57,8 +57,8 @@ pub enum Doubt {
     Opaque,
     #[error("a field that may name one is too long")]
     TooLong,
-    #[error("too many fields may name one")]
-    TooManyFields,
+    #[error("a look-up failed")]
+    SomeLookupFailed,
     #[error("it needs more than {MOST_LOOKUPS} look-ups")]
     TooManyLookups,
     #[error("the look-up of {path} {failure}")]
@@ -97,14 +97,14 @@ impl<'a> Search<'a> {
 
     pub fn read(&mut self, piece: &[u8], is_last: bool) {
         let Some(reader) = &mut self.body else { return };
-        let mut sink = Sink { wants: &|key| self.matcher.wants(key), fields: Vec::new() };
+        let wants = |key: &str| self.matcher.wants(key);
+        let mut sink = Sink::new(&wants);
         let read = reader.read(piece, &mut sink);
         let read = read.and_then(|()| if is_last { reader.finish(&mut sink) } else { Ok(()) });
-        let taken = sink
-            .fields
-            .into_iter()
-            .try_for_each(|field| self.matcher.take_from_body(&field, &mut self.matches));
-        let doubt = taken.and(read.map_err(Doubt::from)).err();
+        for field in sink.fields {
+            self.matcher.take_from_body(&field, &mut self.matches);
+        }
+        let doubt = read.err().map(Doubt::from);
         if is_last || doubt.is_some() {
             self.body = None;
         }
@@ -188,6 +188,11 @@ impl<'a> Search<'a> {
 }
 
 impl Doubt {
+    /// Without the upstream's routes and errors, which are the operator's business.
+    pub fn for_members(self) -> Self {
+        if matches!(self, Self::LookupFailed { .. }) { Self::SomeLookupFailed } else { self }
+    }
+
     /// A doubt stops a visitor who is banned from one of the journals that are `seen`.
     pub fn denial(
         &self,

@@ -22,11 +22,18 @@ pub fn names_in(site: &Site, value: &str) -> Vec<String> {
             .map(|found| found.name.to_string())
             .collect();
     }
-    let has_text = |pattern: &&Pattern| !pattern.template().is_bare();
-    let patterns = site.journals.patterns.iter().filter(has_text);
-    let names = patterns.filter_map(|pattern| pattern.read(value, site.names.alike));
-    let names: Vec<_> = names.map(String::from).collect();
-    if names.is_empty() { vec![value.into()] } else { names }
+    // `/u{journal}` must not make rsula of ursula.
+    let is_name = value.chars().all(|c| c.is_alphanumeric() || " _-.@'".contains(c));
+    let applies = |pattern: &&Pattern| {
+        !pattern.template().is_bare() && (!is_name || matches!(pattern, Pattern::Query { .. }))
+    };
+    let patterns = site.journals.patterns.iter().filter(applies);
+    let mut names: Vec<_> =
+        patterns.filter_map(|pattern| pattern.read(value, site.names.alike)).collect();
+    if is_name || names.is_empty() {
+        names.push(value);
+    }
+    names.into_iter().map(String::from).collect()
 }
 
 /// A line may be one name with a comma or a percent sign in it, or a list, or percent-encoded.

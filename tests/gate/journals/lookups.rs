@@ -216,3 +216,42 @@ fn a_failed_look_up_does_not_hide_a_later_name_from_a_ban_on_a_wide_range() {
         assert_eq!(post(&gate, "/comments", FORM, body).ip("198.51.100.7").status(), status);
     }
 }
+
+#[test]
+fn an_id_is_also_looked_up_as_an_application_would_trim_it() {
+    let upstream = Upstream::with(|received| {
+        (received.target == "/api/posts/roses")
+            .then(|| raw_response(200, "", r#"{"author": {"name": "ursula"}}"#))
+            .or_else(|| received.target.starts_with("/api/").then(|| raw_response(404, "", "")))
+    });
+    let folder = with_journals(&diary(&upstream, "", JWT), POSTS);
+    // This pattern could read the name as "rsula".
+    folder.save("quietgate.toml", folder.read("quietgate.toml").replace("/~{", "/u{"));
+    let gate = folder.with("journals/ursula.toml", "users = ['troll']").start();
+    for id in ["roses", "+roses%0A", "roses%00"] {
+        assert_eq!(
+            post(&gate, "/comments", FORM, format!("post={id}")).user("troll").status(),
+            503,
+            "{id}"
+        );
+    }
+}
+
+#[test]
+fn the_fields_of_a_new_post_are_not_taken_for_ids() {
+    let upstream = blog();
+    let gate = start(&upstream, &POSTS.replace("'/posts/{id}'", "'/bulk?post[]={id}'"));
+    let draft = format!("post[title]=1+day+in+Rome&post[body]={}", "x".repeat(10_000));
+    for (target, content_type, body, status) in [
+        ("/comments", FORM, &*draft, 200),
+        ("/comments", JSON, r#"{"post": {"published": true}}"#, 200),
+        ("/comments", JSON, r#"{"post": {"$in": [1]}}"#, 503),
+        ("/bulk", FORM, "post[any]=1", 503),
+    ] {
+        assert_eq!(
+            post(&gate, target, content_type, body).user("troll").status(),
+            status,
+            "{body:.40}"
+        );
+    }
+}

@@ -56,6 +56,21 @@ fn explain_tells_an_owner_nothing_of_another_journals_posts_or_bans() {
     for form in ["post%3D1", "post%3Dbroken"] {
         let body = explain(form);
         assert!(body.contains(r#""verdict":"pass""#) && !body.contains("alice"), "{body}");
+        assert!(!body.contains("/api/posts"), "{body}");
+    }
+}
+
+#[test]
+fn explain_hides_no_journal_that_the_gate_would_serve() {
+    let upstream = blog();
+    let gate = start(&upstream, &format!("hide_banned = true\n{POSTS}"));
+    gate.edit("diary.toml", "users = ['bob']");
+    for (target, status, verdict) in [("/posts/2", 200, "pass"), ("/~bob", 404, "block")] {
+        assert_eq!(gate.get(target).status(), status);
+        assert_eq!(
+            gate.run(&format!("explain diary.example{target} --json")).json()["verdict"],
+            verdict
+        );
     }
 }
 
