@@ -193,21 +193,17 @@ fn sessions() {
                 session_row(vector, django::Django::new(&secret("secret_key"), 1 << 32))
             }
             "rails-sha256" => {
-                session_row(vector, rails::Rails::new(&secret("secret_key_base"), sha256))
+                session_row(vector, rails::Rails::new(&secret("secret_key_base"), "sha256"))
             }
             "cookie-session" => session_row(
                 vector,
                 express::Express::new(&[params["keys"][0].as_str().unwrap().into()]),
             ),
             kind if kind.starts_with("jwt") => {
-                let (algorithm, key) = (
-                    params["algorithm"].as_str().unwrap(),
-                    bytes("secret").or(bytes("public_key_pem")),
-                );
-                session_row(
-                    vector,
-                    jwt::Jwt::new(algorithm.parse().unwrap(), &[key.unwrap()], &[], &[]).unwrap(),
-                );
+                let algorithm = params["algorithm"].as_str().unwrap().parse().unwrap();
+                let key = bytes("secret").or(bytes("public_key_pem")).unwrap();
+                let keys = jwt::Keys::Given(algorithm, vec![jwt::key(algorithm, key).unwrap()]);
+                session_row(vector, jwt::Jwt { keys, audience: Vec::new(), issuer: Vec::new() });
             }
             kind if kind.starts_with("plug") => {
                 let (signing_salt, encryption_salt) =
