@@ -1,30 +1,21 @@
-//! Works out who a visitor is, from their request and from the upstream's response to it.
+//! Works out who a visitor is, from their request.
 
-use std::sync::Arc;
 use std::time::Instant;
 
-use http::header::{AUTHORIZATION, SET_COOKIE};
-use http::{HeaderMap, HeaderValue, StatusCode};
+use http::header::AUTHORIZATION;
+use http::{HeaderMap, HeaderValue};
 use jiff::Timestamp;
-use pingora::http::ResponseHeader;
-use smallvec::SmallVec;
 
 use super::Gate;
 use super::context::RequestContext;
-use super::lookup::response::{holds_asset, holds_download, is_stream};
-use super::lookup::{
-    Key, LookupFailed, LookupRequest, LookupResponse, Lookups, Rotation, VisitorHeaders,
-};
+use super::lookup::{LookupFailed, LookupRequest, LookupResult, VisitorHeaders};
 use crate::config::Site;
 use crate::core::visitor::User;
-use crate::session::jar::{Cookie, Jar};
+use crate::session::jar::Jar;
 use crate::session::kinds::Unreadable;
 use crate::session::mark::Mark;
-use crate::session::{IdentitySource, Login, Sessions};
+use crate::session::{Login, Sessions};
 use crate::upstream::UpstreamError;
-
-/// Remember-me cookies tried for one request. Any more count as unknown.
-const MOST_TRIED: usize = 3;
 
 /// Who is logged in, and what must be kept from the upstream so that it sees nobody else.
 #[derive(Default)]
@@ -43,19 +34,6 @@ pub struct Identity {
     /// Empty unless the request or its response could need a look-up.
     pub(super) headers: VisitorHeaders,
     lookup: Option<Box<Result<LookupResult, LookupFailed>>>,
-}
-
-/// What the look-ups for a request leave to do when its response comes.
-#[derive(Default)]
-pub struct LookupResult {
-    /// The new cookies that the visitor must get, oldest first.
-    pub rotations: Vec<Arc<Rotation>>,
-    /// Of the cached results that a login or logout would make stale.
-    pub keys: SmallVec<[Key; 2]>,
-    pub status: Option<StatusCode>,
-    /// A remember-me cookie was forwarded without a name to it.
-    pub unknown_token: bool,
-    rolls: bool,
 }
 
 impl Gate {
@@ -124,11 +102,7 @@ impl Identity {
 }
 
 impl Sessions {
-    fn is_whoami(&self) -> bool {
-        matches!(self.source, IdentitySource::WhoAmI { .. })
-    }
-
-    /// Whether [`Lookups::complete`] has anything to ask.
+    /// Whether the request has a login that only the upstream can name.
     fn needs_lookup(&self, login: &Login, headers: &HeaderMap) -> bool {
         if !self.is_whoami() {
             return !login.remembered.is_empty();
@@ -138,113 +112,6 @@ impl Sessions {
         };
         login.jar.iter().any(|cookie| self.is_login(cookie))
             || headers.get_all(AUTHORIZATION).iter().any(is_basic)
-    }
-}
-
-impl Lookups {
-    /// Adds the users that only the upstream can name.
-    async fn complete(
-        &self,
-        lookup: &LookupRequest<'_>,
-        login: &mut Login<'_>,
-    ) -> Result<LookupResult, LookupFailed> {
-        let mut result = LookupResult::default();
-        if lookup.sessions.is_whoami() {
-            self.find_all(lookup, &mut login.jar, &mut login.users, &mut result).await?;
-        }
-        for (tried, cookie) in std::mem::take(&mut login.remembered).iter().enumerate() {
-            let mut alone = Jar::from_iter([cookie.clone()]);
-            let found =
-                if tried < MOST_TRIED { self.find(lookup, &mut alone).await.ok() } else { None };
-            if let Some(found) = found.filter(|found| found.user.is_some()) {
-                found.rotations.iter().for_each(|rotation| rotation.apply(&mut login.jar));
-                result.add(found, &mut login.users);
-            } else if lookup.context.posting || tried >= MOST_TRIED {
-                login.jar.retain(|other| other != cookie);
-            } else {
-                // It is most likely dead. If it is not, the response will set a session, and that
-                // is judged before anything reaches the visitor.
-                result.unknown_token = true;
-            }
-        }
-        Ok(result)
-    }
-
-    /// Asks the who-am-I route, and again without the cookies that only some routes accept, since
-    /// the other routes may see another user.
-    async fn find_all(
-        &self,
-        lookup: &LookupRequest<'_>,
-        jar: &mut Jar<'_>,
-        users: &mut Vec<User>,
-        result: &mut LookupResult,
-    ) -> Result<(), LookupFailed> {
-        let (found, sessions) = (self.find(lookup, jar).await?, lookup.sessions);
-        result.keys.push(found.key);
-        result.add(found, users);
-        if jar.named(&sessions.api_cookies).next().is_some() {
-            let mut rest = jar.clone();
-            rest.retain(|cookie| !cookie.is_among(&sessions.api_cookies));
-            if rest.iter().any(|cookie| sessions.is_login(cookie)) {
-                let found = self.find(lookup, &mut rest).await?;
-                found.rotations.iter().for_each(|rotation| rotation.apply(jar));
-                result.keys.push(found.key);
-                result.add(found, users);
-            }
-        }
-        Ok(())
-    }
-
-    /// The users whom a response logs in.
-    pub async fn logged_in_by<'r>(
-        &self,
-        lookup: &LookupRequest<'_>,
-        response: &'r ResponseHeader,
-        now: Timestamp,
-    ) -> Result<(Login<'r>, LookupResult), LookupFailed> {
-        let LookupRequest { context, sessions, .. } = *lookup;
-        let set = Jar::set_by(response.headers.get_all(SET_COOKIE), now);
-        let logins = set.iter().filter(|cookie| sessions.is_login(cookie)).cloned();
-        let (mut login, mut result) =
-            (sessions.read_set(logins.collect(), now), LookupResult::default());
-        if !sessions.is_whoami() || login.jar.iter().next().is_none() {
-            return Ok((login, result));
-        }
-        let (mut jar, earlier) = (context.forwarded_cookies(), context.identity.lookup_result());
-        let was_sent = |new: &Cookie| jar.iter().any(|old| old.name() == new.name());
-        let only_rolls = login.jar.iter().all(was_sent) && holds_asset(response, &context.target);
-        set.iter().for_each(|cookie| jar.store(cookie));
-        // Nobody logs in by a download, and PHP keeps the session locked until it has ended. In any
-        // case the next request with these cookies is judged.
-        let key = earlier.and_then(|earlier| earlier.keys.first()).filter(|_| only_rolls);
-        if !context.posting
-            && (holds_download(response)
-                || key.is_some_and(|key| self.carry_over(lookup, key, &jar)))
-        {
-            return Ok((login, result));
-        }
-        let rolls = earlier.is_some_and(|earlier| earlier.rolls);
-        let lookup = LookupRequest { rolls, ..*lookup };
-        match self.find_all(&lookup, &mut jar, &mut login.users, &mut result).await {
-            Ok(()) => {}
-            Err(failure) if failure.is_late && !context.posting && is_stream(response) => {}
-            Err(failure) => return Err(failure),
-        }
-        Ok((login, result))
-    }
-}
-
-impl LookupResult {
-    fn add(&mut self, found: LookupResponse, users: &mut Vec<User>) {
-        let user = found.user.map(User::verified).filter(|user| !users.contains(user));
-        users.extend(user);
-        self.rotations.extend(found.rotations);
-        (self.status, self.rolls) = (found.status, found.rolls);
-    }
-
-    /// The Set-Cookie lines that the visitor has yet to get, for a response that is theirs alone.
-    pub fn take_cookies(&self) -> Vec<HeaderValue> {
-        self.rotations.iter().flat_map(|rotation| rotation.take()).collect()
     }
 }
 

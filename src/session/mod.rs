@@ -158,6 +158,10 @@ impl Sessions {
         }
     }
 
+    pub fn is_whoami(&self) -> bool {
+        matches!(self.source, IdentitySource::WhoAmI { .. })
+    }
+
     pub fn is_login(&self, cookie: &Cookie) -> bool {
         cookie.is_among(&self.cookies) || cookie.is_among(&self.remember)
     }

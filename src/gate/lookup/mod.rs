@@ -2,10 +2,12 @@
 
 pub mod caching;
 mod headers;
+mod login;
 mod remember;
 mod request;
 pub mod response;
 mod rotation;
+mod users;
 mod whoami;
 
 use std::sync::Arc;
@@ -17,6 +19,7 @@ use quick_cache::sync::Cache;
 pub use self::headers::VisitorHeaders;
 pub use self::request::{LookupFailed, LookupRequest};
 pub use self::rotation::Rotation;
+pub use self::users::LookupResult;
 use crate::session::IdentitySource;
 use crate::session::jar::Jar;
 
