@@ -187,6 +187,10 @@ impl<'a> Jar<'a> {
         self.cookies.iter()
     }
 
+    pub fn has_name_of(&self, cookie: &Cookie) -> bool {
+        self.iter().any(|own| own.name() == cookie.name())
+    }
+
     /// Does what a browser would with a cookie from [`set_by`](Self::set_by).
     pub fn store(&mut self, cookie: &Cookie) {
         self.cookies.retain(|old| match old.is_element() && cookie.is_element() {

@@ -1,5 +1,7 @@
 //! Finds the users whom the upstream's response logs in.
 
+use std::time::Duration;
+
 use http::header::SET_COOKIE;
 use jiff::Timestamp;
 use pingora::http::ResponseHeader;
@@ -8,6 +10,9 @@ use super::response::{holds_asset, holds_download, is_stream};
 use super::{LookupFailed, LookupRequest, LookupResult, Lookups};
 use crate::session::Login;
 use crate::session::jar::{Cookie, Jar};
+
+/// PHP keeps a session locked until its download has ended, so the look-up may never return.
+const DOWNLOAD_WAITS: Duration = Duration::from_secs(1);
 
 impl Lookups {
     pub async fn logged_in_by<'r>(
@@ -24,25 +29,27 @@ impl Lookups {
         if !sessions.is_whoami() || login.jar.iter().next().is_none() {
             return Ok((login, result));
         }
-        let (mut jar, earlier) = (context.forwarded_cookies(), context.identity.lookup_result());
-        let was_sent = |new: &Cookie| jar.iter().any(|old| old.name() == new.name());
-        let only_rolls = login.jar.iter().all(was_sent) && holds_asset(response, &context.target);
+        let (sent, earlier) = (context.forwarded_cookies(), context.identity.lookup_result());
+        let mut jar = sent.clone();
         set.iter().for_each(|cookie| jar.store(cookie));
-        // Nobody logs in by a download, and PHP keeps the session locked until it has ended. In any
-        // case the next request with these cookies is judged.
-        let key = earlier.and_then(|earlier| earlier.keys.first()).filter(|_| only_rolls);
+        let is_renewal = |new: &Cookie| !new.value().is_empty() && sent.has_name_of(new);
         if !context.posting
-            && (holds_download(response)
-                || key.is_some_and(|key| self.carry_over(lookup, key, &jar)))
+            && holds_asset(response, &context.target)
+            && lookup.logins(&set).all(is_renewal)
+            && self.carry_over(lookup, &sent, &jar)
         {
             return Ok((login, result));
         }
         let rolls = earlier.is_some_and(|earlier| earlier.rolls);
         let lookup = LookupRequest { rolls, ..*lookup };
-        match self.find_all(&lookup, &mut jar, &mut login.users, &mut result).await {
-            Ok(()) => {}
-            Err(failure) if failure.is_late && !context.posting && is_stream(response) => {}
-            Err(failure) => return Err(failure),
+        let found = self.find_all(&lookup, &mut jar, &mut login.users, &mut result);
+        // Where this gives up, the next request with these cookies is judged.
+        if !context.posting && holds_download(response) {
+            let _ = tokio::time::timeout(DOWNLOAD_WAITS, found).await;
+        } else if let Err(failure) = found.await
+            && (context.posting || !failure.is_late || !is_stream(response))
+        {
+            return Err(failure);
         }
         Ok((login, result))
     }

@@ -45,6 +45,8 @@ struct CacheEntry {
     fetched_at: Instant,
     /// The upstream wanted the visitor's `Authorization`, so the name may have come from that.
     is_authorized: bool,
+    /// The look-up was given a new value for a login cookie that it sent.
+    renews: bool,
     /// The upstream changes the cookie on each response, and the old values stay good.
     rolls: bool,
     /// Digests of the visitor's headers, of all their cookies, and of the page that they wanted.
@@ -137,6 +139,7 @@ impl CacheEntry {
             user: None,
             fetched_at: Instant::now(),
             is_authorized: false,
+            renews: false,
             rolls: false,
             headers: lookup.headers_key(),
             cookies: lookup.cookies_key(jar.iter()),

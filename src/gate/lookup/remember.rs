@@ -43,7 +43,7 @@ impl Lookups {
             let user = login.users.into_iter().next().map(|user| user.name);
             let entry = CacheEntry { user, is_authorized, ..entry };
             let mut set = SetCookies::of(lookup, headers);
-            set.0.retain(|(new, _)| jar.iter().any(|old| old.name() == new.name()));
+            set.0.retain(|(new, _)| jar.has_name_of(new));
             if entry.user.is_some() && set.replace_a_token(lookup, jar) {
                 self.hold(lookup, jar, set, entry);
                 return Ok(None);

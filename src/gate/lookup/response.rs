@@ -31,6 +31,7 @@ pub fn holds_asset(response: &ResponseHeader, target: &str) -> bool {
 pub fn holds_download(response: &ResponseHeader) -> bool {
     matches!(response.status.as_u16(), 200 | 206)
         && (text(response, CONTENT_DISPOSITION).starts_with("attachment")
+            || text(response, CONTENT_TYPE).starts_with("application/octet-stream")
             || text(response, CONTENT_LENGTH).parse().is_ok_and(|size: u64| size > LARGEST_PAGE))
 }
 

@@ -67,7 +67,7 @@ impl Rotation {
 
     /// What a later response sets, or deletes, is not to be overwritten.
     pub fn give_way_to(&self, set: &Jar) {
-        self.remove(|own| set.iter().any(|later| later.name() == own.name()));
+        self.remove(|own| set.has_name_of(own));
     }
 
     fn remove(&self, goes: impl Fn(&Cookie) -> bool) -> Vec<HeaderValue> {

@@ -26,6 +26,7 @@ impl Lookups {
             let (fetched, is_authorized) = lookup.fetch(jar).await?;
             let mut entry = CacheEntry { user: lookup.user_in(&fetched)?, is_authorized, ..entry };
             let set = SetCookies::of(lookup, &fetched.header.headers);
+            entry.renews = set.new_to(jar).any(|new| jar.has_name_of(new));
             let had_login = entry.user.is_some() && lookup.logins(jar).next().is_some();
             if had_login && set.new_to(jar).next().is_some() {
                 // Some applications take a second use of a remember-me token for theft.
@@ -41,13 +42,20 @@ impl Lookups {
         self.cached_or_fetch(lookup, key, |entry| lookup.may_reuse(entry, jar), fetch).await
     }
 
-    /// Keeps the result under `old` for a session that has rolled on to the cookies of `jar`, and
-    /// no longer than it had. Returns false if there is no fresh one.
-    pub fn carry_over(&self, lookup: &LookupRequest, old: &Key, jar: &Jar) -> bool {
-        let fresh = self.cache.peek(old).filter(|entry| entry.fetched_at.elapsed() <= FRESH);
-        let Some(entry) = fresh else { return false };
-        let cookies = lookup.cookies_key(jar.iter());
-        self.cache.insert(lookup.session_key(jar), CacheEntry { cookies, ..entry });
+    /// Lets the result for the cookies of `old` hold for those of `new`, and no longer than it had.
+    /// Returns false unless it is fresh, and its look-up showed that the session rolls.
+    pub(super) fn carry_over(&self, lookup: &LookupRequest, old: &Jar, new: &Jar) -> bool {
+        let holds = |entry: &CacheEntry| {
+            // A stray cookie in another request may have made the session look anonymous.
+            let is_for_old =
+                entry.user.is_some() || entry.cookies == lookup.cookies_key(old.iter());
+            entry.renews && entry.fetched_at.elapsed() <= FRESH && is_for_old
+        };
+        let Some(entry) = self.cache.peek(&lookup.session_key(old)).filter(holds) else {
+            return false;
+        };
+        let cookies = lookup.cookies_key(new.iter());
+        self.cache.insert(lookup.session_key(new), CacheEntry { cookies, ..entry });
         true
     }
 }

@@ -5,12 +5,6 @@ use std::sync::{Arc, Barrier};
 
 use super::*;
 
-const PUBLIC: &str = "Cache-Control: public, max-age=600\r\n";
-
-fn browser(name: &str, value: &str) -> Browser {
-    Browser([(name.to_owned(), value.to_owned())].into())
-}
-
 #[track_caller]
 fn assert_untouched(response: &Response) {
     let seen = (response.status, response.header("cache-control"), response.header("set-cookie"));
@@ -43,27 +37,6 @@ fn a_flash_message_and_the_previous_url_outlast_a_look_up() {
     assert_eq!((failed.header("location"), failed.header("cache-control")), (Some("/form"), None));
     assert_eq!(browser.send(gate.get("/form")).body, "alice.flash");
     assert_eq!(browser.0.keys().collect::<Vec<_>>(), ["sid"]);
-}
-
-#[test]
-fn a_download_that_starts_a_session_does_not_wait_for_the_sessions_lock() {
-    // As in PHP, the lock is held until the visitor has the whole download.
-    let upstream = Upstream::with(|received| {
-        let (framing, body) = match received.target.as_str() {
-            "/me" => return Some(String::new()),
-            "/named" => ("Content-Disposition: attachment\r\nContent-Length: 5", "whole".into()),
-            "/large" => ("Content-Length: 2000000", "whole".repeat(400_000)),
-            "/streamed" => ("Transfer-Encoding: chunked", "5\r\nwhole\r\n0\r\n\r\n".into()),
-            _ => ("Content-Length: 5", "whole".into()),
-        };
-        Some(format!("HTTP/1.1 200 OK\r\nSet-Cookie: sid=new\r\n{framing}\r\n\r\n{body}"))
-    });
-    let gate = start(&upstream, "[limits]\nlookup_timeout = '2s'");
-    for (target, expected) in [("/named", 0), ("/large", 0), ("/streamed", 1)] {
-        assert!(gate.get(target).send().body.starts_with("whole"), "{target}");
-        assert_eq!(look_ups(&upstream), expected, "{target}");
-    }
-    assert_eq!(gate.get("/mailed-link").status(), 503);
 }
 
 /// `/me` returns what `me` does for the session's cookie. `/slow` meets `turn` before and after.
@@ -211,19 +184,4 @@ fn a_session_that_rolls_costs_no_look_up_for_a_picture_and_leaves_it_cacheable()
         // One is needed each time that a slow machine lets the result grow stale.
         assert!(look_ups(&upstream) <= 2, "{user} {do_pictures_roll}");
     }
-}
-
-#[test]
-fn a_login_is_refused_though_its_url_or_its_response_is_a_pictures() {
-    let upstream = Upstream::with(|received| {
-        let kind = match received.target.as_str() {
-            "/me" => return named(received.cookie("sid")?, ""),
-            "/pixel" => "image/gif",
-            _ => "text/html",
-        };
-        Some(raw_response(200, &format!("Content-Type: {kind}\r\nSet-Cookie: sid=troll\r\n"), ""))
-    });
-    let gate = start(&upstream, "");
-    assert_eq!(gate.get("/mailed-link/a.png").cookie("sid=alice").status(), 503);
-    assert_eq!(gate.get("/pixel").status(), 503);
 }

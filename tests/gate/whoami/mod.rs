@@ -2,6 +2,7 @@
 
 mod cookies;
 mod headers;
+mod logins;
 mod warnings;
 
 use std::collections::HashMap;
@@ -11,6 +12,12 @@ use crate::support::*;
 
 const WHOAMI: &str =
     "[sites.diary.session]\nkind = 'whoami'\npath = '/me'\nfield = 'name'\ncookie = 'sid'\n";
+
+const PUBLIC: &str = "Cache-Control: public, max-age=600\r\n";
+
+fn browser(name: &str, value: &str) -> Browser {
+    Browser([(name.to_owned(), value.to_owned())].into())
+}
 
 /// A session's id is its user's name, until `/as?NAME` logs it in without changing its cookie.
 fn application() -> Upstream {
