@@ -7,6 +7,7 @@ mod remember;
 mod request;
 pub mod response;
 mod rotation;
+mod set_cookies;
 mod users;
 mod whoami;
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use http::header::SET_COOKIE;
 use jiff::Timestamp;
 
-use super::rotation::SetCookies;
+use super::set_cookies::SetCookies;
 use super::{CacheEntry, Key, LookupFailed, LookupRequest, LookupResponse, Lookups};
 use crate::session::jar::Jar;
 
@@ -15,8 +15,8 @@ const NAME_FRESH: Duration = Duration::from_secs(3600);
 const NOBODY_FRESH: Duration = Duration::from_secs(60);
 
 impl Lookups {
-    /// `jar` holds that cookie alone. Of those that the upstream sets, only its replacement is
-    /// passed on: the session was started for the gate, and must not replace the visitor's.
+    /// `jar` holds that cookie alone. Its replacement is passed on. The session was started for the
+    /// gate and must not replace the visitor's, so it is passed on only if the token is deleted.
     pub(super) async fn remembered(
         &self,
         lookup: &LookupRequest<'_>,
@@ -42,10 +42,12 @@ impl Lookups {
             let login = sessions.read_set(Jar::set_by(headers.get_all(SET_COOKIE), now), now);
             let user = login.users.into_iter().next().map(|user| user.name);
             let entry = CacheEntry { user, is_authorized, ..entry };
-            let mut set = SetCookies::of(lookup, headers);
-            set.0.retain(|(new, _)| jar.has_name_of(new));
-            if entry.user.is_some() && set.replace_a_token(lookup, jar) {
-                self.hold(lookup, jar, set, entry);
+            let mut set = SetCookies::of(sessions, jar, headers);
+            if entry.user.is_some() && set.uses_up_a_token() {
+                if set.renews_a_login() {
+                    set.changed.retain(|(new, _)| jar.has_name_of(new));
+                }
+                self.hold(lookup, set, entry);
                 return Ok(None);
             }
             Ok(Some((entry, status)))

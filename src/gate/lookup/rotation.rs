@@ -6,10 +6,9 @@
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use http::header::SET_COOKIE;
-use http::{HeaderMap, HeaderValue};
-use jiff::Timestamp;
+use http::HeaderValue;
 
+use super::set_cookies::{SetCookies, cookie_of};
 use super::{CacheEntry, Key, LookupRequest, Lookups};
 use crate::session::jar::{Cookie, Jar};
 use crate::system::locked;
@@ -26,32 +25,6 @@ pub struct Rotation {
 struct Unsent {
     lines: Vec<HeaderValue>,
     ends: Instant,
-}
-
-/// The login cookies that a look-up's response sets or deletes, each with its Set-Cookie line.
-pub(super) struct SetCookies(pub Vec<(Cookie<'static>, HeaderValue)>);
-
-impl SetCookies {
-    pub fn of(lookup: &LookupRequest, response: &HeaderMap) -> Self {
-        let lines = response.get_all(SET_COOKIE).iter();
-        let cookies = lines.filter_map(|line| Some((cookie_of(line)?, line.clone())));
-        Self(cookies.filter(|(cookie, _)| lookup.sessions.is_login(cookie)).collect())
-    }
-
-    /// Those that have a value, and one that `jar` does not hold.
-    pub fn new_to(&self, jar: &Jar) -> impl Iterator<Item = &Cookie<'static>> {
-        let cookies = self.0.iter().map(|(cookie, _)| cookie);
-        cookies.filter(|cookie| !cookie.value().is_empty() && jar.iter().all(|old| old != *cookie))
-    }
-
-    pub fn replace_a_token(&self, lookup: &LookupRequest, jar: &Jar) -> bool {
-        self.new_to(jar)
-            .any(|new| jar.named(&lookup.sessions.remember).any(|token| token.name() == new.name()))
-    }
-}
-
-fn cookie_of(line: &HeaderValue) -> Option<Cookie<'static>> {
-    Jar::set_by([line], Timestamp::now()).iter().next().map(Cookie::to_static)
 }
 
 impl Rotation {
@@ -90,14 +63,9 @@ impl Lookups {
     }
 
     /// `entry` is what the look-up found, which now holds for the new cookies.
-    pub(super) fn hold(
-        &self,
-        lookup: &LookupRequest,
-        old: &Jar,
-        set: SetCookies,
-        entry: CacheEntry,
-    ) {
-        let (cookies, lines) = set.0.into_iter().unzip();
+    pub(super) fn hold(&self, lookup: &LookupRequest, set: SetCookies, entry: CacheEntry) {
+        let old = set.sent;
+        let (cookies, lines) = set.changed.into_iter().unzip();
         let unsent = Mutex::new(Unsent { lines, ends: Instant::now() + LONGEST_HELD });
         let (rotation, mut new) = (Rotation { cookies, unsent }, old.clone());
         rotation.apply(&mut new);

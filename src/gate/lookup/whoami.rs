@@ -6,7 +6,7 @@ use http::StatusCode;
 use serde_json::Value;
 
 use super::response::is_asset;
-use super::rotation::SetCookies;
+use super::set_cookies::SetCookies;
 use super::{CacheEntry, Key, LookupFailed, LookupRequest, LookupResponse, Lookups};
 use crate::session::jar::Jar;
 use crate::session::{IdentitySource, json};
@@ -25,17 +25,18 @@ impl Lookups {
             let entry = CacheEntry::new(lookup, jar);
             let (fetched, is_authorized) = lookup.fetch(jar).await?;
             let mut entry = CacheEntry { user: lookup.user_in(&fetched)?, is_authorized, ..entry };
-            let set = SetCookies::of(lookup, &fetched.header.headers);
-            entry.renews = set.new_to(jar).any(|new| jar.has_name_of(new));
+            let set = SetCookies::of(lookup.sessions, jar, &fetched.header.headers);
+            entry.renews = set.renews_a_login();
             let had_login = entry.user.is_some() && lookup.logins(jar).next().is_some();
-            if had_login && set.new_to(jar).next().is_some() {
-                // Some applications take a second use of a remember-me token for theft.
-                entry.rolls = !set.replace_a_token(lookup, jar)
-                    && (lookup.rolls || lookup.rolls_again(jar, &entry.user).await);
-                if !entry.rolls {
-                    self.hold(lookup, jar, set, entry);
+            if had_login && set.has_new_login() {
+                // Some applications take a second use of a token for theft.
+                if set.uses_up_a_token()
+                    || !lookup.rolls && !lookup.old_cookies_last(jar, &entry).await
+                {
+                    self.hold(lookup, set, entry);
                     return Ok(None);
                 }
+                entry.rolls = entry.renews;
             }
             Ok(Some((entry, fetched.header.status)))
         };
@@ -91,13 +92,13 @@ impl LookupRequest<'_> {
         }
     }
 
-    /// Asks again with the old cookies. If they are still that user's and are renewed again, the
-    /// new ones are not needed. If the upstream renews them only once, it expects them to arrive,
-    /// and any life that it leaves the old ones is short.
-    async fn rolls_again(&self, jar: &Jar<'_>, user: &Option<String>) -> bool {
+    /// Asks again with the old cookies, and returns whether they are still that user's. But an
+    /// upstream that renews one only once expects the new value to arrive, and soon ends the old.
+    async fn old_cookies_last(&self, jar: &Jar<'_>, first: &CacheEntry) -> bool {
         self.fetch(jar).await.is_ok_and(|(again, _)| {
-            self.user_in(&again).is_ok_and(|named| named == *user)
-                && SetCookies::of(self, &again.header.headers).new_to(jar).next().is_some()
+            let set = SetCookies::of(self.sessions, jar, &again.header.headers);
+            self.user_in(&again).is_ok_and(|user| user == first.user)
+                && (!first.renews || set.renews_a_login())
         })
     }
 

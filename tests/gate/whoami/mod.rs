@@ -3,6 +3,7 @@
 mod cookies;
 mod headers;
 mod logins;
+mod rotation;
 mod warnings;
 
 use std::collections::HashMap;

@@ -1,0 +1,73 @@
+//! Logins whose cookies work only once.
+
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+use super::*;
+
+#[test]
+fn a_token_is_used_once_and_its_replacement_arrives_whatever_the_configuration_calls_it() {
+    for (cookie, token, set, left) in [
+        ("'sid'", "remember-me", "=; Max-Age=0", None),
+        ("'*'", "remember", "=new", Some("new")),
+        ("['sid', 'refresh_token']", "refresh_token", "=new", Some("new")),
+        ("'sid'", "refresh_token", "=new", Some("new")),
+    ] {
+        let uses = AtomicUsize::new(0);
+        let upstream = Upstream::with(move |received| {
+            if received.cookie(token) == Some("old") && uses.fetch_add(1, SeqCst) == 0 {
+                return named(
+                    "alice",
+                    &format!("Set-Cookie: sid=new\r\nSet-Cookie: {token}{set}\r\n"),
+                );
+            }
+            let is_alice = received.cookie("sid") == Some("new") && uses.load(SeqCst) == 1;
+            named(if is_alice { "alice" } else { "" }, "")
+        });
+        let gate = start_with(&upstream, &WHOAMI.replace("'sid'", cookie));
+        let mut browser = browser("sid", "ended");
+        browser.0.insert(token.into(), "old".into());
+        assert_has(&browser.send(gate.get("/")).body, "alice");
+        assert_eq!(browser.0.get(token).map(String::as_str), left, "{cookie} {token}");
+    }
+}
+
+#[test]
+fn a_new_session_brings_the_cookies_that_were_replaced_with_it() {
+    let uses = AtomicUsize::new(0);
+    let upstream = Upstream::with(move |received| match received.cookie("sid")? {
+        "old" if uses.fetch_add(1, SeqCst) == 0 => {
+            let deleted = "Set-Cookie: flash=; Max-Age=0\r\n";
+            named("alice", &format!("Set-Cookie: sid=new\r\nSet-Cookie: csrf=new\r\n{deleted}"))
+        }
+        _ => named("", ""),
+    });
+    let response = start(&upstream, "").get("/").cookie("sid=old; csrf=old; flash=1").send();
+    let set: Vec<_> = response.set_cookies().map(|cookie| cookie.to_string()).collect();
+    assert_eq!(set, ["sid=new", "csrf=new"]);
+}
+
+#[test]
+fn a_cookie_that_the_login_does_without_is_dropped_though_it_is_set_only_once() {
+    let uses = AtomicUsize::new(0);
+    let upstream = Upstream::with(move |_| match uses.fetch_add(1, SeqCst) {
+        0 => named("alice", "Set-Cookie: seen=1\r\n"),
+        _ => named("alice", ""),
+    });
+    let gate = start_with(&upstream, &WHOAMI.replace("'sid'", "'*'"));
+    assert_eq!(gate.get("/").cookie("sid=1").send().header("set-cookie"), None);
+}
+
+#[test]
+fn a_remember_me_token_that_is_used_up_and_deleted_leaves_its_session() {
+    let uses = AtomicUsize::new(0);
+    let upstream = Upstream::with(move |received| {
+        let is_first = received.cookie("once").is_some() && uses.fetch_add(1, SeqCst) == 0;
+        let set = format!("Set-Cookie: {}\r\nSet-Cookie: once=; Max-Age=0\r\n", session("alice"));
+        is_first.then(|| raw_response(200, &set, ""))
+    });
+    let gate = start_with(&upstream, &format!("{JWT}remember = 'once'\npath = '/me'"));
+    let mut browser = browser("once", "1");
+    browser.send(gate.get("/"));
+    assert!(upstream.last().cookie("token").is_some());
+    assert_eq!(browser.0.keys().collect::<Vec<_>>(), ["token"]);
+}
