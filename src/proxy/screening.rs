@@ -34,6 +34,8 @@ pub async fn screen(
     if let Some(earlier) = earlier.filter(|_| may_log_in(context, response)) {
         earlier.keys.iter().for_each(|key| gate.lookups.forget(key));
     }
+    let may_carry_cookies =
+        |response: &_| context.posting || !is_for_caches(response, &context.target);
     let (mut denial, mut later, mut sets_login) = (None, Vec::new(), false);
     if response.headers.contains_key(SET_COOKIE)
         && let Some(lookup) = LookupRequest::of(context)
@@ -55,7 +57,10 @@ pub async fn screen(
                     let ban_match = state.snapshot.site_ban(&user.name, &site.rules, now)?;
                     Some(Denial::new((&ban_match).into(), DenialKind::Login(user)))
                 });
-                (later, sets_login) = (result.take_cookies(), login.jar.iter().next().is_some());
+                sets_login = login.jar.iter().next().is_some();
+                if may_carry_cookies(response) {
+                    later = result.take_cookies();
+                }
             }
             Err(_) if site.dry_run => {}
             Err(failure) => return Err(UpstreamError::new(failure).into()),
@@ -69,7 +74,7 @@ pub async fn screen(
     // Once the visitor has another login cookie, the held ones would not be found again.
     let earlier = earlier
         .filter(|earlier| !earlier.rotations.is_empty())
-        .filter(|_| sets_login || context.posting || !is_for_caches(response, &context.target))
+        .filter(|_| sets_login || may_carry_cookies(response))
         .map(|earlier| earlier.take_cookies())
         .unwrap_or_default();
     if !earlier.is_empty() || !later.is_empty() {

@@ -44,6 +44,8 @@ pub struct Lookups {
 struct CacheEntry {
     user: Option<String>,
     fetched_at: Instant,
+    /// The site's. A changed configuration ends the result, but not a rotation under the same key.
+    serial: u64,
     /// The upstream wanted the visitor's `Authorization`, so the name may have come from that.
     is_authorized: bool,
     /// The look-up was given a new value for a login cookie that it sent.
@@ -86,11 +88,15 @@ impl Lookups {
         lookup: &LookupRequest<'_>,
         jar: &mut Jar<'_>,
     ) -> Result<LookupResponse, LookupFailed> {
-        let mut rotations = Vec::new();
+        let (mut rotations, mut last_key) = (Vec::<Arc<Rotation>>::new(), Key::default());
         for _ in 0..MOST_STEPS {
             let key = lookup.session_key(jar);
             if let Some(rotation) = self.rotation(lookup, key) {
                 rotation.apply(jar);
+                let is_skipped = |last: &mut Arc<_>| self.skip(lookup, last_key, last, &rotation);
+                if rotations.pop_if(is_skipped).is_none() {
+                    last_key = key;
+                }
                 rotations.push(rotation);
                 continue;
             }
@@ -116,7 +122,9 @@ impl Lookups {
     ) -> Result<Option<LookupResponse>, LookupFailed> {
         let turn = loop {
             match lookup.in_time(self.cache.get_value_or_guard_async(&key)).await? {
-                Ok(entry) if usable(&entry) => return Ok(Some(entry.into())),
+                Ok(entry) if entry.serial == lookup.site.serial && usable(&entry) => {
+                    return Ok(Some(entry.into()));
+                }
                 Ok(stale) => {
                     self.cache.remove_if(&key, |entry| entry.fetched_at == stale.fetched_at);
                 }
@@ -139,6 +147,7 @@ impl CacheEntry {
         Self {
             user: None,
             fetched_at: Instant::now(),
+            serial: lookup.site.serial,
             is_authorized: false,
             renews: false,
             rolls: false,

@@ -135,11 +135,11 @@ impl<'a> LookupRequest<'a> {
 
     pub(super) fn key<'p>(&self, parts: impl IntoIterator<Item = &'p [u8]>) -> Key {
         let mut digest = Context::new(&SHA256);
-        digest.update(&self.site.serial.to_be_bytes());
         let mut add = |part: &[u8]| {
             digest.update(&part.len().to_be_bytes());
             digest.update(part);
         };
+        add(self.site.rules.name.as_bytes());
         add(self.host().as_bytes());
         parts.into_iter().for_each(add);
         let mut key = Key::default();

@@ -62,6 +62,23 @@ impl Lookups {
         (!has_ended).then_some(rotation)
     }
 
+    /// Puts `next` in the place of `last`, which is held for `session`, if the visitor has not had
+    /// `last` and no longer needs it. So the way to the current cookies does not grow.
+    pub(super) fn skip(
+        &self,
+        lookup: &LookupRequest,
+        session: Key,
+        last: &Rotation,
+        next: &Arc<Rotation>,
+    ) -> bool {
+        let is_replaced = |old: &Cookie| next.cookies.iter().any(|new| new.name() == old.name());
+        let is_skipped = last.cookies.iter().all(is_replaced) && !last.take().is_empty();
+        if is_skipped {
+            self.rotations.insert(rotation_key(lookup, session), next.clone());
+        }
+        is_skipped
+    }
+
     /// `entry` is what the look-up found, which now holds for the new cookies.
     pub(super) fn hold(&self, lookup: &LookupRequest, set: SetCookies, entry: CacheEntry) {
         let old = set.sent;

@@ -4,6 +4,57 @@ use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 use super::*;
 
+/// Each look-up ends alice's session and starts the next, and so does each request for `/photo`.
+fn one_use_sessions() -> Upstream {
+    let current = Mutex::new(0);
+    Upstream::with(move |received| {
+        let mut current = current.lock().unwrap();
+        let is_alice = received.cookie("sid") == Some(&*current.to_string());
+        let mut next = || {
+            *current += 1;
+            format!("Set-Cookie: sid={current}\r\n")
+        };
+        match received.target.as_str() {
+            _ if !is_alice => named("", ""),
+            "/me" => named("alice", &next()),
+            "/photo" => Some(raw_response(200, &format!("{PUBLIC}{}", next()), "alice")),
+            "/shared" => Some(raw_response(200, PUBLIC, "alice")),
+            _ => Some(raw_response(200, "", "alice")),
+        }
+    })
+}
+
+#[test]
+fn a_cacheable_response_that_rolls_the_session_stays_as_the_application_sent_it() {
+    let upstream = one_use_sessions();
+    let (gate, mut browser) = (start(&upstream, ""), browser("sid", "0"));
+    for _ in 0..3 {
+        let photo = browser.send(gate.get("/photo"));
+        assert_eq!(photo.header("cache-control"), Some("public, max-age=600"));
+        assert_eq!((photo.body.as_str(), photo.set_cookies().count()), ("alice", 1));
+    }
+    assert_eq!(browser.send(gate.get("/")).body, "alice");
+}
+
+#[test]
+fn a_login_outlasts_any_number_of_responses_that_cannot_carry_it() {
+    let upstream = one_use_sessions();
+    let (gate, mut browser) = (start(&upstream, ""), browser("sid", "0"));
+    gate.edit("journals/bob.toml", "users = ['alice']");
+    (0..40).for_each(|_| assert_eq!(gate.post("/~bob").cookie("sid=0").status(), 503));
+    assert_eq!(browser.send(gate.get("/")).body, "alice");
+    assert_ne!(browser.0["sid"], "0");
+}
+
+#[test]
+fn a_login_that_is_held_outlasts_a_changed_configuration() {
+    let upstream = one_use_sessions();
+    let (gate, mut browser) = (start(&upstream, ""), browser("sid", "0"));
+    browser.send(gate.get("/shared"));
+    gate.edit("quietgate.toml", gate.read("quietgate.toml").replace("'name'", "'/name'"));
+    assert_eq!(browser.send(gate.get("/")).body, "alice");
+}
+
 #[test]
 fn a_token_is_used_once_and_its_replacement_arrives_whatever_the_configuration_calls_it() {
     for (cookie, token, set, left) in [
