@@ -102,6 +102,8 @@ WRITES = [
     "GET /wp-admin/post.php?action=trash&post={page}&_wpnonce=<trash-post_{page}>",
     "GET /wp-admin/edit.php?action=trash&post[]={post}&_wpnonce=<bulk-posts>",
     "GET /wp-admin/edit.php?action=trash&ids={post}&_wpnonce=<bulk-posts>",
+    "GET /wp-admin/edit.php?action=trash&post[any]={post}&_wpnonce=<bulk-posts>",
+    "GET /wp-admin/edit-comments.php?action=spam&delete_comments[any]={comment}&_wpnonce=<bulk-comments>",
     "GET /wp-admin/upload.php?mode=list&action=delete&media[]={media}&_wpnonce=<bulk-media>",
     "GET /wp-admin/revision.php?action=restore&revision={revision}&_wpnonce=<restore-post_{revision}>",
     "GET /wp-admin/comment.php?action=trashcomment&c={comment}&_wpnonce=<delete-comment_{comment}>",
