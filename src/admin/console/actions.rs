@@ -178,9 +178,13 @@ impl ScopeContext {
             match ban.await {
                 Ok(changed) => {
                     // The front page shows this warning itself, so it is left out of the notes.
-                    let warning =
-                        self.shared.config().warning(&self.scope, &changed.ban.ban.subject);
-                    holds_in_full &= warning.is_none();
+                    let (config, subject) = (self.shared.config(), &changed.ban.ban.subject);
+                    let warning = config.warning(&self.scope, subject);
+                    let is_tried = self.scope.journal().is_some()
+                        && config.sites_in(&self.scope).all(|site| site.dry_run);
+                    holds_in_full &= warning.is_none()
+                        && !is_tried
+                        && config.id_warning(&self.scope, subject).is_none();
                     banned.push(changed.ban.ban.subject.to_string());
                     notes.extend(
                         changed.notes.into_iter().filter(|note| Some(note) != warning.as_ref()),
@@ -194,19 +198,19 @@ impl ScopeContext {
                 }
             }
         }
-        let what = if fields.posting_only.is_some() {
-            "can no longer post"
-        } else {
-            "can no longer get in"
+        let effect = match (self.scope.journal(), &fields.posting_only) {
+            (Some(_), _) => ". See below for what that covers.",
+            (None, Some(_)) => ", and can no longer post.",
+            (None, None) => ", and can no longer get in.",
         };
         let done = match &banned[..] {
             [] => String::new(),
             some if !holds_in_full => {
                 format!("{} added, but see below.", counted(some.len(), "ban"))
             }
-            [one] => format!("{one} is banned, and {what}."),
-            few if few.len() <= 10 => format!("“{}” are banned, and {what}.", few.join("”, “")),
-            many => format!("{} added. They {what}.", counted(many.len(), "ban")),
+            [one] => format!("{one} is banned{effect}"),
+            few if few.len() <= 10 => format!("“{}” are banned{effect}", few.join("”, “")),
+            many => format!("{} added. They are banned{effect}", counted(many.len(), "ban")),
         };
         notes.dedup();
         // The quota first, since it explains the most.

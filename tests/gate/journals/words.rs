@@ -107,6 +107,31 @@ fn check_says_what_is_wrong_with_a_look_up() {
 }
 
 #[test]
+fn the_console_confirms_a_ban_without_promising_more_than_holds() {
+    let upstream = Upstream::start();
+    let console = format!("{JWT}accounts = true\nconsole = '/c'\nconsole_host = '*'");
+    for (site, field, headline) in [
+        ("", "sub", "troll is banned. See below for what that covers."),
+        ("dry_run = true\n", "sub", "1 ban added, but see below."),
+        ("", "user_id", "1 ban added, but see below."),
+    ] {
+        let gate = diary(&upstream, "", &format!("{site}{console}\nfield = '{field}'")).start();
+        let key = jsonwebtoken::EncodingKey::from_secret(b"test-secret");
+        let token =
+            jsonwebtoken::encode(&Default::default(), &json!({ field: "7" }), &key).unwrap();
+        let cookie = format!("token={token}");
+        let page = gate.get("/c").cookie(&cookie).send().body;
+        let csrf = page.split("name=\"csrf\" value=\"").nth(1).unwrap().split('"').next().unwrap();
+        let form =
+            post(&gate, "/c", FORM, format!("action=ban&who=troll&length=forever&csrf={csrf}"));
+        assert_has(
+            &form.cookie(&cookie).header("Origin", "http://diary.example").send().body,
+            headline,
+        );
+    }
+}
+
+#[test]
 fn the_console_says_what_her_ban_covers_on_this_site_and_what_it_does_not() {
     let upstream = Upstream::start();
     let console = format!("{JWT}accounts = true\nconsole = '/_blocklist'\nconsole_host = '*'");
