@@ -21,7 +21,9 @@ pub fn is_for_caches(response: &ResponseHeader, target: &str) -> bool {
         || response.status == 304
         || holds_asset(response, target)
         || holds_download(response);
-    response.headers.keys().any(overrides_cache_control)
+    let lets_keep = |value: &[u8]| !matches!(value, b"no-store" | b"private" | b"0");
+    let mut headers = response.headers.iter();
+    headers.any(|(name, value)| overrides_cache_control(name) && lets_keep(value.as_bytes()))
         || is_meant_to_be_kept && !is_private(&directives)
 }
 

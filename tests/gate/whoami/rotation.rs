@@ -56,6 +56,19 @@ fn a_login_that_is_held_outlasts_a_changed_configuration() {
 }
 
 #[test]
+fn a_held_login_is_sent_though_every_response_tells_a_cdn_to_keep_nothing() {
+    for header in ["CDN-Cache-Control: no-store", "X-Accel-Expires: 0"] {
+        let upstream = Upstream::with(move |received| match received.cookie("remember-me")? {
+            "old" => named("alice", "Set-Cookie: remember-me=new\r\n"),
+            _ => named("alice", &format!("{header}\r\n")),
+        });
+        let (gate, mut browser) = (start(&upstream, ""), browser("remember-me", "old"));
+        browser.send(gate.get("/"));
+        assert_eq!(browser.0["remember-me"], "new", "{header}");
+    }
+}
+
+#[test]
 fn a_token_is_used_once_and_its_replacement_arrives_whatever_the_configuration_calls_it() {
     for (cookie, token, set, left) in [
         ("'sid'", "remember-me", "=; Max-Age=0", None),
