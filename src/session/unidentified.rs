@@ -7,7 +7,7 @@ use http::StatusCode;
 use jiff::{SignedDuration, Timestamp};
 use serde_json::Value;
 
-use super::jar::Jar;
+use super::jar::{Cookie, Jar};
 use super::kinds::Unreadable;
 use super::{IdentitySource, Sessions};
 use crate::formats::problem::Quoted;
@@ -138,6 +138,11 @@ impl Seen {
             (IdentitySource::Header { name, .. }, _) => {
                 return format!("no proxy in `from` has sent {name}; check `header` and `from`");
             }
+            _ if self.fields.0.iter().any(|seen| seen == field) => format!(
+                "{field} has always been empty; check `cookie`, `path` and `field` against a login \
+                 with `quietgate check --cookie`. Fields seen: {}",
+                list(&self.fields.0)
+            ),
             _ if self.has_json => format!(
                 "no session has a user under {field}; check `field`. Fields seen: {}",
                 list(&self.fields.0)
@@ -172,7 +177,10 @@ impl Names {
 
     fn add_cookies(&mut self, jar: &Jar) {
         // A cookie with no name is all value, and base64's padding may follow it.
-        for cookie in jar.iter().filter(|cookie| cookie.value().iter().any(|&b| b != b'=')) {
+        let has_name = |cookie: &&Cookie| cookie.value().iter().any(|&b| b != b'=');
+        // Laravel's cookie driver names a cookie after the session's id.
+        let is_id = |name: &[u8]| name.len() == 40 && name.iter().all(u8::is_ascii_alphanumeric);
+        for cookie in jar.iter().filter(has_name).filter(|cookie| !is_id(cookie.name())) {
             self.add(&String::from_utf8_lossy(cookie.name()));
         }
     }

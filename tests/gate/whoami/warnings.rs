@@ -43,6 +43,16 @@ fn one_login_and_a_few_pages_bring_a_warning_that_names_the_cause() {
 }
 
 #[test]
+fn a_field_that_is_only_empty_is_not_blamed_and_a_name_that_is_an_id_is_not_shown() {
+    let id = "a1B2".repeat(10);
+    let set = format!("Set-Cookie: sid=1\r\nSet-Cookie: {id}=1\r\n");
+    let upstream = Upstream::with(move |_| named("", &set));
+    let warning = after_a_login_and_three_pages(&upstream, WHOAMI, "/in").says(WARNING);
+    assert_has(&warning, "/name has always been empty");
+    assert!(!warning.contains(&id), "{warning}");
+}
+
+#[test]
 fn cookies_alone_bring_one_warning_with_their_names_bounded_and_as_text() {
     let upstream = application();
     let gate = diary(&upstream, ADMIN, WHOAMI).start();
