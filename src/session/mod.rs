@@ -128,15 +128,17 @@ impl Sessions {
     }
 
     /// What the cookies that a response sets would log in. Each copy counts, since they may be
-    /// for different paths.
+    /// for different paths. Only the login cookies stay in the jar.
     pub fn read_set<'a>(&self, set: Jar<'a>, now: Timestamp) -> Login<'a> {
         let mut login = Login { jar: set, ..Login::default() };
         login.jar.retain(|cookie| !cookie.value().is_empty());
         if let IdentitySource::Cookie(reader) = &self.source {
             reader.read_sessions(&mut login, &self.cookies, now);
             reader.read_remembered(&mut login, &self.remember);
+            reader.read_lookalikes(&mut login, &self.cookies);
             login.add_ended();
         }
+        login.jar.retain(|cookie| self.is_login(cookie));
         login
     }
 

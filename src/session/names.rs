@@ -5,7 +5,7 @@ use std::fmt;
 
 use percent_encoding::percent_decode;
 
-/// At the end of a name, stands for any letters and digits.
+/// At the end of a name, stands for any hexadecimal digits.
 const HASH: &str = "{hash}";
 
 /// Cookie names, in which a `*` stands for any text.
@@ -87,7 +87,7 @@ fn fits(pattern: &str, name: &str) -> bool {
         Some((middle, last)) => rest.strip_suffix(last).is_some_and(|rest| {
             middle.split('*').try_fold(rest, |rest, part| Some(rest.split_once(part)?.1)).is_some()
         }),
-        None if &pattern[at..] == HASH => rest.bytes().all(|byte| byte.is_ascii_alphanumeric()),
+        None if &pattern[at..] == HASH => rest.bytes().all(|byte| byte.is_ascii_hexdigit()),
         None => pattern == name,
     }
 }

@@ -23,9 +23,8 @@ impl Lookups {
     ) -> Result<(Login<'r>, LookupResult), LookupFailed> {
         let LookupRequest { context, sessions, .. } = *lookup;
         let set = Jar::set_by(response.headers.get_all(SET_COOKIE), now);
-        let logins = set.iter().filter(|cookie| sessions.is_login(cookie)).cloned();
         let (mut login, mut result) =
-            (sessions.read_set(logins.collect(), now), LookupResult::default());
+            (sessions.read_set(set.clone(), now), LookupResult::default());
         if !sessions.is_whoami() || login.jar.iter().next().is_none() {
             return Ok((login, result));
         }

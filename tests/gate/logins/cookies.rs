@@ -27,15 +27,20 @@ fn a_cached_name_does_not_serve_twin_cookies_in_the_other_order() {
 
 #[test]
 fn a_wordpress_plugins_cookies_arrive_without_an_alarm() {
-    let upstream = Upstream::start();
+    let upstream = Upstream::with(|received| {
+        let set = format!("Set-Cookie: {}\r\n", received.target.strip_prefix("/in?")?);
+        Some(raw_response(302, &set, ""))
+    });
     let gate = banning(&upstream, "troll", "kind = 'wordpress'");
     let sent = "wordpress_user_sw_abc=%5B%22admin%7C1900000000%7Ct%7Cm%22%5D; wordpress_a_b=%FF; \
+                wordpress_prefs=%5B%22admin%7C1900000000%7Ct%7Cm%22%5D; \
                 wordpress_a_b=troll%7Cx; wordpress_logged_in_abc=alice%7C1900000000%7Ct%7Cm";
     assert_eq!(gate.get("/").cookie(sent).status(), 200);
     assert_eq!(upstream.last().header("cookie"), Some(sent));
     for name in ["abc", "", "sec_abc", "logged_in_my_site", "my_site"] {
         let cookie = format!("wordpress_{name}=troll%7C1900000000%7Ct%7Cm");
         assert_eq!(gate.get("/").cookie(&cookie).status(), 503, "{name}");
+        assert_eq!(gate.post(&format!("/in?{cookie}")).status(), 503, "{name}");
     }
     assert_eq!(gate.said("cannot be read"), 0);
 }
