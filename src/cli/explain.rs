@@ -68,6 +68,7 @@ impl Explain {
         {
             write_problem(&mut io::stderr(), problem)?;
         }
+        let given = self.user.clone();
         let Self { url, ip, user, cookie, form, method } = self;
         let gate = Gate::new(Live::new(survey.state, Default::default()));
         let explanation = with_store(&config, async |store| {
@@ -80,11 +81,15 @@ impl Explain {
             );
             Ok(explanation)
         })?;
-        Ok(common.print(&explanation, |out| describe(&explanation, out))?)
+        Ok(common.print(&explanation, |out| describe(&explanation, given.as_ref(), out))?)
     }
 }
 
-fn describe(explanation: &Explanation, out: &mut dyn Write) -> io::Result<()> {
+fn describe(
+    explanation: &Explanation,
+    given: Option<&String>,
+    out: &mut dyn Write,
+) -> io::Result<()> {
     match (explanation.verdict, &explanation.details.scope) {
         (Outcome::Block, _) => writeln!(out, "block: {}", explanation.details)?,
         (Outcome::Pass, Some(_)) => {
@@ -93,7 +98,12 @@ fn describe(explanation: &Explanation, out: &mut dyn Write) -> io::Result<()> {
         (Outcome::Pass, None) => writeln!(out, "pass: no ban holds against this request")?,
     }
     let user = explanation.user.as_ref().map(|user| {
-        format!("{user} ({})", if explanation.verified { "verified" } else { "a claim" })
+        let how = match explanation.verified {
+            _ if given == Some(user) => "as given; --cookie shows the name that a session yields",
+            true => "verified",
+            false => "a claim",
+        };
+        format!("{user} ({how})")
     });
     let ended =
         explanation.ended_user.as_ref().map(|user| format!("{user} (the session has ended)"));

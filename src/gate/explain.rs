@@ -12,7 +12,7 @@ use super::ban_details::{BanDetails, Outcome};
 use super::client::Client;
 use super::context::RequestContext;
 use super::identity::Identity;
-use super::journals::{Found, Search};
+use super::journals::{Doubt, Findings, Found, Search};
 use super::live::State;
 use crate::config::Site;
 use crate::core::address;
@@ -97,28 +97,13 @@ impl Gate {
             RequestContext::new(&config, client, &method, target.as_bytes(), &headers);
         let Some(site) = context.site else { return Ok(explanation) };
         context.identity = self.identify(&context, &headers, now).await;
-        explanation.notes = notes(&context.identity, site, user.is_some(), cookie.is_some());
+        explanation.notes =
+            session_notes(&context.identity, site, user.is_some(), cookie.is_some());
         let verified = site.sessions.as_ref().is_some_and(Sessions::verifies);
         context.identity.users.extend(user.map(|name| User { name, verified }));
-        let mut search = Search::new(self, &context, site);
-        if let Some(form) = &form {
-            search.expect_body(&headers);
-            if !search.concerns_body() {
-                explanation
-                    .notes
-                    .push("no pattern reads a field at this URL, so the body is not read".into());
-            }
-            search.read(form.as_bytes(), true);
-        }
-        let mut findings = search.resolve().await;
-        // Whose page it is may be the application's secret.
-        findings.journals.retain(|(journal, _)| {
-            site.rules.scope_of(&journal.name).is_ok_and(|scope| seen(&scope))
-        });
-        let journals = Found::all(&context, site, findings.journals);
-        let doubt = findings
-            .doubt
-            .map(|doubt| if seen(&Scope::Global) { doubt } else { doubt.for_members() });
+        let form = form.as_deref().map(|form| (form, &headers));
+        let findings = self.search(&context, site, form, seen, &mut explanation.notes).await;
+        let (journals, doubt) = (Found::all(&context, site, findings.journals), findings.doubt);
         let (place, mut state) = (
             site.rules.place_of_all(journals.iter().map(|(journal, _)| journal.clone())),
             State::clone(&self.live.load()),
@@ -131,22 +116,11 @@ impl Gate {
             Verdict::Hide(_) => context.judge(&state, site, now),
             verdict => verdict,
         };
-        if let Some(doubt) = doubt.filter(|_| in_doubt.is_none()) {
-            explanation.notes.push(format!(
-                "a visitor who is banned from any journal gets the error page, since the gate cannot tell which one this is for: {doubt}"
-            ));
-        }
-        if let Some(header) = site.search.header.as_ref().filter(|_| verdict.ban_match().is_none())
-        {
-            explanation.notes.push(format!(
-                "the page was not fetched, and its {header} header may name another journal"
-            ));
-        }
-        if let Verdict::Hide(_) = verdict {
-            explanation
-                .notes
-                .push("the journal's owner is banned, so `hide_banned` answers 404".into());
-        }
+        explanation.notes.extend(verdict_notes(
+            &verdict,
+            site,
+            doubt.filter(|_| in_doubt.is_none()),
+        ));
         let ban_match = verdict
             .ban_match()
             .filter(|ban_match| ip.is_some() || ban_match.ban.subject.name().is_some());
@@ -179,9 +153,68 @@ impl Gate {
             ..explanation
         })
     }
+
+    /// Searches the request whoever sends it, and leaves out what the caller may not see.
+    async fn search(
+        &self,
+        context: &RequestContext<'_>,
+        site: &Site,
+        form: Option<(&str, &HeaderMap)>,
+        seen: &(dyn Fn(&Scope) -> bool + Sync),
+        notes: &mut Vec<String>,
+    ) -> Findings {
+        let mut search = Search::new(self, context, site);
+        if let Some((form, headers)) = form {
+            search.expect_body(headers);
+            if !search.read(form.as_bytes(), true) {
+                notes.push("no pattern reads any field of this body at this URL".into());
+            }
+        }
+        let mut findings = search.resolve().await;
+        // Whose page it is may be the application's secret.
+        findings.journals.retain(|(journal, _)| {
+            site.rules.scope_of(&journal.name).is_ok_and(|scope| seen(&scope))
+        });
+        if seen(&Scope::Global) {
+            let misses = findings.misses.iter().filter(|_| findings.journals.is_empty());
+            notes.extend(
+                misses.map(|(target, why)| {
+                    format!("the look-up of {target} found no journal: {why}")
+                }),
+            );
+        } else {
+            findings.doubt = findings.doubt.map(Doubt::for_members);
+        }
+        findings
+    }
 }
 
-fn notes(identity: &Identity, site: &Site, has_user: bool, has_cookie: bool) -> Vec<String> {
+/// `doubt` is one that did not stop this visitor.
+fn verdict_notes(verdict: &Verdict, site: &Site, doubt: Option<Doubt>) -> Vec<String> {
+    let doubt = doubt.map(|doubt| {
+        format!(
+            "a visitor who is banned from any journal gets the error page, \
+             since the gate cannot tell which one this is for: {doubt}"
+        )
+    });
+    let rest = match verdict {
+        Verdict::Pass => site.search.header.as_ref().map(|header| {
+            format!("the page was not fetched, and its {header} header may name another journal")
+        }),
+        Verdict::Hide(_) => {
+            Some("the journal's owner is banned, so `hide_banned` answers 404".into())
+        }
+        Verdict::Block(_) => None,
+    };
+    doubt.into_iter().chain(rest).collect()
+}
+
+fn session_notes(
+    identity: &Identity,
+    site: &Site,
+    has_user: bool,
+    has_cookie: bool,
+) -> Vec<String> {
     let Some(sessions) = &site.sessions else {
         let note = format!(
             "[sites.{}.session] is not set, so the running gate knows no user here",

@@ -103,7 +103,8 @@ impl Cause {
                  Some applications also return 404 once a login has ended"
             }
             300..=399 => {
-                "a redirect counts as nobody. Set `path` to where it leads, or, \
+                "a redirect counts as nobody. Check that the route is installed, such as the file \
+                 that init wrote. Set `path` to where it leads, or, \
                  if that is a login page, log in again"
             }
             204 | 401 | 403 => {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http::header::{ACCEPT, HOST, USER_AGENT};
-use http::{HeaderValue, Method};
+use http::{HeaderValue, Method, StatusCode};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 use pingora::http::RequestHeader;
 use quick_cache::Weighter;
@@ -44,9 +44,27 @@ struct Key {
 }
 
 #[derive(Clone)]
-struct Entry {
-    names: Arc<[String]>,
+pub(super) struct Entry {
+    pub names: Arc<[String]>,
+    status: StatusCode,
+    has_field: bool,
     asked_at: Instant,
+}
+
+impl Entry {
+    /// Why there are no names.
+    pub fn why_empty(&self) -> String {
+        match (self.status, self.has_field) {
+            (StatusCode::OK, true) => {
+                "its `field` is empty, or is not what `value` and `where` ask for".into()
+            }
+            (StatusCode::OK, false) => "it returned nothing under `field`".into(),
+            (status, _) => format!(
+                "it returned {}; if only members may see that page, give the look-up a token in `headers`",
+                status.as_u16()
+            ),
+        }
+    }
 }
 
 #[derive(Clone)]
@@ -67,17 +85,17 @@ impl Default for JournalLookups {
 
 impl JournalLookups {
     /// The journals that the upstream names at `target`, for a request that began at `started`.
-    pub(super) async fn names(
+    pub(super) async fn ask(
         &self,
         context: &RequestContext<'_>,
         site: &Site,
         lookup: &JournalLookup,
         target: &str,
         started: Instant,
-    ) -> Result<Arc<[String]>, Doubt> {
+    ) -> Result<Entry, Doubt> {
         let id = (site.serial, std::ptr::from_ref(lookup).addr());
         let key = Key { lookup: id, host: host(context, site), target: target.into() };
-        let is_fresh = |Entry { names, asked_at }: &Entry| {
+        let is_fresh = |Entry { names, asked_at, .. }: &Entry| {
             let life = match (names.is_empty(), context.posting) {
                 (false, _) => lookup.cache,
                 (true, false) => lookup.cache.min(NOBODY_CACHED),
@@ -88,7 +106,7 @@ impl JournalLookups {
         let cached_or_fetched = async {
             loop {
                 match self.cache.get_value_or_guard_async(&key).await {
-                    Ok(entry) if is_fresh(&entry) => return Ok(entry.names),
+                    Ok(entry) if is_fresh(&entry) => return Ok(entry),
                     Ok(stale) => {
                         _ = self.cache.remove_if(&key, |held| held.asked_at == stale.asked_at)
                     }
@@ -96,9 +114,9 @@ impl JournalLookups {
                         let asked_at = Instant::now();
                         let fetched = fetch(context, site, lookup, &key).await;
                         let fetched = fetched.map_err(|error| format!("failed: {error}"))?;
-                        let names: Arc<[String]> = lookup.names(&fetched, site)?.into();
-                        let _ = turn.insert(Entry { names: names.clone(), asked_at });
-                        return Ok(names);
+                        let entry = lookup.entry(&fetched, site, asked_at)?;
+                        let _ = turn.insert(entry.clone());
+                        return Ok(entry);
                     }
                 }
             }
@@ -158,7 +176,7 @@ impl JournalLookup {
         Doubt::LookupFailed { path: self.path.clone(), failure }
     }
 
-    fn names(&self, fetched: &Fetched, site: &Site) -> Result<Vec<String>, String> {
+    fn entry(&self, fetched: &Fetched, site: &Site, asked_at: Instant) -> Result<Entry, String> {
         let document = match (fetched.header.status.as_u16(), &fetched.body) {
             (204 | 403 | 404 | 410, _) => Value::Null,
             (200, Some(body)) => json::read(body).ok_or("did not return JSON")?,
@@ -194,7 +212,12 @@ impl JournalLookup {
         names.retain(|name| !name.is_empty());
         names.sort_unstable();
         names.dedup();
-        Ok(names)
+        Ok(Entry {
+            names: names.into(),
+            status: fetched.header.status,
+            has_field: !selected.is_empty(),
+            asked_at,
+        })
     }
 
     fn is_wanted(&self, found: &Selected) -> bool {

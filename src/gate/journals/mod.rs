@@ -46,6 +46,8 @@ pub struct Search<'a> {
 pub struct Findings {
     pub journals: Vec<(Journal<'static>, FoundBy)>,
     pub doubt: Option<Doubt>,
+    /// The target of each look-up that found no journal, and why.
+    pub misses: Vec<(String, String)>,
 }
 
 /// Why the gate cannot tell which journals a request reaches.
@@ -95,12 +97,14 @@ impl<'a> Search<'a> {
         self.body.is_some()
     }
 
-    pub fn read(&mut self, piece: &[u8], is_last: bool) {
-        let Some(reader) = &mut self.body else { return };
+    /// Returns whether the piece had a field that some pattern reads.
+    pub fn read(&mut self, piece: &[u8], is_last: bool) -> bool {
+        let Some(reader) = &mut self.body else { return false };
         let wants = |key: &str| self.matcher.wants(key);
         let mut sink = Sink::new(&wants);
         let read = reader.read(piece, &mut sink);
         let read = read.and_then(|()| if is_last { reader.finish(&mut sink) } else { Ok(()) });
+        let has_fields = !sink.fields.is_empty();
         for field in sink.fields {
             self.matcher.take_from_body(&field, &mut self.matches);
         }
@@ -109,6 +113,7 @@ impl<'a> Search<'a> {
             self.body = None;
         }
         self.matches.extend(doubt.map(Match::Doubt));
+        has_fields
     }
 
     /// How many of the last bytes read may be the beginning of a journal's name, or of an id.
@@ -132,13 +137,11 @@ impl<'a> Search<'a> {
                 Match::Doubt(doubt) => _ = findings.doubt.get_or_insert(doubt),
                 // The rest would most likely fail too, each after the same wait.
                 Match::Id(..) if has_failed => {}
-                Match::Id(lookup, id) => match self.look_up(lookup, &id).await {
-                    Ok(journals) => {
-                        let found = |journal| (journal, FoundBy::Lookup { id: id.clone() });
-                        findings.journals.extend(journals.into_iter().map(found));
+                Match::Id(lookup, id) => {
+                    if let Err(doubt) = self.look_up(lookup, id, &mut findings).await {
+                        (findings.doubt, has_failed) = (Some(doubt), true);
                     }
-                    Err(doubt) => (findings.doubt, has_failed) = (Some(doubt), true),
-                },
+                }
             }
         }
         findings
@@ -147,12 +150,13 @@ impl<'a> Search<'a> {
     async fn look_up(
         &mut self,
         lookup: &'a JournalLookup,
-        id: &str,
-    ) -> Result<Vec<Journal<'static>>, Doubt> {
-        let target = lookup.target(id)?;
+        id: String,
+        findings: &mut Findings,
+    ) -> Result<(), Doubt> {
+        let target = lookup.target(&id)?;
         let same = || self.asked.iter().filter(|(_, asked)| *asked == target);
         if same().any(|(asked, _)| std::ptr::eq(*asked, lookup)) {
-            return Ok(Vec::new());
+            return Ok(());
         }
         let mut distinct: Vec<_> = self.asked.iter().map(|(_, asked)| asked).collect();
         distinct.sort_unstable();
@@ -162,12 +166,17 @@ impl<'a> Search<'a> {
         }
         self.asked.push((lookup, target.clone()));
         let (context, site) = (self.context, self.site);
-        let names =
-            self.gate.journal_lookups.names(context, site, lookup, &target, self.started).await?;
-        Ok(names
+        let entry =
+            self.gate.journal_lookups.ask(context, site, lookup, &target, self.started).await?;
+        findings.misses.extend(entry.names.is_empty().then(|| (target, entry.why_empty())));
+        let journals = entry
+            .names
             .iter()
-            .filter_map(|name| site.rules.admit(Journal::named(name.clone().into())))
-            .collect())
+            .filter_map(|name| site.rules.admit(Journal::named(name.clone().into())));
+        findings
+            .journals
+            .extend(journals.map(|journal| (journal, FoundBy::Lookup { id: id.clone() })));
+        Ok(())
     }
 
     /// Resolves what has been read, and returns why the request must stop, if it must. The journals are
