@@ -3,7 +3,6 @@
 mod client;
 mod console;
 mod download;
-mod ids;
 mod inputs;
 mod journals;
 mod limits;
@@ -13,6 +12,7 @@ mod process;
 mod session;
 mod site;
 mod tls;
+mod unlikely_names;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;

@@ -1,4 +1,4 @@
-//! Warnings for bans by name on a site whose sessions yield ids.
+//! Warnings for bans on a name that no session is likely to hold.
 
 use super::{Config, Site};
 use crate::core::ban::Subject;
@@ -6,9 +6,32 @@ use crate::core::scope::Scope;
 use crate::formats::problem::Quoted;
 
 impl Config {
-    /// A warning if `subject` is a name, and some site of the scope knows its users only by id.
-    pub fn id_warning(&self, scope: &Scope, subject: &Subject) -> Option<String> {
+    pub fn name_warning(&self, scope: &Scope, subject: &Subject) -> Option<String> {
         let name = subject.name().filter(|name| !is_id(name))?;
+        self.id_warning(scope, name).or_else(|| self.spelling_warning(scope, name))
+    }
+
+    /// Where users own journals, their names are spelled like journals'.
+    fn spelling_warning(&self, scope: &Scope, name: &str) -> Option<String> {
+        let site = &scope
+            .site()
+            .and(self.sites_in(scope).next())
+            .filter(|site| site.rules.accounts)?
+            .rules;
+        let hint = match site.owner_of_title(name) {
+            Some(owner) => format!("that is a page; ban {}", Quoted(owner)),
+            None if !site.spells(name) => "ban the name that they log in with".into(),
+            None => return None,
+        };
+        Some(format!(
+            "{} is not spelled like a user of {}, so this ban probably blocks nobody; {hint}",
+            Quoted(name),
+            site.name
+        ))
+    }
+
+    /// If some site of the scope knows its users only by id.
+    fn id_warning(&self, scope: &Scope, name: &str) -> Option<String> {
         let (site, field) = self.sites_in(scope).find_map(|site| Some((site, site.id_field()?)))?;
         Some(format!(
             "the sessions of {} yield only ids, which are usually numbers, so a ban on the name {} \

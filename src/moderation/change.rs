@@ -65,7 +65,7 @@ impl Moderation {
         let mut changed = self.commit(transaction, &made[0]).await?;
         let (scope, subject) = (&made[0].scope, &made[0].ban.subject);
         changed.notes.extend(note.or(config.warning(scope, subject)));
-        changed.notes.extend(config.id_warning(scope, subject));
+        changed.notes.extend(config.name_warning(scope, subject));
         Ok(changed)
     }
 

@@ -90,7 +90,7 @@ fn a_ban_stops_a_comment_from_a_page_that_was_already_open() {
     let demo = Demo::start();
     let (alice, troll, journal) = (demo.log_in("alice"), demo.log_in("troll"), demo.url("/~alice"));
     troll.open(&journal).write("[name=text]", "First\u{e007}").shows("troll: First");
-    alice.open(&demo.url("/_blocklist")).shows("trace to you");
+    alice.open(&demo.url("/_blocklist")).shows("trace to your posts");
     alice.write("#who", "troll\u{e004}\u{e004}\u{e007}").shows("troll is banned");
     troll.write("[name=text]", "Second\u{e007}").shows(OUTAGE);
     troll.open(&demo.url("/~bob")).write("[name=text]", "Third\u{e007}").shows("troll: Third");

@@ -184,7 +184,7 @@ impl ScopeContext {
                         && config.sites_in(&self.scope).all(|site| site.dry_run);
                     holds_in_full &= warning.is_none()
                         && !is_tried
-                        && config.id_warning(&self.scope, subject).is_none();
+                        && config.name_warning(&self.scope, subject).is_none();
                     banned.push(changed.ban.ban.subject.to_string());
                     notes.extend(
                         changed.notes.into_iter().filter(|note| Some(note) != warning.as_ref()),

@@ -13,7 +13,7 @@ pub fn coverage(site: &Site) -> String {
     let ways = [
         (!patterns.is_empty(), "on pages whose web address has your name"),
         (reads_forms, "on forms that name your journal"),
-        (!search.lookups.is_empty(), "on the posts that the site has been set up to trace to you"),
+        (!search.lookups.is_empty(), "on comments and pages that the site can trace to your posts"),
         (search.header.is_some(), "on reading pages that the site marks as yours"),
     ];
     let ways: Vec<_> = ways.into_iter().filter(|(holds, _)| *holds).map(|(_, way)| way).collect();

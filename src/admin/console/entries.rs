@@ -41,6 +41,7 @@ fn subject(entry: &str, config: &Config) -> Result<Subject, String> {
     let journal = Some(link.unwrap_or(entry))
         .filter(|link| link.contains('.'))
         .and_then(|link| journal_in(link, config));
+    let title_owner = config.sites.iter().find_map(|site| site.rules.owner_of_title(entry));
     let name = match &journal {
         Some(journal) => journal,
         None if link.is_some() => {
@@ -49,7 +50,7 @@ fn subject(entry: &str, config: &Config) -> Result<Subject, String> {
         None if entry.split_whitespace().any(resembles_address) => {
             return Err(format!("{} looks like a mistyped address: {error}", Quoted(entry)));
         }
-        None => entry.trim_start_matches('/').trim_start_matches('~'),
+        None => title_owner.unwrap_or(entry.trim_start_matches('/').trim_start_matches('~')),
     };
     Subject::user(name).map_err(|error| format!("{} cannot be used: {error}", Quoted(entry)))
 }

@@ -54,6 +54,10 @@ impl Check {
     pub(super) fn run(self, common: &Common) -> anyhow::Result<()> {
         let headers = self.login.headers()?;
         let reading = common.origin().read(None);
+        let has_sessions =
+            |config: &Config| config.sites.iter().any(|site| site.sessions.is_some());
+        let has_untried_sessions =
+            headers.is_none() && reading.draft.as_ref().is_some_and(has_sessions);
         let mut report = Report { problems: reading.problems, ..Report::default() };
         if let Some(survey) =
             reading.draft.map(Arc::new).map(|config| sources::survey(config, |_, _| true))
@@ -74,7 +78,7 @@ impl Check {
                 }));
             }
             report.sources.sort();
-            report.problems.extend(id_warnings(&survey.state));
+            report.problems.extend(name_warnings(&survey.state));
             if let Some(headers) = headers.filter(|_| !reading.has_errors) {
                 sources::fetch_missing_keys(&survey.state.config);
                 report.logins =
@@ -99,6 +103,9 @@ impl Check {
             }
             report.logins.iter().try_for_each(|login| login.describe(out))?;
             report.problems.iter().try_for_each(|problem| write_problem(out, problem))?;
+            if has_untried_sessions {
+                writeln!(out, "No login was tried. To see that bans by name will hold: quietgate check --cookie 'HEADER'")?;
+            }
             let bans = counted(report.sources.iter().map(|count| count.bans).sum(), "ban");
             let (errors, warnings) =
                 (counted(errors, "error"), counted(report.problems.len() - errors, "warning"));
@@ -139,15 +146,16 @@ fn alias_warnings(config: &Config) -> Vec<Problem> {
 }
 
 /// One warning for each blocklist that bans names where sessions yield ids.
-fn id_warnings(state: &State) -> Vec<Problem> {
+fn name_warnings(state: &State) -> Vec<Problem> {
     let (config, mut warnings) = (&state.config, Vec::new());
-    let yields_ids = |scope| config.sites_in(scope).any(|site| site.id_field().is_some());
-    for bans in state.snapshot.scopes().filter(|bans| yields_ids(&bans.scope)) {
+    let may_warn =
+        |scope| config.sites_in(scope).any(|site| site.rules.accounts || site.id_field().is_some());
+    for bans in state.snapshot.scopes().filter(|bans| may_warn(&bans.scope)) {
         for list in bans.lists.iter().filter(|list| matches!(list.source, Source::Blocklist(_))) {
             let mut problems = Problems::new(list.source.name());
-            let warnings_by_line = list
-                .iter()
-                .filter_map(|ban| Some((ban.line, config.id_warning(&bans.scope, &ban.subject)?)));
+            let warnings_by_line = list.iter().filter_map(|ban| {
+                Some((ban.line, config.name_warning(&bans.scope, &ban.subject)?))
+            });
             if let Some((line, warning)) = warnings_by_line.min() {
                 problems.warn(line, warning, "");
             }
@@ -200,7 +208,7 @@ async fn try_store(
     store
         .each_ban(|scope, ban| {
             let warning = config.warning(scope, &ban.subject);
-            if let Some(warning) = warning.or_else(|| config.id_warning(scope, &ban.subject)) {
+            if let Some(warning) = warning.or_else(|| config.name_warning(scope, &ban.subject)) {
                 problems.warn(None, format_args!("in {scope}, {warning}"), "");
             }
         })

@@ -123,6 +123,15 @@ impl Site {
         self.alphabet.is_none() || self.is_in_alphabet(journal)
     }
 
+    /// The user whose page this is, if it is a title such as `User:Ann` and no name.
+    pub fn owner_of_title<'t>(&self, title: &'t str) -> Option<&'t str> {
+        if !title.contains(':') || self.is_in_alphabet(title) {
+            return None;
+        }
+        let patterns = self.journals.patterns.iter().filter(|one| !one.template().is_bare());
+        patterns.filter_map(|one| one.read(title, self.names.alike)).min_by_key(|name| name.len())
+    }
+
     fn is_reserved(&self, journal: &str) -> bool {
         let journal = name::comparable(journal);
         self.journals

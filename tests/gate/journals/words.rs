@@ -61,6 +61,41 @@ fn explain_tells_an_owner_nothing_of_another_journals_posts_or_bans() {
 }
 
 #[test]
+fn explain_says_why_it_found_no_journal() {
+    let upstream = blog();
+    let gate = start(&upstream, &POSTS.replace("/author/name", "/writer"));
+    for (form, note) in [
+        ("post=99", "the look-up of /api/posts/99 found no journal: it returned 404"),
+        ("post=private", "it returned 403; if only members may see that page"),
+        ("post=1", "it returned nothing under `field`"),
+        ("postId=1", "no pattern reads any field of this body"),
+    ] {
+        assert_has(
+            &gate.run(&format!("explain diary.example/comments --user troll --form {form}")).out,
+            note,
+        );
+    }
+    assert_has(&gate.run("explain diary.example --user troll").out, "troll (as given");
+    assert_has(&gate.run("check").ok().out, "check --cookie");
+}
+
+#[test]
+fn a_ban_on_a_name_that_no_user_can_have_is_warned_of() {
+    let upstream = Upstream::start();
+    let site = format!("name_alphabet = 'a-z0-9_'\n{JWT}accounts = true");
+    let folder = with_journals(&diary(&upstream, "", &site), "");
+    let said = |name| {
+        let ran = folder.run(&format!("ban --scope diary/bob --user {name}")).ok();
+        ran.out + &ran.err
+    };
+    assert_has(&said("User_talk:Carol"), "ban `Carol`");
+    assert_has(&said("carol@mail.example"), "probably blocks nobody");
+    assert!(!said("Carol").contains("nobody"));
+    folder.save("journals/alice.toml", "users = ['User_talk:Dan']");
+    assert_has(&folder.run("check").ok().out, "ban `Dan`");
+}
+
+#[test]
 fn explain_hides_no_journal_that_the_gate_would_serve() {
     let upstream = blog();
     let gate = start(&upstream, &format!("hide_banned = true\n{POSTS}"));
@@ -111,19 +146,27 @@ fn the_console_confirms_a_ban_without_promising_more_than_holds() {
     let upstream = Upstream::start();
     let console = format!("{JWT}accounts = true\nconsole = '/c'\nconsole_host = '*'");
     for (site, field, headline) in [
-        ("", "sub", "troll is banned. See below for what that covers."),
+        ("", "sub", "<strong>troll is banned. See below for what that covers."),
         ("dry_run = true\n", "sub", "1 ban added, but see below."),
         ("", "user_id", "1 ban added, but see below."),
     ] {
-        let gate = diary(&upstream, "", &format!("{site}{console}\nfield = '{field}'")).start();
+        let gate = with_journals(
+            &diary(&upstream, "", &format!("{site}{console}\nfield = '{field}'")),
+            "",
+        )
+        .start();
         let key = jsonwebtoken::EncodingKey::from_secret(b"test-secret");
         let token =
             jsonwebtoken::encode(&Default::default(), &json!({ field: "7" }), &key).unwrap();
         let cookie = format!("token={token}");
         let page = gate.get("/c").cookie(&cookie).send().body;
         let csrf = page.split("name=\"csrf\" value=\"").nth(1).unwrap().split('"').next().unwrap();
-        let form =
-            post(&gate, "/c", FORM, format!("action=ban&who=troll&length=forever&csrf={csrf}"));
+        let form = post(
+            &gate,
+            "/c",
+            FORM,
+            format!("action=ban&who=User_talk:troll&length=forever&csrf={csrf}"),
+        );
         assert_has(
             &form.cookie(&cookie).header("Origin", "http://diary.example").send().body,
             headline,
@@ -138,7 +181,7 @@ fn the_console_says_what_her_ban_covers_on_this_site_and_what_it_does_not() {
     for (site, keys, promise) in [
         ("", "", "has your name; it does not stop a comment that is sent to a web address without"),
         ("", "bodies = true", "and on forms that name your journal; it does not stop"),
-        ("", POSTS, "the posts that the site has been set up to trace to you"),
+        ("", POSTS, "on comments and pages that the site can trace to your posts"),
         ("", "coverage = 'Only <b>your</b> posts.'", "Only &#60;b&#62;your"),
         ("dry_run = true\n", "coverage = 'Everything.'", "stops nobody yet"),
     ] {
