@@ -278,7 +278,7 @@ fn plain_ban<'a>((range, line): (AddressRange, u32)) -> Cow<'a, Ban> {
     Cow::Owned(Ban::of(Subject::Addresses(range), line))
 }
 
-pub(super) fn subject_hash(subject: &Subject) -> u64 {
+fn subject_hash(subject: &Subject) -> u64 {
     match subject {
         Subject::User(user) => name::hash(user),
         Subject::Addresses(range) => network_hash(*range, range.shared_prefix()),

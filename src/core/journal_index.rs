@@ -3,7 +3,11 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
-use super::ban_list::{BanList, network_hash, subject_hash};
+use smallvec::SmallVec;
+
+use super::address::AddressRange;
+use super::ban::Subject;
+use super::ban_list::{BanList, network_hash};
 use super::name;
 use super::scope::{Scope, SiteName};
 use super::trie::Trie;
@@ -11,7 +15,11 @@ use super::trie::Trie;
 /// A longer list is filed once under [`EVERYONE`] and tried for every visitor. That bounds the memory
 /// that one owner can fill here, and the work that one change takes.
 const MOST_FILED: usize = 1024;
-const EVERYONE: u64 = 0;
+const EVERYONE: Key = Key { hash: 0, block: 0 };
+/// 64 KiB, in which 10,000 subjects let through 2% of the others.
+const FILTER_WORDS: usize = 8192;
+/// The networks within one of this length share a word of the filter, for IPv4 and IPv6.
+const BLOCKS: [u8; 2] = [16, 48];
 
 /// Cheap to clone, like the snapshot that holds it.
 #[derive(Clone, Debug, Default)]
@@ -20,13 +28,43 @@ pub struct JournalIndex {
     pub sites: Arc<[SiteName]>,
     /// By the hash of a subject and its site, once for each list that bans it.
     journals: Trie<Arc<Scope>>,
+    /// A bit for each key that has ever been filed. Most visitors are banned nowhere, and it tells so
+    /// from two reads of memory, where the trie takes several for each length of network.
+    filter: Arc<[u64]>,
     /// The lengths of the networks that ranges are filed under, for IPv4 and IPv6.
-    prefixes: Arc<[Vec<u8>; 2]>,
+    prefixes: [SmallVec<[u8; 16]>; 2],
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Key {
+    hash: u64,
+    /// Chooses the word of the filter.
+    block: u64,
+}
+
+impl Key {
+    fn of_name(name: &str) -> Self {
+        let hash = name::hash(name);
+        Self { hash, block: hash }
+    }
+
+    fn of_network(range: AddressRange, length: u8) -> Self {
+        let block = length.min(BLOCKS[usize::from(range.first().is_ipv6())]);
+        Self { hash: network_hash(range, length), block: network_hash(range, block) }
+    }
+
+    fn word(self) -> usize {
+        self.block as usize % FILTER_WORDS
+    }
+
+    fn bit(self) -> u64 {
+        1 << (self.hash >> 58)
+    }
 }
 
 impl JournalIndex {
     pub fn of(sites: Arc<[SiteName]>) -> Self {
-        Self { sites, ..Self::default() }
+        Self { sites, filter: vec![0; FILTER_WORDS].into(), ..Self::default() }
     }
 
     pub fn has(&self, scope: &Scope) -> bool {
@@ -36,45 +74,69 @@ impl JournalIndex {
     /// Notes that one of the scope's lists has changed, come or gone.
     pub fn replace(&mut self, scope: &Scope, old: Option<&BanList>, new: Option<&BanList>) {
         let Some(site) = scope.site().filter(|_| self.has(scope)) else { return };
-        let (old, new, filed) = (self.hashes(old), self.hashes(new), Arc::new(scope.clone()));
-        for hash in old.iter().filter(|hash| new.binary_search(hash).is_err()) {
-            self.journals.remove(hash ^ site.1, |other| **other == *scope);
+        let (old, new, filed) = (self.keys(old), self.keys(new), Arc::new(scope.clone()));
+        for key in old.iter().filter(|key| new.binary_search(key).is_err()) {
+            self.journals.remove(key.hash ^ site.1, |other| **other == *scope);
         }
-        for hash in new.iter().filter(|hash| old.binary_search(hash).is_err()) {
-            self.journals.insert(hash ^ site.1, filed.clone());
+        for key in new.iter().filter(|key| old.binary_search(key).is_err()) {
+            self.journals.insert(key.hash ^ site.1, filed.clone());
+            if !self.may_have(*key) {
+                Arc::make_mut(&mut self.filter)[key.word()] |= key.bit();
+            }
         }
     }
 
     /// Sorted and distinct. Also notes the lengths of the list's networks.
-    fn hashes(&mut self, list: Option<&BanList>) -> Vec<u64> {
+    fn keys(&mut self, list: Option<&BanList>) -> Vec<Key> {
         if list.is_some_and(|list| list.count() > MOST_FILED) {
             return vec![EVERYONE];
         }
-        let mut hashes = Vec::new();
+        let key = |subject: &Subject| match *subject {
+            Subject::User(ref name) => Key::of_name(name),
+            Subject::Addresses(range) => Key::of_network(range, range.shared_prefix()),
+        };
+        let mut keys = Vec::new();
         for ban in list.into_iter().flat_map(BanList::iter) {
-            hashes.push(subject_hash(&ban.subject));
+            keys.push(key(&ban.subject));
             let Some(range) = ban.subject.range() else { continue };
-            let (family, length) = (usize::from(range.first().is_ipv6()), range.shared_prefix());
-            if let Err(at) = self.prefixes[family].binary_search(&length) {
-                Arc::make_mut(&mut self.prefixes)[family].insert(at, length);
+            let lengths = &mut self.prefixes[usize::from(range.first().is_ipv6())];
+            if !lengths.contains(&range.shared_prefix()) {
+                lengths.push(range.shared_prefix());
             }
         }
-        hashes.sort_unstable();
-        hashes.dedup();
+        keys.sort_unstable();
+        keys.dedup();
+        keys
+    }
+
+    #[inline]
+    fn may_have(&self, key: Key) -> bool {
+        self.filter.get(key.word()).is_some_and(|word| word & key.bit() != 0)
+    }
+
+    /// The hashes under which a ban on one of the names or on the address may be filed. Usually none.
+    pub fn hashes<'n>(
+        &self,
+        names: impl Iterator<Item = &'n str>,
+        address: IpAddr,
+    ) -> SmallVec<[u64; 2]> {
+        let (mut hashes, range) = (SmallVec::new(), AddressRange::from(address));
+        let mut try_key = |key| {
+            if self.may_have(key) {
+                hashes.push(key.hash);
+            }
+        };
+        names.map(Key::of_name).for_each(&mut try_key);
+        for &length in &self.prefixes[usize::from(address.is_ipv6())] {
+            try_key(Key::of_network(range, length));
+        }
+        try_key(EVERYONE);
         hashes
     }
 
-    /// Every journal that bans one of the names or the address, and perhaps others.
-    pub fn candidates<'n>(
-        &self,
-        site: &SiteName,
-        names: impl Iterator<Item = &'n str>,
-        address: IpAddr,
-    ) -> impl Iterator<Item = &Scope> {
-        let lengths = self.prefixes[usize::from(address.is_ipv6())].iter();
-        let networks = lengths.map(move |&length| network_hash(address.into(), length));
-        let hashes = names.map(name::hash).chain(networks).chain([EVERYONE]);
-        let scopes = hashes.flat_map(|hash| self.journals.get(hash ^ site.1)).map(Arc::as_ref);
+    /// Every journal of the site that is filed under this hash.
+    pub fn journals(&self, site: &SiteName, hash: u64) -> impl Iterator<Item = &Scope> {
+        let scopes = self.journals.get(hash ^ site.1).map(Arc::as_ref);
         scopes.filter(move |scope| scope.site() == Some(site))
     }
 }

@@ -28,6 +28,11 @@ impl User {
 }
 
 impl Visitor<'_> {
+    /// Of its logins and its mark.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.users.iter().map(|user| &user.name).chain(self.marks).map(String::as_str)
+    }
+
     pub fn verified_names(&self) -> impl Iterator<Item = &str> {
         self.users.iter().filter(|user| user.verified).map(|user| user.name.as_str())
     }

@@ -12,7 +12,7 @@ use super::identity::Identity;
 use super::live::State;
 use super::method::{asks_for_websocket, is_posting};
 use crate::config::{Config, Site};
-use crate::core::place::{Journal, Place, host_name};
+use crate::core::place::{Journal, host_name};
 use crate::core::verdict::Verdict;
 use crate::core::visitor::{User, Visitor};
 use crate::session::jar::Jar;
@@ -84,15 +84,16 @@ impl<'c> RequestContext<'c> {
         }
     }
 
-    /// The journals that the URL names, and those that have been [noted](Self::note_journals).
-    pub fn place<'p>(&'p self, site: &'p Site) -> Place<'p> {
-        let mut place = site.rules.place(&self.host, &self.target);
-        place.journals.extend(locked(&self.noted).iter().cloned());
-        place
+    /// Judges the visitor at the place that the URL names.
+    pub fn judge<'s>(&self, state: &'s State, site: &Site, now: Timestamp) -> Verdict<'s> {
+        state.snapshot.judge(&self.visitor(), &site.rules.place(&self.host, &self.target), now)
     }
 
-    pub fn judge<'s>(&self, state: &'s State, site: &Site, now: Timestamp) -> Verdict<'s> {
-        state.snapshot.judge(&self.visitor(), &self.place(site), now)
+    /// The same, and in the journals that have been [noted](Self::note_journals).
+    pub fn judge_again<'s>(&self, state: &'s State, site: &Site, now: Timestamp) -> Verdict<'s> {
+        let mut place = site.rules.place(&self.host, &self.target);
+        place.journals.extend(locked(&self.noted).iter().cloned());
+        state.snapshot.judge(&self.visitor(), &place, now)
     }
 
     /// Whether the request's body and ids must be searched for journals.

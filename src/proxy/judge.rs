@@ -78,6 +78,7 @@ pub fn judge_response(
     denial(gate.live.load().snapshot.judge(&context.visitor(), &place, now()))
 }
 
+#[inline]
 fn denial(verdict: Verdict) -> Option<Box<Denial>> {
     match verdict {
         Verdict::Block(ban_match) => Some(Denial::new((&ban_match).into(), DenialKind::Request)),
@@ -141,7 +142,7 @@ fn judge_again(
     now: Timestamp,
 ) -> Option<Box<Denial>> {
     let site = state.config.site_for(&context.host).map_or(site, |site| site);
-    judge(state, context, site, now)
+    denial(context.judge_again(state, site, now))
         .filter(|denial| denial.kind == DenialKind::Request && !site.dry_run)
 }
 

@@ -143,8 +143,11 @@ impl Proxy {
                 judge_response(gate, context, site, &mut response, Timestamp::now),
                 context,
             )?;
-            let denial = screen(gate, context, site, &mut response, Timestamp::now).await?;
-            report.deny(denial, context)?;
+            console::disarm(context, site, &mut response)?;
+            if screening::concerns(context, site, &response) {
+                let screened = Box::pin(screen(gate, context, site, &mut response, Timestamp::now));
+                report.deny(screened.await?, context)?;
+            }
             relay.finish(response).await?;
             relay.release();
             Ok(())

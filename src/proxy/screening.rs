@@ -9,8 +9,8 @@ use jiff::Timestamp;
 use pingora::Result;
 use pingora::http::ResponseHeader;
 
+use super::Failure;
 use super::judge::{Denial, DenialKind};
-use super::{Failure, console};
 use crate::config::Site;
 use crate::gate::Gate;
 use crate::gate::context::RequestContext;
@@ -21,6 +21,17 @@ use crate::session::jar::Jar;
 use crate::session::{Login, Sessions};
 use crate::upstream::UpstreamError;
 
+/// Whether [`screen`] could have anything to do. For most responses it has not.
+#[inline]
+pub fn concerns(context: &RequestContext, site: &Site, response: &ResponseHeader) -> bool {
+    let has_work = |sessions: &Sessions| {
+        context.identity.lookup_result().is_some()
+            || !sessions.unidentified.has_found_user()
+            || response.headers.contains_key(SET_COOKIE)
+    };
+    site.sessions.as_ref().is_some_and(has_work)
+}
+
 /// Returns the denial, if the response logs in a user who is banned from the site.
 pub async fn screen(
     gate: &Gate,
@@ -29,7 +40,6 @@ pub async fn screen(
     response: &mut ResponseHeader,
     now: impl Fn() -> Timestamp,
 ) -> Result<Option<Box<Denial>>, Failure> {
-    console::disarm(context, site, response)?;
     let earlier = context.identity.lookup_result();
     if let Some(earlier) = earlier.filter(|_| may_log_in(context, response)) {
         earlier.keys.iter().for_each(|key| gate.lookups.forget(key));

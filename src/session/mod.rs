@@ -105,8 +105,12 @@ impl Sessions {
         match &self.source {
             IdentitySource::Cookie(reader) => {
                 reader.read_sessions(&mut login, &self.cookies, now);
-                reader.read_remembered(&mut login, &self.remember);
-                reader.read_lookalikes(&mut login, &self.cookies);
+                if !self.remember.is_empty() {
+                    reader.read_remembered(&mut login, &self.remember);
+                }
+                if reader.has_lookalikes {
+                    reader.read_lookalikes(&mut login, &self.cookies);
+                }
                 reader.read_bearer_tokens(&mut login, headers, now);
                 login.add_ended();
             }

@@ -51,6 +51,10 @@ impl CookieNames {
             .filter(|name| !name.contains(['*', '{']))
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.names.is_empty()
+    }
+
     /// Whether every cookie name matches.
     pub fn is_all(&self) -> bool {
         self.names.iter().any(|name| name.written == "*")
@@ -78,9 +82,14 @@ impl fmt::Display for CookieNames {
     }
 }
 
+#[inline]
 fn fits(pattern: &str, name: &str) -> bool {
+    pattern == name || fits_gaps(pattern, name)
+}
+
+fn fits_gaps(pattern: &str, name: &str) -> bool {
     let Some(at) = pattern.bytes().position(|byte| matches!(byte, b'*' | b'{')) else {
-        return pattern == name;
+        return false;
     };
     let Some(rest) = name.strip_prefix(&pattern[..at]) else { return false };
     match pattern[at..].rsplit_once('*') {
@@ -88,7 +97,7 @@ fn fits(pattern: &str, name: &str) -> bool {
             middle.split('*').try_fold(rest, |rest, part| Some(rest.split_once(part)?.1)).is_some()
         }),
         None if &pattern[at..] == HASH => rest.bytes().all(|byte| byte.is_ascii_hexdigit()),
-        None => pattern == name,
+        None => false,
     }
 }
 

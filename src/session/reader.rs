@@ -9,7 +9,7 @@ use quick_cache::sync::Cache;
 use super::field::Field;
 use super::jar::Cookie;
 use super::kinds::{Kind, Sealed, Session, Unreadable, Validity};
-use super::names::CookieNames;
+use super::names::{CookieNames, canonical};
 use super::stored::Stored;
 use super::{Login, MOST_LOGINS};
 use crate::core::name;
@@ -25,6 +25,8 @@ const NAMES_KEPT: usize = 100_000;
 pub struct Reader {
     pub kind: Box<dyn Kind>,
     pub field: Field,
+    /// See [`Kind::lookalikes`].
+    pub(super) has_lookalikes: bool,
     /// Where `field` is not the framework's own id, a login by remember-me has only the id. Its
     /// name is then the one last seen beside that id.
     ids: Option<(Field, Cache<String, String>)>,
@@ -47,6 +49,7 @@ impl Reader {
     pub fn new(kind: impl Kind + 'static, field: Field) -> Self {
         let id_field = kind.id_field().map(Field::new).filter(|id_field| *id_field != field);
         Self {
+            has_lookalikes: kind.lookalikes().is_some(),
             kind: Box::new(kind),
             field,
             ids: id_field.map(|id_field| (id_field, Cache::new(NAMES_KEPT))),
@@ -90,8 +93,10 @@ impl Reader {
 
     /// Judges the cookies that may be logins although they are not among `names`. None is removed.
     pub(super) fn read_lookalikes(&self, login: &mut Login, names: &CookieNames) {
-        let may_claim =
-            |cookie: &&Cookie| self.kind.may_claim(cookie.name()) && !cookie.is_among(names);
+        let may_claim = |cookie: &&Cookie| {
+            self.kind.lookalikes().is_some_and(|start| canonical(cookie.name()).starts_with(start))
+                && !cookie.is_among(names)
+        };
         let claim =
             |cookie: &Cookie| self.kind.claim(&self.kind.dialect().value(cookie.value()).ok()?);
         let claims = login

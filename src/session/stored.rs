@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use smallvec::SmallVec;
+use smallvec::{SmallVec, smallvec};
 
 use super::jar::{Cookie, Jar};
 use super::kinds::{Kind, Sealed, Unreadable};
@@ -19,10 +19,10 @@ impl<'j> Stored<'j> {
     /// Every cookie among `names` is part of one of them, but for a signature of nothing.
     pub fn all_in(jar: &'j Jar, names: &'j CookieNames, kind: &dyn Kind) -> SmallVec<[Self; 2]> {
         let suffix = kind.signature_suffix().map(str::as_bytes);
-        let mut all: SmallVec<[Self; 2]> = match kind.splits() {
-            true => jar.iter().filter_map(|cookie| Self::split(cookie, jar, names)).collect(),
-            false => SmallVec::new(),
-        };
+        let mut all = SmallVec::<[Self; 2]>::new();
+        for first in jar.iter().filter(|cookie| cookie.name().trim_ascii_end().ends_with(b"0")) {
+            all.extend(kind.splits().then(|| Self::split(first, jar, names)).flatten());
+        }
         let split = all.len();
         for cookie in jar.named(names) {
             let name = cookie.name();
@@ -35,12 +35,13 @@ impl<'j> Stored<'j> {
                 jar.iter().find(|other| other.name().strip_suffix(suffix) == Some(name))
             });
             let name = str::from_utf8(name.trim_ascii()).unwrap_or_default();
-            all.push(Self { name, pieces: [cookie].into_iter().collect(), signature });
+            all.push(Self { name, pieces: smallvec![cookie], signature });
         }
         all
     }
 
     /// The session that starts with `first`, if that is a `NAME.0`.
+    #[cold]
     fn split(first: &Cookie<'_>, jar: &'j Jar, names: &'j CookieNames) -> Option<Self> {
         let (name, 0) = piece(first.name())? else { return None };
         let numbered =

@@ -67,6 +67,10 @@ fn strip_start<'t>(text: &'t str, fixed: &str, alike: Alike) -> Option<&'t str> 
 }
 
 fn strip_end<'t>(text: &'t str, fixed: &str, alike: Alike) -> Option<&'t str> {
+    // Nearly every request spells it as the pattern does.
+    if let Some(rest) = text.strip_suffix(fixed) {
+        return Some(rest);
+    }
     let mut rest = text.chars();
     let fits = fixed.chars().rev().all(|a| rest.next_back().is_some_and(|b| is_same(a, b, alike)));
     fits.then_some(rest.as_str())

@@ -62,7 +62,8 @@ impl Snapshot {
     /// Whether some journal of the site would block this visitor, on a site that is
     /// [indexed](Self::index_journals).
     pub fn is_banned_from_a_journal(&self, visitor: &Visitor, site: &Site, now: Timestamp) -> bool {
-        self.journal_bans(visitor, site, now).next().is_some()
+        let hashes = self.index.hashes(visitor.names(), visitor.address);
+        !hashes.is_empty() && self.journal_bans(visitor, site, now).next().is_some()
     }
 
     /// The journals that would block this visitor for more than being in a wide range, with which one
@@ -87,9 +88,8 @@ impl Snapshot {
         site: &Site,
         now: Timestamp,
     ) -> impl Iterator<Item = (&ScopeBans, BanMatch<'_>)> {
-        let users = visitor.users.iter().map(|user| &user.name);
-        let names = users.chain(visitor.marks).map(String::as_str);
-        self.index.candidates(&site.name, names, visitor.address).filter_map(move |scope| {
+        let hashes = self.index.hashes(visitor.names(), visitor.address).into_iter();
+        hashes.flat_map(|hash| self.index.journals(&site.name, hash)).filter_map(move |scope| {
             let (bans, journal) = (self.scope(scope)?, &**scope.journal()?);
             let scopes = smallvec![ScopeMatch { bans, journal: Some(journal), literal: None }];
             let ban_match = self.blocking(visitor, site, scopes, now)?;
@@ -101,6 +101,7 @@ impl Snapshot {
         site.accounts && visitor.verified_names().any(|user| self.staff.includes(user, site.names))
     }
 
+    #[inline(always)]
     fn blocking<'s>(
         &'s self,
         visitor: &Visitor,

@@ -52,9 +52,10 @@ pub trait Kind: Send + Sync {
         None
     }
 
-    /// Whether a cookie that is not among the login cookies may hold a [`claim`](Self::claim).
-    fn may_claim(&self, _name: &[u8]) -> bool {
-        false
+    /// How the names begin of cookies that may hold a [`claim`](Self::claim), though they are not among the
+    /// login cookies.
+    fn lookalikes(&self) -> Option<&'static str> {
+        None
     }
 
     /// Whether a long session may be split into `NAME.0`, `NAME.1` and so on.

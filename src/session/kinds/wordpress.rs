@@ -3,7 +3,6 @@
 //! The mac needs the database, so the login is only a claim.
 
 use super::{Dialect, Kind, Sealed, Session, Unreadable};
-use crate::session::names::canonical;
 
 /// Plugins name their cookies `wordpress_` and some words too.
 pub const COOKIES: [&str; 3] = ["wordpress_logged_in_*", "wordpress_sec_*", "wordpress_{hash}"];
@@ -30,8 +29,8 @@ impl Kind for WordPress {
     }
 
     /// A site may set `COOKIEHASH` to any text, so that a login cookie looks like a plugin's.
-    fn may_claim(&self, name: &[u8]) -> bool {
-        canonical(name).starts_with("wordpress_")
+    fn lookalikes(&self) -> Option<&'static str> {
+        Some("wordpress_")
     }
 
     fn claim(&self, value: &str) -> Option<Session> {
