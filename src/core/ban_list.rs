@@ -285,6 +285,7 @@ fn subject_hash(subject: &Subject) -> u64 {
     }
 }
 
+#[inline]
 pub(super) fn network_hash(range: AddressRange, length: u8) -> u64 {
     let (first, width) = match range {
         AddressRange::V4(first, _) => (first.into(), 32),

@@ -16,7 +16,7 @@ use super::trie::Trie;
 /// that one owner can fill here, and the work that one change takes.
 const MOST_FILED: usize = 1024;
 const EVERYONE: Key = Key { hash: 0, block: 0 };
-/// 64 KiB, in which 10,000 subjects let through 2% of the others.
+/// 64 KiB, in which 10,000 subjects let through 0.2% of the others.
 const FILTER_WORDS: usize = 8192;
 /// The networks within one of this length share a word of the filter, for IPv4 and IPv6.
 const BLOCKS: [u8; 2] = [16, 48];
@@ -28,7 +28,7 @@ pub struct JournalIndex {
     pub sites: Arc<[SiteName]>,
     /// By the hash of a subject and its site, once for each list that bans it.
     journals: Trie<Arc<Scope>>,
-    /// A bit for each key that has ever been filed. Most visitors are banned nowhere, and it tells so
+    /// Two bits for each key that has ever been filed. Most visitors are banned nowhere, and it tells so
     /// from two reads of memory, where the trie takes several for each length of network.
     filter: Arc<[u64]>,
     /// The lengths of the networks that ranges are filed under, for IPv4 and IPv6.
@@ -48,17 +48,23 @@ impl Key {
         Self { hash, block: hash }
     }
 
-    fn of_network(range: AddressRange, length: u8) -> Self {
-        let block = length.min(BLOCKS[usize::from(range.first().is_ipv6())]);
-        Self { hash: network_hash(range, length), block: network_hash(range, block) }
+    /// The key of the network of any length that holds the range.
+    #[inline]
+    fn of_networks(range: AddressRange) -> impl Fn(u8) -> Self {
+        let block_length = BLOCKS[usize::from(matches!(range, AddressRange::V6(..)))];
+        let block = network_hash(range, block_length);
+        move |length| {
+            let hash = network_hash(range, length);
+            Self { hash, block: if length < block_length { hash } else { block } }
+        }
     }
 
     fn word(self) -> usize {
         self.block as usize % FILTER_WORDS
     }
 
-    fn bit(self) -> u64 {
-        1 << (self.hash >> 58)
+    fn bits(self) -> u64 {
+        1 << (self.hash >> 58) | 1 << (self.hash >> 52 & 63)
     }
 }
 
@@ -81,7 +87,7 @@ impl JournalIndex {
         for key in new.iter().filter(|key| old.binary_search(key).is_err()) {
             self.journals.insert(key.hash ^ site.1, filed.clone());
             if !self.may_have(*key) {
-                Arc::make_mut(&mut self.filter)[key.word()] |= key.bit();
+                Arc::make_mut(&mut self.filter)[key.word()] |= key.bits();
             }
         }
     }
@@ -93,7 +99,7 @@ impl JournalIndex {
         }
         let key = |subject: &Subject| match *subject {
             Subject::User(ref name) => Key::of_name(name),
-            Subject::Addresses(range) => Key::of_network(range, range.shared_prefix()),
+            Subject::Addresses(range) => Key::of_networks(range)(range.shared_prefix()),
         };
         let mut keys = Vec::new();
         for ban in list.into_iter().flat_map(BanList::iter) {
@@ -111,7 +117,7 @@ impl JournalIndex {
 
     #[inline]
     fn may_have(&self, key: Key) -> bool {
-        self.filter.get(key.word()).is_some_and(|word| word & key.bit() != 0)
+        self.filter.get(key.word()).is_some_and(|word| word & key.bits() == key.bits())
     }
 
     /// The hashes under which a ban on one of the names or on the address may be filed. Usually none.
@@ -127,9 +133,8 @@ impl JournalIndex {
             }
         };
         names.map(Key::of_name).for_each(&mut try_key);
-        for &length in &self.prefixes[usize::from(address.is_ipv6())] {
-            try_key(Key::of_network(range, length));
-        }
+        let lengths = self.prefixes[usize::from(address.is_ipv6())].iter().copied();
+        lengths.map(Key::of_networks(range)).for_each(&mut try_key);
         try_key(EVERYONE);
         hashes
     }

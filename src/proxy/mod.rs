@@ -113,7 +113,11 @@ impl Proxy {
         };
 
         context.identity = gate.identify(context, &request.headers, now).await;
-        report.deny(judge(&gate.live.load(), context, site, now), context)?;
+        let needs_search = {
+            let state = gate.live.load();
+            report.deny(judge(&state, context, site, now), context)?;
+            context.needs_search(&state, site, now)
+        };
         context.identity.require_known(site)?;
         if console::concerns(context, site)
             && Box::pin(console::serve(&self.admin, downstream, &request, context, site)).await?
@@ -122,8 +126,7 @@ impl Proxy {
         }
 
         let context = &*context;
-        let mut inspection = context
-            .needs_search(&gate.live.load(), site, now)
+        let mut inspection = needs_search
             .then(|| Box::new(Inspection::new(Search::new(gate, context, site), site.dry_run)));
         let has_unread_form =
             AtomicBool::new(downstream.has_more_body() && !body::is_file(&request.headers));

@@ -112,7 +112,9 @@ impl Sessions {
                     reader.read_lookalikes(&mut login, &self.cookies);
                 }
                 reader.read_bearer_tokens(&mut login, headers, now);
-                login.add_ended();
+                if !login.ended.is_empty() {
+                    login.add_ended();
+                }
             }
             IdentitySource::Header { name, from } if from.contains(peer) => {
                 let names = headers
@@ -149,11 +151,12 @@ impl Sessions {
     /// Each session in the jar, opened, with its cookie's name. Its time is not checked.
     pub fn inspect(&self, jar: &Jar) -> Vec<(String, Result<Session, Unreadable>)> {
         let IdentitySource::Cookie(reader) = &self.source else { return Vec::new() };
-        let open = |stored: &Stored| {
+        let mut opened = Vec::new();
+        Stored::each_in(jar, &self.cookies, &*reader.kind, |stored| {
             let session = stored.open_with(&*reader.kind, |sealed| reader.kind.open(sealed));
-            (stored.name.to_owned(), session)
-        };
-        Stored::all_in(jar, &self.cookies, &*reader.kind).iter().map(open).collect()
+            opened.push((stored.name.to_owned(), session));
+        });
+        opened
     }
 
     pub fn field(&self) -> Option<&Field> {

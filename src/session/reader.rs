@@ -60,7 +60,7 @@ impl Reader {
     /// Removes from the jar each session that cannot be read.
     pub(super) fn read_sessions(&self, login: &mut Login, names: &CookieNames, now: Timestamp) {
         let (mut removed, jar) = (Vec::new(), std::mem::take(&mut login.jar));
-        for stored in Stored::all_in(&jar, names, &*self.kind) {
+        Stored::each_in(&jar, names, &*self.kind, |stored| {
             match stored.open_with(&*self.kind, |sealed| self.open(sealed, now)) {
                 Ok((named, has_ended)) => login.unnamed |= !self.add(named, has_ended, login),
                 Err(why) => {
@@ -69,7 +69,7 @@ impl Reader {
                     removed.extend(stored.cookies().map(Cookie::to_static));
                 }
             }
-        }
+        });
         login.jar = jar;
         if !removed.is_empty() {
             login.jar.retain(|cookie| !removed.contains(cookie));
@@ -213,7 +213,8 @@ impl Reader {
             SessionUser::Unnamed => return false,
             SessionUser::User(name) => {
                 // U+FFFD stands for text that could not be read, so several accounts may share it.
-                let verified = self.kind.verifies() && !name.contains('\u{fffd}');
+                let verified =
+                    self.kind.verifies() && (name.is_ascii() || !name.contains('\u{fffd}'));
                 (Some(User { name, verified }), true)
             }
             SessionUser::OnlyId(id) => {

@@ -1,9 +1,5 @@
 //! The cookies that together hold one session.
 
-use std::borrow::Cow;
-
-use smallvec::{SmallVec, smallvec};
-
 use super::jar::{Cookie, Jar};
 use super::kinds::{Kind, Sealed, Unreadable};
 use super::names::{CookieNames, piece};
@@ -11,33 +7,38 @@ use super::names::{CookieNames, piece};
 pub struct Stored<'j> {
     pub name: &'j str,
     /// One cookie, or `NAME.0`, `NAME.1` and so on, whose values are joined.
-    pieces: SmallVec<[&'j Cookie<'j>; 2]>,
+    first: &'j Cookie<'j>,
+    rest: Vec<&'j Cookie<'j>>,
     signature: Option<&'j Cookie<'j>>,
 }
 
 impl<'j> Stored<'j> {
     /// Every cookie among `names` is part of one of them, but for a signature of nothing.
-    pub fn all_in(jar: &'j Jar, names: &'j CookieNames, kind: &dyn Kind) -> SmallVec<[Self; 2]> {
-        let suffix = kind.signature_suffix().map(str::as_bytes);
-        let mut all = SmallVec::<[Self; 2]>::new();
+    #[inline]
+    pub fn each_in(
+        jar: &'j Jar,
+        names: &'j CookieNames,
+        kind: &dyn Kind,
+        mut take: impl FnMut(&Self),
+    ) {
+        let (suffix, mut pieces) = (kind.signature_suffix().map(str::as_bytes), Vec::new());
         for first in jar.iter().filter(|cookie| cookie.name().trim_ascii_end().ends_with(b"0")) {
-            all.extend(kind.splits().then(|| Self::split(first, jar, names)).flatten());
+            if let Some(split) = kind.splits().then(|| Self::split(first, jar, names)).flatten() {
+                take(&split);
+                pieces.extend(split.cookies());
+            }
         }
-        let split = all.len();
-        for cookie in jar.named(names) {
+        for cookie in jar.named(names).filter(|cookie| !pieces.contains(cookie)) {
             let name = cookie.name();
-            if suffix.is_some_and(|suffix| name.ends_with(suffix))
-                || all[..split].iter().any(|stored| stored.pieces.contains(&cookie))
-            {
+            if suffix.is_some_and(|suffix| name.ends_with(suffix)) {
                 continue;
             }
             let signature = suffix.and_then(|suffix| {
                 jar.iter().find(|other| other.name().strip_suffix(suffix) == Some(name))
             });
             let name = str::from_utf8(name.trim_ascii()).unwrap_or_default();
-            all.push(Self { name, pieces: smallvec![cookie], signature });
+            take(&Self { name, first: cookie, rest: Vec::new(), signature });
         }
-        all
     }
 
     /// The session that starts with `first`, if that is a `NAME.0`.
@@ -46,17 +47,18 @@ impl<'j> Stored<'j> {
         let (name, 0) = piece(first.name())? else { return None };
         let numbered =
             |number| jar.named(names).find(|cookie| piece(cookie.name()) == Some((name, number)));
-        let pieces: SmallVec<_> = (0..=u8::MAX).map_while(numbered).collect();
-        let (name, _) = piece(pieces.first().copied().map(Cookie::name)?)?;
-        Some(Self { name: str::from_utf8(name).ok()?, pieces, signature: None })
+        let mut pieces = (0..=u8::MAX).map_while(numbered);
+        let first = pieces.next()?;
+        let name = str::from_utf8(piece(first.name())?.0).ok()?;
+        Some(Self { name, first, rest: pieces.collect(), signature: None })
     }
 
     pub fn cookies(&self) -> impl Iterator<Item = &'j Cookie<'j>> {
-        self.pieces.iter().copied().chain(self.signature)
+        [self.first].into_iter().chain(self.rest.iter().copied()).chain(self.signature)
     }
 
     pub fn is_empty(&self) -> bool {
-        self.pieces.iter().all(|piece| piece.value().is_empty())
+        [self.first].iter().chain(&self.rest).all(|piece| piece.value().is_empty())
     }
 
     /// Decodes the values as the kind's framework does, and passes them to `open`.
@@ -65,8 +67,9 @@ impl<'j> Stored<'j> {
         kind: &dyn Kind,
         open: impl FnOnce(Sealed) -> Result<T, Unreadable>,
     ) -> Result<T, Unreadable> {
-        let (dialect, mut value) = (kind.dialect(), Cow::from(""));
-        for piece in &self.pieces {
+        let dialect = kind.dialect();
+        let mut value = dialect.value(self.first.value())?;
+        for piece in &self.rest {
             value += dialect.value(piece.value())?;
         }
         let signature = self.signature.map(|cookie| dialect.value(cookie.value())).transpose()?;

@@ -11,24 +11,42 @@ pub struct Template {
     after_gaps: Vec<String>,
     /// Which gap is the slot.
     slot: Option<usize>,
+    /// It has a slot, and its text is ASCII, so that bytes can be compared.
+    is_simple: bool,
 }
 
 impl Template {
     /// Text whose only gaps are `*`.
     pub fn glob(text: &str) -> Self {
         let mut parts = text.split('*').map(String::from);
-        Self { start: parts.next().unwrap_or_default(), after_gaps: parts.collect(), slot: None }
+        Self {
+            start: parts.next().unwrap_or_default(),
+            after_gaps: parts.collect(),
+            slot: None,
+            is_simple: false,
+        }
     }
 
     /// The text on each side of a slot. `None` if a `*` touches the slot, which could then be any part.
     pub fn around(left: &str, right: &str) -> Option<Self> {
         let slot = Some(left.matches('*').count());
-        (!left.ends_with('*') && !right.starts_with('*'))
-            .then(|| Self { slot, ..Self::glob(&format!("{left}*{right}")) })
+        (!left.ends_with('*') && !right.starts_with('*')).then(|| Self {
+            slot,
+            is_simple: left.is_ascii() && right.is_ascii(),
+            ..Self::glob(&format!("{left}*{right}"))
+        })
     }
 
     /// What stands in the slot, if `text` fits. Without a slot, that is empty.
+    #[inline]
     pub fn read<'t>(&self, text: &'t str, alike: Alike) -> Option<&'t str> {
+        match &self.after_gaps[..] {
+            [end] if self.is_simple && alike == Alike::default() => between(text, &self.start, end),
+            _ => self.read_loosely(text, alike),
+        }
+    }
+
+    fn read_loosely<'t>(&self, text: &'t str, alike: Alike) -> Option<&'t str> {
         let (mut rest, mut found) = (strip_start(text, &self.start, alike)?, "");
         for (index, fixed) in self.after_gaps.iter().enumerate() {
             let gap;
@@ -60,6 +78,12 @@ impl Template {
     }
 }
 
+fn between<'t>(text: &'t str, start: &str, end: &str) -> Option<&'t str> {
+    let (first, rest) = text.split_at_checked(start.len())?;
+    let (middle, last) = rest.split_at_checked(rest.len().checked_sub(end.len())?)?;
+    (first.eq_ignore_ascii_case(start) && last.eq_ignore_ascii_case(end)).then_some(middle)
+}
+
 fn strip_start<'t>(text: &'t str, fixed: &str, alike: Alike) -> Option<&'t str> {
     let mut rest = text.chars();
     let fits = fixed.chars().all(|a| rest.next().is_some_and(|b| is_same(a, b, alike)));
@@ -67,10 +91,6 @@ fn strip_start<'t>(text: &'t str, fixed: &str, alike: Alike) -> Option<&'t str> 
 }
 
 fn strip_end<'t>(text: &'t str, fixed: &str, alike: Alike) -> Option<&'t str> {
-    // Nearly every request spells it as the pattern does.
-    if let Some(rest) = text.strip_suffix(fixed) {
-        return Some(rest);
-    }
     let mut rest = text.chars();
     let fits = fixed.chars().rev().all(|a| rest.next_back().is_some_and(|b| is_same(a, b, alike)));
     fits.then_some(rest.as_str())

@@ -10,7 +10,7 @@ static CARRIED: [HeaderName; 4] = [USER_AGENT, ACCEPT_LANGUAGE, ACCEPT_ENCODING,
 /// Exactly what the upstream gets of them with the visitor's own request. Any difference would let
 /// a session be somebody's there and nobody's in a look-up.
 #[derive(Default)]
-pub struct VisitorHeaders(Vec<(HeaderName, HeaderValue)>);
+pub struct VisitorHeaders(Option<Box<[(HeaderName, HeaderValue)]>>);
 
 impl VisitorHeaders {
     pub fn of(headers: &HeaderMap, drop_authorization: bool) -> Self {
@@ -25,11 +25,11 @@ impl VisitorHeaders {
                 && !(drop_authorization && name == AUTHORIZATION)
         };
         let carried = headers.iter().filter(|(name, _)| is_carried(name));
-        Self(carried.map(|(name, value)| (name.clone(), value.clone())).collect())
+        Self(Some(carried.map(|(name, value)| (name.clone(), value.clone())).collect()))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &(HeaderName, HeaderValue)> {
-        self.0.iter()
+        self.0.iter().flatten()
     }
 
     pub fn credentials(&self) -> impl Iterator<Item = &[u8]> {
