@@ -16,6 +16,7 @@ use super::journals::{Doubt, Findings, Found, Search};
 use super::live::State;
 use crate::config::Site;
 use crate::core::address;
+use crate::core::place::split_link;
 use crate::core::scope::Scope;
 use crate::core::verdict::Verdict;
 use crate::core::visitor::User;
@@ -257,7 +258,7 @@ fn split_url(url: &str) -> Result<(String, String), NoHost> {
         .split_once("://")
         .filter(|(scheme, _)| !scheme.contains('/'))
         .map_or(url, |(_, rest)| rest);
-    let (authority, target) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
+    let (authority, target) = split_link(rest);
     let authority = match authority.rsplit('@').next() {
         None | Some("") => return Err(NoHost),
         Some(host) if host.is_ascii() => host.to_owned(),

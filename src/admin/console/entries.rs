@@ -6,7 +6,7 @@ use crate::config::Config;
 use crate::core::address::{AddressRange, resembles_address};
 use crate::core::ban::Subject;
 use crate::core::name::trim_blank;
-use crate::core::place::host_name;
+use crate::core::place::{host_name, split_link};
 use crate::formats::problem::Quoted;
 use crate::moderation::Refused;
 
@@ -56,7 +56,7 @@ fn subject(entry: &str, config: &Config) -> Result<Subject, String> {
 }
 
 fn journal_in(link: &str, config: &Config) -> Option<String> {
-    let (host, target) = link.split_at(link.find(['/', '?']).unwrap_or(link.len()));
+    let (host, target) = split_link(link);
     let host = host_name(host)?;
     let place = config.site_for(&host)?.rules.place(&host, target);
     place.journals.first().map(|journal| journal.name.to_string())

@@ -18,7 +18,7 @@ pub use self::key::{Key, normal_key};
 pub use self::number::number_readings;
 pub use self::pattern::Pattern;
 pub use self::route::{Condition, Field, Route};
-pub use self::target::{Target, query_pairs};
+pub use self::target::{Target, query_pairs, split_link};
 pub use self::template::Template;
 pub use self::text::{as_bytes, as_text, form_decode, trim_value};
 use super::name::{self, NameError};

@@ -159,6 +159,11 @@ fn resolve_dots<'a>(segments: &[&'a str]) -> Vec<&'a str> {
     resolved
 }
 
+/// The authority and the target of a link that has lost its scheme.
+pub fn split_link(link: &str) -> (&str, &str) {
+    link.split_at(link.find(['/', '?']).unwrap_or(link.len()))
+}
+
 fn decode(text: &str) -> Cow<'_, str> {
     as_text(percent_decode_str(text).into())
 }

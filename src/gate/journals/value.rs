@@ -3,16 +3,13 @@
 use http::{HeaderMap, HeaderName};
 use percent_encoding::percent_decode;
 
-use crate::core::place::{Journal, Pattern, Site, as_text, host_name};
+use crate::core::place::{Journal, Pattern, Site, as_text, host_name, split_link};
 
 /// What the site's patterns read from `value`, such as `User_talk:Alice` or `/~alice/1`, or else
 /// `value` itself.
 pub fn names_in(site: &Site, value: &str) -> Vec<String> {
     let link = value.split_once("://").map(|(_, link)| link);
-    let (host, target) = match link {
-        Some(link) => link.split_at(link.find(['/', '?']).unwrap_or(link.len())),
-        None => ("", value),
-    };
+    let (host, target) = link.map_or(("", value), split_link);
     if link.is_some() || value.starts_with('/') {
         let host = host_name(host).unwrap_or_default();
         return site
