@@ -7,6 +7,7 @@ use clap::Args;
 use http::{HeaderValue, Method};
 
 use super::local::with_store;
+use super::login::cookie_header;
 use super::{Common, configure, write_problem};
 use crate::formats::problem::{OneLine, Severity};
 use crate::gate::Gate;
@@ -35,7 +36,7 @@ pub struct Explain {
     #[arg(long, value_name = "NAME")]
     user: Option<String>,
     /// The visitor's Cookie header, to see whom the gate reads from it
-    #[arg(long, value_name = "HEADER", value_parser = cookie)]
+    #[arg(long, value_name = "HEADER", value_parser = cookie_header)]
     cookie: Option<HeaderValue>,
     /// The request's body: a URL-encoded form, JSON, or multipart
     #[arg(long, value_name = "BODY", allow_hyphen_values = true)]
@@ -43,12 +44,6 @@ pub struct Explain {
     /// Posting-only bans block every method but GET, HEAD and OPTIONS [default: GET, or POST with --form]
     #[arg(long, value_parser = |text: &str| text.to_uppercase().parse::<Method>())]
     method: Option<Method>,
-}
-
-/// Takes the header with or without its name, as browsers copy it either way.
-fn cookie(text: &str) -> Result<HeaderValue, http::header::InvalidHeaderValue> {
-    let named = text.split_once(':').filter(|(name, _)| name.eq_ignore_ascii_case("cookie"));
-    HeaderValue::from_bytes(named.map_or(text, |(_, value)| value).trim().as_bytes())
 }
 
 impl Explain {

@@ -7,7 +7,7 @@ mod trial;
 
 use anyhow::{Context, bail};
 use clap::Args;
-use http::header::COOKIE;
+use http::header::{COOKIE, InvalidHeaderValue};
 use http::{HeaderMap, HeaderName, HeaderValue};
 
 pub use self::inspection::{Inspection, shown_name};
@@ -42,13 +42,13 @@ impl LoginArgs {
         if text.len() > LONGEST_HEADER {
             bail!("the Cookie header is over 64 KiB; copy only that header");
         }
-        // Browsers copy the header with or without its name.
-        let named = text.split_once(':').filter(|(name, _)| name.eq_ignore_ascii_case("cookie"));
-        let cookie = value(named.map_or(&text, |(_, value)| value))
+        let cookie = cookie_header(&text)
+            .ok()
             .context("--cookie is not one line of text; write it like 'a=1; session=...'")?;
         let mut headers = HeaderMap::new();
         for line in &self.header {
-            let parse = |(name, text): (&str, _)| name.parse::<HeaderName>().ok().zip(value(text));
+            let parse =
+                |(name, text): (&str, _)| name.parse::<HeaderName>().ok().zip(value(text).ok());
             let (name, value) = (line.split_once(':').and_then(parse))
                 .context("--header is not a header; write it like 'Host: diary.example'")?;
             headers.insert(name, value);
@@ -61,6 +61,12 @@ impl LoginArgs {
     }
 }
 
-fn value(text: &str) -> Option<HeaderValue> {
-    HeaderValue::from_bytes(text.trim().as_bytes()).ok()
+/// Takes the header with or without its name, as browsers copy it either way.
+pub fn cookie_header(text: &str) -> Result<HeaderValue, InvalidHeaderValue> {
+    let named = text.split_once(':').filter(|(name, _)| name.eq_ignore_ascii_case("cookie"));
+    value(named.map_or(text, |(_, value)| value))
+}
+
+fn value(text: &str) -> Result<HeaderValue, InvalidHeaderValue> {
+    HeaderValue::from_bytes(text.trim().as_bytes())
 }
