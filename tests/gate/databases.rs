@@ -1,6 +1,5 @@
 //! Databases that cannot be written, do not respond, or are behind a pooler.
 
-use std::process::{Command, Stdio};
 use std::sync::atomic::Ordering::Relaxed;
 
 use serde_json::json;
@@ -48,15 +47,7 @@ fn a_full_disk_leaves_the_bans_in_force_and_is_named() {
         drop(writer);
         let _ = std::fs::remove_file(folder.path("state/store.sqlite-shm"));
         assert_eq!(folder.path("state/store.sqlite-wal").exists(), has_log);
-        // No file may grow, which needs no privilege to arrange.
-        let mut command = Command::new("sh");
-        command.args([
-            "-c",
-            "trap '' XFSZ; ulimit -f 0; exec \"$0\" run",
-            env!("CARGO_BIN_EXE_quietgate"),
-        ]);
-        command.current_dir(folder.path("")).stdout(Stdio::piped()).stderr(Stdio::piped());
-        let gate = folder.start_as(command);
+        let gate = folder.start_on_a_full_disk();
         assert_eq!(gate.get("/").user("troll").status(), 503);
         gate.says("the disk is full");
         wait_failing(&gate, &["store writes"]);

@@ -10,28 +10,13 @@ use serde_json::{Value, json};
 
 use crate::support::*;
 
-macro_rules! on_both {
-    ($($test:ident in $fixtures:literal),* $(,)?) => {$(
-        mod $test {
-            #[test]
-            fn sqlite() {
-                super::$test(super::Install::new($fixtures, None));
-            }
-
-            #[test]
-            fn postgres() {
-                super::$test(super::Install::new($fixtures, Some(super::Postgres::start())));
-            }
-        }
-    )*};
-}
-
 on_both!(
-    every_ban_holds_and_can_be_edited_and_lifted in "",
-    all_that_was_printed_is_still_printed in "",
-    exports_import_whole in "",
-    a_damaged_row_costs_no_other in "damaged",
+    |postgres| Install::new("", postgres);
+    every_ban_holds_and_can_be_edited_and_lifted,
+    all_that_was_printed_is_still_printed,
+    exports_import_whole,
 );
+on_both!(|postgres| Install::new("damaged", postgres); a_damaged_row_costs_no_other);
 
 /// The release showed this as an IPv6 address. Later ones show the IPv4 address that it carries.
 const NAT64: &str = "64:ff9b::cb00:7107/128";

@@ -7,23 +7,8 @@ use serde_json::json;
 
 use crate::support::*;
 
-macro_rules! on_both {
-    ($($test:ident),* $(,)?) => {$(
-        mod $test {
-            #[test]
-            fn sqlite() {
-                super::$test(&super::Setting::new(None));
-            }
-
-            #[test]
-            fn postgres() {
-                super::$test(&super::Setting::new(Some(super::Postgres::start())));
-            }
-        }
-    )*};
-}
-
 on_both!(
+    Setting::new;
     changes_survive_a_kill,
     an_expiry_lifts_only_its_own_ban,
     an_unban_says_what_remains,
@@ -71,7 +56,7 @@ impl Setting {
     }
 }
 
-fn changes_survive_a_kill(setting: &Setting) {
+fn changes_survive_a_kill(setting: Setting) {
     setting.folder.run("ban --ip 192.0.2.2").ok();
     let gate = setting.folder.start();
     assert_eq!(gate.get("/").ip("192.0.2.2").status(), 503);
@@ -91,7 +76,7 @@ fn changes_survive_a_kill(setting: &Setting) {
     assert_eq!(setting.upstream.received().len(), 1);
 }
 
-fn an_expiry_lifts_only_its_own_ban(setting: &Setting) {
+fn an_expiry_lifts_only_its_own_ban(setting: Setting) {
     let gate = setting.folder.start();
     gate.run("ban --ip 192.0.2.1 --for 1h").ok();
     gate.run("ban --ip 192.0.2.1 --for 2s --scope diary").ok();
@@ -103,7 +88,7 @@ fn an_expiry_lifts_only_its_own_ban(setting: &Setting) {
     assert_eq!(setting.log().iter().filter(|row| row.starts_with("expire")).count(), 2);
 }
 
-fn an_unban_says_what_remains(setting: &Setting) {
+fn an_unban_says_what_remains(setting: Setting) {
     let folder = setting.folder.clone().with("diary.toml", "\nips = ['203.0.113.0/28']");
     folder.run("ban --ip 203.0.113.0/24").ok();
     folder.run("ban --ip 203.0.113.7 --scope diary/alice --as alice").ok();
@@ -116,7 +101,7 @@ fn an_unban_says_what_remains(setting: &Setting) {
     assert!(!told.contains("203.0.113.0"), "an owner learns nothing of other scopes: {told}");
 }
 
-fn a_role_acts_only_in_its_own_scopes(setting: &Setting) {
+fn a_role_acts_only_in_its_own_scopes(setting: Setting) {
     let gate = setting.folder.start();
     let scopes = ["global", "diary", "diary/alice", "diary/bob", "other"];
     let table = [
@@ -164,7 +149,7 @@ fn a_role_acts_only_in_its_own_scopes(setting: &Setting) {
     gate.run("unban --user alice --scope diary --as sam").refused("no powers");
 }
 
-fn identical_bans_at_once_make_one(setting: &Setting) {
+fn identical_bans_at_once_make_one(setting: Setting) {
     let gates = [setting.folder.start(), setting.folder.start()];
     let api = gates[0].api("root");
     let ban = |at: usize| {
@@ -180,7 +165,7 @@ fn identical_bans_at_once_make_one(setting: &Setting) {
     assert!(gates.iter().all(|gate| gate.get("/").user("troll").status() == 503));
 }
 
-fn a_reason_stays_text_and_an_export_loses_nothing(setting: &Setting) {
+fn a_reason_stays_text_and_an_export_loses_nothing(setting: Setting) {
     let reasons = [
         "<script>alert(1)</script>",
         "=1+1",
@@ -211,7 +196,7 @@ fn a_reason_stays_text_and_an_export_loses_nothing(setting: &Setting) {
     }
 }
 
-fn edits_of_files_are_logged_once(setting: &Setting) {
+fn edits_of_files_are_logged_once(setting: Setting) {
     let config = format!("feeds = ['feed']\n{}", setting.folder.read("quietgate.toml"));
     let folder = setting.folder.clone().with("quietgate.toml", config).with("feed", "192.0.2.1");
     let gates = [folder.start(), folder.start()];
@@ -242,7 +227,7 @@ fn edits_of_files_are_logged_once(setting: &Setting) {
     );
 }
 
-fn lists_page_and_filter(setting: &Setting) {
+fn lists_page_and_filter(setting: Setting) {
     let names: String = (0..2500).map(|at| format!("user{at}\n")).collect();
     let gate = setting.folder.clone().with("names", names + "USER7\n").start();
     assert_eq!(gate.run("import names --scope diary --json").json()["already_banned"], 1);
@@ -264,7 +249,7 @@ fn lists_page_and_filter(setting: &Setting) {
     assert!(found("ip=192.0.2.21").is_empty());
 }
 
-fn kills_lose_no_acknowledged_ban(setting: &Setting) {
+fn kills_lose_no_acknowledged_ban(setting: Setting) {
     // A gate that is killed cannot hurt PostgreSQL's files, so SQLite gets most of the rounds.
     let rounds = if setting.postgres.is_some() { 10 } else { 100 };
     let (mut random, mut acknowledged) = (fastrand::Rng::with_seed(9), Vec::new());
@@ -300,7 +285,7 @@ fn kills_lose_no_acknowledged_ban(setting: &Setting) {
     }
 }
 
-fn a_newer_store_is_left_alone(setting: &Setting) {
+fn a_newer_store_is_left_alone(setting: Setting) {
     setting.folder.run("ban --user troll").ok();
     setting.execute("UPDATE quietgate_head SET version = 99");
     setting.folder.run("ban --user pest").refused("a newer quietgate");
@@ -309,7 +294,7 @@ fn a_newer_store_is_left_alone(setting: &Setting) {
     assert_eq!(gate.admin("/healthz").send().json()["failing"], json!(["store"]));
 }
 
-fn a_damaged_row_costs_only_itself_and_is_repaired(setting: &Setting) {
+fn a_damaged_row_costs_only_itself_and_is_repaired(setting: Setting) {
     // How a row is damaged, and whether its ban still holds.
     let mut damage = vec![
         ("scope = 'diary/'", false),

@@ -92,6 +92,18 @@ impl Folder {
         self.start_as(self.command(&["run"]))
     }
 
+    /// No file may grow, which needs no privilege to arrange.
+    pub fn start_on_a_full_disk(&self) -> Gate {
+        let mut command = Command::new("sh");
+        command.args([
+            "-c",
+            "trap '' XFSZ; ulimit -f 0; exec \"$0\" run",
+            env!("CARGO_BIN_EXE_quietgate"),
+        ]);
+        command.current_dir(self.path("")).stdout(Stdio::piped()).stderr(Stdio::piped());
+        self.start_as(command)
+    }
+
     pub fn start_as(&self, mut command: Command) -> Gate {
         let mut child = command.spawn().unwrap();
         let (messages, access) = (collect(child.stderr.take()), collect(child.stdout.take()));

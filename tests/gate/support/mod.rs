@@ -36,6 +36,27 @@ pub const PATIENCE: Duration = Duration::from_secs(60);
 pub const JWT: &str =
     "[sites.diary.session]\nkind = 'jwt'\ncookie = 'token'\nsecret = 'test-secret'\n";
 
+/// Runs each test on SQLite and on PostgreSQL. `setting` makes its argument from the database.
+#[allow(unused_macros, reason = "a benchmark shares this module")]
+macro_rules! on_both {
+    ($setting:expr; $($test:ident),* $(,)?) => {$(
+        mod $test {
+            use super::*;
+
+            #[test]
+            fn sqlite() {
+                $test($setting(None));
+            }
+
+            #[test]
+            fn postgres() {
+                $test($setting(Some(Postgres::start())));
+            }
+        }
+    )*};
+}
+pub(crate) use on_both;
+
 pub fn token(user: &str) -> String {
     let key = EncodingKey::from_secret(b"test-secret");
     jsonwebtoken::encode(&Header::default(), &serde_json::json!({ "sub": user }), &key).unwrap()
