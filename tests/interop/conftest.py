@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 import pytest
 
-pytest.register_assert_rewrite("applications", "support")
+pytest.register_assert_rewrite("applications", "dokuwiki", "support")
 
 from applications import SECRET
 from support import Gate

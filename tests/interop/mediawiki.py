@@ -185,10 +185,11 @@ class Form(HTMLParser):
 
 
 @contextmanager
-def wiki_site(folder, database, language="en", base="", settings=""):
+def wiki_site(folder, database, language="en", base="", settings="", edit=str):
     """Installs a wiki with its bundled extensions, behind `init --app mediawiki`.
 
-    With a `base`, its scripts are there, and its pages under /wiki/.
+    With a `base`, its scripts are there, and its pages under /wiki/. `edit` is that of
+    `Gate.from_recipe`.
     """
     address, listen = (f"127.0.0.1:{free_port()}" for _ in range(2))
     extensions = {path.name for path in (SOURCE / "extensions-core").iterdir()}
@@ -215,10 +216,11 @@ def wiki_site(folder, database, language="en", base="", settings=""):
     }
     server = "-d", "opcache.enable_cli=1", "-S", address, "-t", root
     url = f"http://{address}"
-    (folder / "gate").mkdir()
     with (
         Process(folder, *PHP, *server, env=env) as php,
-        Gate.from_recipe(folder / "gate", "mediawiki", url + base, listen) as gate,
+        Gate.from_recipe(
+            folder / "gate", "mediawiki", url + base, listen, edit
+        ) as gate,
     ):
         php.wait_for_port(int(address.rpartition(":")[2]))
         # The first request builds the caches, and may take longer than a look-up may.

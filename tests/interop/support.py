@@ -12,7 +12,8 @@ from pathlib import Path
 import requests
 
 QUIETGATE = os.environ["QUIETGATE"]
-MARK = "srv_hint"
+# The name of each gate's mark, which `init` picks at random.
+MARKS = set()
 PATIENCE = 30  # seconds
 
 
@@ -130,16 +131,23 @@ class Gate(Process):
     def __init__(self, folder, env=None):
         self.config = folder / "quietgate.toml"
         self.blocklist = folder / "blocklist.toml"
+        named = re.search(r'(?m)^mark_cookie = "(.+?)"', self.config.read_text())
+        self.mark = named[1] if named else "srv_hint"
+        MARKS.update([self.mark, f"__Host-{self.mark}"])
         super().__init__(folder, QUIETGATE, "run", "-c", self.config, env=env)
 
     @classmethod
-    def from_recipe(cls, folder, name, upstream, listen=None, env=None):
+    def from_recipe(cls, folder, name, upstream, listen=None, edit=str):
         """`init --app`, then `run`. The application's files are then in `folder`.
 
-        The upstream need not be up yet.
+        The upstream need not be up yet. `edit` takes the configuration's text, and returns
+        what to run in its place.
         """
+        folder.mkdir(exist_ok=True)
         init_app(folder, name, upstream, listen)
-        return cls(folder, env)
+        config = folder / "quietgate.toml"
+        config.write_text(edit(config.read_text()))
+        return cls(folder)
 
     @classmethod
     def from_config(cls, folder, upstream, config=""):
@@ -202,4 +210,4 @@ def assert_error_page(response):
     """It is the gate's own, and none of the application's cookies came with it."""
     assert response.status_code == 503
     assert response.headers["Cache-Control"] == "no-store"
-    assert set(cookies_set_by(response)) <= {MARK, f"__Host-{MARK}"}
+    assert set(cookies_set_by(response)) <= MARKS

@@ -1,8 +1,10 @@
 """The life of a ban, with each application."""
 
+import re
+
 import pytest
 from frameworks import BY_COOKIE, BY_RECIPE
-from support import MARK, assert_error_page, cookies_set_by
+from support import assert_error_page, cookies_set_by
 
 
 @pytest.fixture(params=[*BY_RECIPE, *BY_COOKIE, "wordpress"])
@@ -17,7 +19,7 @@ def test_from_ban_to_unban(app, gate_for):
     def others_are_unaffected():
         assert app.user(alice) == "alice"
         assert app.user(gate.browser()) == "stranger"
-        assert MARK not in app.logged_in(gate, "alice").cookies
+        assert gate.mark not in app.logged_in(gate, "alice").cookies
 
     gate.save_blocklist(app.ban_of("troll"))
     assert_error_page(troll.get("/"))
@@ -25,7 +27,7 @@ def test_from_ban_to_unban(app, gate_for):
 
     # Logging out is blocked like all else, and without the session the mark is left.
     assert_error_page(app.log_out(troll))
-    marked = gate.browser(cookies=troll.kept(MARK))
+    marked = gate.browser(cookies=troll.kept(gate.mark))
     assert_error_page(marked.get("/"))
     others_are_unaffected()
 
@@ -34,7 +36,7 @@ def test_from_ban_to_unban(app, gate_for):
     assert app.log_in(fresh, "troll", "a wrong password").status_code < 400
     assert app.user(fresh) == "stranger"
     assert_error_page(app.log_in(fresh, "troll"))
-    assert MARK in fresh.cookies
+    assert gate.mark in fresh.cookies
     assert_error_page(fresh.get("/"))
     others_are_unaffected()
 
@@ -66,7 +68,7 @@ def test_the_mark_holds_under_another_account(app, gate_for):
     troll, second = app.logged_in(gate, "troll"), app.logged_in(gate, "alice")
     gate.save_blocklist(app.ban_of("troll"))
     assert_error_page(troll.get("/"))
-    both = gate.browser(cookies=[*second.cookies, *troll.kept(MARK)])
+    both = gate.browser(cookies=[*second.cookies, *troll.kept(gate.mark)])
     assert_error_page(both.get("/"))
     assert app.user(second) == "alice"
 
@@ -99,7 +101,11 @@ def test_a_ban_looks_like_an_outage(app, gate_for, unanswered_url):
         ]
         return response.status_code, headers, cookies_set_by(response), response.text
 
-    gate, down = gate_for(app), gate_for(app, unanswered_url)
+    def same_mark(text):
+        return re.sub(r'(?m)^(mark_cookie = ").+?"', rf'\g<1>{gate.mark}"', text)
+
+    gate = gate_for(app)
+    down = gate_for(app, unanswered_url, edit=same_mark)
     troll = app.logged_in(gate, "troll")
     outage = down.browser(cookies=troll.cookies).get("/")
     gate.save_blocklist(app.ban_of("troll"))

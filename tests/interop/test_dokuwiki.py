@@ -1,23 +1,15 @@
 """DokuWiki, set up by `init --app`. Alice has banned troll.
 
-A route is "METHOD TARGET [BODY]". `{name}` is a journal's owner, `{sectok}` the visitor's
-token against forgery, and NEW is fresh text.
+`Wiki` explains how a route is written.
 """
 
 import fcntl
-import json
-import os
-import re
-import shutil
-import uuid
-from urllib.parse import parse_qsl
 
 import pytest
 from applications import PASSWORD
-from dokuwiki import dokuwiki_site
-from support import Browser, Gate, assert_error_page, cookies_set_by
+from dokuwiki import OLD, wiki_behind_recipe
+from support import Browser, assert_error_page, cookies_set_by
 
-OLD = 1_600_000_000
 REWRITE = {"userewrite": 1, "useslash": 1}
 PATH_INFO = {"userewrite": 2, "useslash": 1}
 
@@ -109,105 +101,11 @@ def short(value):
     return value[:100] if isinstance(value, str) else "-".join(value) or "plain"
 
 
-class Wiki:
-    def __init__(self, folder, url, gate):
-        self.folder, self.url, self.gate = folder, url, gate
-        self.data = folder / "www/data"
-        self.troll, self.carol = self.logged_in("troll"), self.logged_in("carol")
-
-    def logged_in(self, name, **form):
-        browser = self.gate.browser()
-        form |= {"do": "login", "u": name, "p": PASSWORD}
-        assert browser.post("/doku.php", data=form).status_code == 302
-        browser.sectok = re.search(r"sectok=(\w+)", browser.get("/doku.php").text)[1]
-        return browser
-
-    def set(self, settings):
-        (self.folder / "www/conf/settings.json").write_text(json.dumps(settings))
-
-    def journal(self, name):
-        """Writes that user's pages and a file, with older revisions."""
-        words = f"words{uuid.uuid4().hex}"
-        for file in (
-            *(f"pages/user/{name}{page}.txt" for page in ("", "/start", "/diary")),
-            f"pages/user/{name}/{words}.txt",
-            f"attic/user/{name}/diary.{OLD}.txt",
-            f"media/user/{name}/{words}.pdf",
-            f"media_attic/user/{name}/{words}.{OLD}.pdf",
-        ):
-            path = self.data / file
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(f"{words} in {path.parts[-4]} {len(file)}\n")
-            os.utime(path, (OLD + 1, OLD + 1))
-        # DokuWiki would take its rendered copies for fresh, and its log for newer.
-        for stale in self.data / "cache", self.data / "meta/user":
-            shutil.rmtree(stale, ignore_errors=True)
-            stale.mkdir()
-        return {"name": name, "NAME": name.upper(), "words": words}
-
-    def stored(self, journal):
-        """The journal's pages, files, subscribers and drafts."""
-        name = journal["name"]
-        patterns = [f"pages/user/{name}.txt", f"meta/user/{name}/*.mlist"]
-        patterns += [f"{kind}/user/{name}/*.*" for kind in ("pages", "media")]
-        files = [file for pattern in patterns for file in self.data.glob(pattern)]
-        drafts = self.data.glob("cache/*/*.draft")
-        files += [file for file in drafts if f"user:{name}:" in file.read_text()]
-        return {file: file.read_bytes() for file in files}
-
-    def send(self, browser, route, journal):
-        route = route.format(sectok=browser.sectok, **journal)
-        method, target, *body = route.replace("NEW", uuid.uuid4().hex).split(" ", 2)
-        if method == "MULTIPART":
-            parts = [
-                (key, (value[1:], b"a file") if value[0] == "@" else (None, value))
-                for key, value in parse_qsl(body[0])
-            ]
-            return browser.post(target, files=parts)
-        if method == "RAW":
-            headers = {"Content-Type": "application/octet-stream"}
-            return browser.post(target, data=b"a file", headers=headers)
-        headers = {"Content-Type": "application/x-www-form-urlencoded"} if body else {}
-        return browser.request(method, target, data="".join(body), headers=headers)
-
-    def assert_only_he_cannot_read(self, route):
-        alice, bob = self.journal("alice"), self.journal("bob")
-        assert bob["words"] in self.send(self.troll, route, bob).text
-        assert_error_page(self.send(self.troll, route, alice))
-        assert alice["words"] in self.send(self.carol, route, alice).text
-
-    def assert_writes(self, browser, route, journal):
-        before = self.stored(journal)
-        response = self.send(browser, route, journal)
-        assert self.stored(journal) != before, response.text[-500:]
-        assert response.status_code < 400
-
-    def assert_cannot_write(self, browser, route, journal):
-        before = self.stored(journal)
-        response = self.send(browser, route, journal)
-        assert self.stored(journal) == before
-        assert_error_page(response)
-
-    def assert_only_he_cannot_write(self, route):
-        alice, bob = self.journal("alice"), self.journal("bob")
-        self.assert_writes(self.troll, route, bob)
-        self.assert_cannot_write(self.troll, route, alice)
-        self.assert_writes(self.carol, route, alice)
-
-    def session_file(self, browser):
-        return self.folder / "sessions" / f"sess_{browser.cookies['DokuWiki']}"
-
-
 @pytest.fixture(scope="module")
 def wiki(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("wiki")
-    with (
-        dokuwiki_site(folder) as url,
-        Gate.from_recipe(tmp_path_factory.mktemp("gate"), "dokuwiki", url) as gate,
-    ):
-        shutil.copy(gate.folder / "quietgate.php", folder / "www")
-        gate.save_journal("alice", 'users = ["Troll"]\n')
-        yield Wiki(folder, url, gate)
+    with wiki_behind_recipe(tmp_path_factory.mktemp("wiki")) as wiki:
+        wiki.gate.save_journal("alice", 'users = ["Troll"]\n')
+        yield wiki
 
 
 @pytest.fixture(autouse=True)

@@ -1,20 +1,16 @@
 """WordPress with several authors, set up by `init --app`. Alice has banned troll.
 
-A route is "METHOD TARGET [BODY]". `{post}` and the like are filled in from a journal that
-apps/wordpress/fixture.php wrote, `<action>` is the visitor's nonce, and NEW is fresh text.
+`Blog` explains how a route is written.
 """
 
 import base64
 import json
 import re
-import shutil
-import uuid
-from urllib.parse import parse_qsl
 
 import pytest
 from applications import PASSWORD
-from support import Browser, Gate, assert_error_page
-from wordpress import WordPress, wordpress_site
+from support import assert_error_page
+from wordpress import blog_behind_recipe
 
 PERMALINKS = [
     "",
@@ -168,86 +164,11 @@ def short(route):
     return route[:120]
 
 
-class Blog:
-    def __init__(self, url, gate, plugin):
-        self.url, self.gate, self.plugin = url, gate, plugin
-        self.troll, self.carol = self.logged_in("troll"), self.logged_in("carol")
-
-    def logged_in(self, login):
-        browser = self.gate.browser()
-        assert WordPress(self.url, "").log_in(browser, login).status_code == 302
-        return browser
-
-    def call(self, function, *arguments, cookies=None):
-        """A function of fixture.php, not through the gate."""
-        response = Browser(self.url, cookies).post(
-            "/fixture.php",
-            json={"function": function, "arguments": arguments},
-            headers={"Host": self.gate.url.removeprefix("http://")},
-        )
-        assert response.status_code == 200, response.text
-        return response.json()
-
-    def journals(self, first="alice", second="bob"):
-        return self.call("write_journals", first, second)
-
-    def send(self, browser, route, journal, headers=None):
-        def nonce(found):
-            return self.call("wp_create_nonce", found[1], cookies=browser.cookies)
-
-        values = journal | {"site": self.gate.url}
-        route = re.sub(r"\{(\w+)\}", lambda found: str(values[found[1]]), route)
-        route = re.sub(r"(?<==)<([\w-]+)>", nonce, route)
-        method, target, *body = route.replace("NEW", uuid.uuid4().hex).split(" ", 2)
-        if method == "MULTIPART":
-            parts = [
-                (key, (value[1:], b"text") if value[0] == "@" else (None, value))
-                for key, value in parse_qsl(body[0])
-            ]
-            return browser.post(target, files=parts)
-        if not body:
-            return browser.request(method, target)
-        types = {"{": "application/json", "<": "text/xml"}
-        kind = types.get(body[0][0], "application/x-www-form-urlencoded")
-        headers = {"Content-Type": kind} | (headers or {})
-        return browser.request(method, target, data=body[0], headers=headers)
-
-    def reads(self, browser, route, journal):
-        response = self.send(browser, route, journal)
-        assert "X-Journal" not in response.headers
-        # WordPress sends a reader to a post's usual URL.
-        if response.status_code == 301:
-            response = browser.get(response.headers["Location"][len(browser.url) :])
-        return response.status_code == 200 and journal["words"] in response.text
-
-    def writes(self, browser, route, journal, headers=None):
-        """The response, and whether the journal changed."""
-        before = self.call("stored", journal["user"])
-        response = self.send(browser, route, journal, headers)
-        return response, self.call("stored", journal["user"]) != before
-
-    def assert_writes(self, browser, route, journal, headers=None):
-        response, changed = self.writes(browser, route, journal, headers)
-        assert changed, f"{response.status_code} {response.text[-500:]}"
-        assert response.status_code < 500
-
-    def assert_cannot_write(self, browser, route, journal, headers=None):
-        response, changed = self.writes(browser, route, journal, headers)
-        assert not changed
-        assert_error_page(response)
-
-
 @pytest.fixture(scope="module")
 def blog(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("blog")
-    with (
-        wordpress_site(folder) as url,
-        Gate.from_recipe(tmp_path_factory.mktemp("gate"), "wordpress", url) as gate,
-    ):
-        plugin = folder / "www/wp-content/mu-plugins/quietgate.php"
-        shutil.copy(gate.folder / "quietgate.php", plugin)
-        gate.save_journal("alice", 'users = ["troll", "reader"]\n')
-        yield Blog(url, gate, plugin)
+    with blog_behind_recipe(tmp_path_factory.mktemp("blog")) as blog:
+        blog.gate.save_journal("alice", 'users = ["troll", "reader"]\n')
+        yield blog
 
 
 @pytest.fixture(autouse=True)
