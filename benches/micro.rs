@@ -156,7 +156,7 @@ fn session_row(vector: &Value, kind: impl Kind + 'static) {
         host: None,
         cookie_domain: None,
         login_paths: Vec::new(),
-        mark: true,
+        mark: Some(Default::default()),
         logout: false,
         unidentified: Default::default(),
     };

@@ -49,8 +49,8 @@ impl Gate {
             return identity;
         };
         let mut jar = Jar::of(headers);
-        if sessions.mark {
-            identity.mark = self.live.load().mark_keys.take(&mut jar, client.https, now);
+        if let Some(cookie) = &sessions.mark {
+            identity.mark = self.live.load().mark_keys.take(&mut jar, cookie, client.https, now);
         }
         let mut login = sessions.read(jar, headers, client.peer, now);
         let is_banned = |user: &User| {

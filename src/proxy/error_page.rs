@@ -80,11 +80,12 @@ fn choose(
     };
     let Some(sessions) = &site.sessions else { return (page, cookies) };
 
-    if sessions.mark {
+    if let Some(cookie) = &sessions.mark {
         let mut mark = identity.mark.clone();
         banned.inspect(|user| mark.add(&user.name, now));
-        let sealed =
-            system::random().ok().and_then(|nonce| state.mark_keys.seal(&mark, https, nonce));
+        let sealed = system::random()
+            .ok()
+            .and_then(|nonce| state.mark_keys.seal(&mark, cookie, https, nonce));
         cookies.extend(sealed.and_then(|cookie| cookie.try_into().ok()));
     }
     let off_site = users
@@ -192,7 +193,12 @@ mod tests {
         let denial = judge(&state, &context, context.site.unwrap(), NOW);
         let [ban, outage] = [denial.as_deref(), None].map(|denial| {
             let (page, cookies) = choose(&state, &context, denial, NOW);
-            let mark = state.mark_keys.take(&mut Jar::set_by(&cookies, NOW), false, NOW);
+            let mark = state.mark_keys.take(
+                &mut Jar::set_by(&cookies, NOW),
+                &Default::default(),
+                false,
+                NOW,
+            );
             (
                 (page.status, page.body, cookies.iter().map(HeaderValue::len).collect::<Vec<_>>()),
                 mark.names,

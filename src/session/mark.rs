@@ -5,7 +5,8 @@
 //!
 //! Version 1 is the base64url of a 24-byte nonce and the XChaCha20-Poly1305 sealing of 320 bytes:
 //! the version, then for each name its length (2 bytes), end (4 bytes, Unix minutes) and text,
-//! then zeros. Numbers are big-endian.
+//! then zeros. Numbers are big-endian. The associated data is the cookie's name without its
+//! prefix, or nothing for the default name.
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use chacha20poly1305::aead::{Aead, Payload};
@@ -14,14 +15,12 @@ use jiff::Timestamp;
 use ring::hmac;
 
 use super::jar::Jar;
-
-/// Chosen to pass for a load balancer's cookie.
-const NAME: &str = "srv_hint";
-/// Browsers take this only from the host itself, so a sibling subdomain cannot plant it.
-const SECURE_NAME: &str = "__Host-srv_hint";
+use super::mark_cookie::{HOST_PREFIX, MarkCookie, without_prefix};
 
 const VERSION: u8 = 1;
 const SIZE: usize = 320;
+/// Of a mark's value: the base64 of the nonce, the contents and the tag.
+const SEALED_LENGTH: usize = (24 + SIZE + 16) / 3 * 4;
 const LIFETIME_MINUTES: u32 = 30 * 24 * 60;
 /// The most mark cookies opened from one request. A browser has one, unless others were planted beside it.
 const MOST_COPIES: usize = 8;
@@ -85,16 +84,27 @@ impl MarkKeys {
     }
 
     /// Takes every mark out of the jar, and returns the names that still hold.
-    pub fn take(&self, jar: &mut Jar, https: bool, now: Timestamp) -> Mark {
+    ///
+    /// A mark that was set before the cookie was renamed is known by its length, and opens only
+    /// under the name that it was set with. So it cannot be planted through an application's cookie.
+    pub fn take(&self, jar: &mut Jar, own: &MarkCookie, https: bool, now: Timestamp) -> Mark {
         let (mut mark, mut copies) = (Mark::default(), 0);
-        let trusted = if https { SECURE_NAME } else { NAME };
         jar.retain(|cookie| {
-            let name = cookie.name();
-            if name == trusted.as_bytes() && copies < MOST_COPIES {
-                copies += 1;
-                self.open(cookie.value(), b"").inspect(|plain| mark.read(plain, minutes(now)));
+            let (name, value) = (cookie.name(), cookie.value());
+            let is_own = own.matches(name);
+            if value.len() != SEALED_LENGTH || copies == MOST_COPIES {
+                return !is_own;
             }
-            name != NAME.as_bytes() && name != SECURE_NAME.as_bytes()
+            copies += 1;
+            let plain = match is_own {
+                true => self.open(value, own.associated_data()).or_else(|| self.open(value, b"")),
+                false => self.open(value, without_prefix(name)),
+            };
+            let Some(plain) = plain else { return !is_own };
+            if name.starts_with(HOST_PREFIX.as_bytes()) == https {
+                mark.read(&plain, minutes(now));
+            }
+            false
         });
         mark
     }
@@ -111,9 +121,15 @@ impl MarkKeys {
     }
 
     /// The value of a Set-Cookie header. `nonce` must be random.
-    pub fn seal(&self, mark: &Mark, https: bool, nonce: [u8; 24]) -> Option<String> {
-        let value = self.close(&mark.write(), b"", nonce)?;
-        let (name, secure) = if https { (SECURE_NAME, "; Secure") } else { (NAME, "") };
+    pub fn seal(
+        &self,
+        mark: &Mark,
+        cookie: &MarkCookie,
+        https: bool,
+        nonce: [u8; 24],
+    ) -> Option<String> {
+        let value = self.close(&mark.write(), cookie.associated_data(), nonce)?;
+        let (name, secure) = (cookie.name(https), if https { "; Secure" } else { "" });
         Some(format!(
             "{name}={value}; Path=/; Max-Age={}; HttpOnly; SameSite=Lax{secure}",
             LIFETIME_MINUTES * 60
@@ -189,7 +205,12 @@ mod tests {
         let headers =
             [(http::header::COOKIE, format!("a=b; {pair}").parse().unwrap())].into_iter().collect();
         let mut jar = Jar::of(&headers);
-        let mark = keys.take(&mut jar, https, NOW + SignedDuration::from_hours(24 * days));
+        let mark = keys.take(
+            &mut jar,
+            &MarkCookie::default(),
+            https,
+            NOW + SignedDuration::from_hours(24 * days),
+        );
         assert_eq!(jar.header().unwrap(), "a=b");
         mark.names
     }
@@ -197,11 +218,11 @@ mod tests {
     #[test]
     fn each_name_holds_for_thirty_days_under_its_key() {
         let (keys, mut mark) = (MarkKeys::new([[1; 32]]), Mark::default());
-        let empty = keys.seal(&mark, false, [0; 24]).unwrap();
+        let empty = keys.seal(&mark, &MarkCookie::default(), false, [0; 24]).unwrap();
         mark.add("troll", NOW);
         mark.add("troll2", NOW + SignedDuration::from_hours(48));
         mark.add(&"x".repeat(300), NOW);
-        let sealed = keys.seal(&mark, false, [0; 24]).unwrap();
+        let sealed = keys.seal(&mark, &MarkCookie::default(), false, [0; 24]).unwrap();
         assert_eq!(sealed.len(), empty.len());
         assert_eq!(
             names(&MarkKeys::new([[2; 32], [1; 32]]), &sealed, false, 29),

@@ -9,6 +9,7 @@ pub mod json;
 pub mod kinds;
 pub mod login_paths;
 pub mod mark;
+pub mod mark_cookie;
 pub mod names;
 pub mod reader;
 mod stored;
@@ -23,6 +24,7 @@ use self::field::Field;
 use self::jar::{Cookie, Dialect, Jar};
 use self::kinds::{Session, Unreadable};
 use self::login_paths::LoginPath;
+use self::mark_cookie::MarkCookie;
 use self::names::CookieNames;
 use self::reader::Reader;
 use self::stored::Stored;
@@ -48,7 +50,8 @@ pub struct Sessions {
     pub host: Option<HeaderValue>,
     pub cookie_domain: Option<String>,
     pub login_paths: Vec<LoginPath>,
-    pub mark: bool,
+    /// `None` where marks are off.
+    pub mark: Option<MarkCookie>,
     pub logout: bool,
     pub unidentified: Unidentified,
 }
@@ -175,6 +178,10 @@ impl Sessions {
         cookie.is_among(&self.cookies) || cookie.is_among(&self.remember)
     }
 
+    pub fn is_mark(&self, cookie: &Cookie) -> bool {
+        self.mark.as_ref().is_some_and(|mark| mark.matches(cookie.name()))
+    }
+
     /// Whether a posting-only ban leaves a request's target open.
     pub fn is_login_path(&self, target: &str) -> bool {
         self.login_paths.iter().any(|path| path.matches(target))
@@ -214,7 +221,7 @@ mod tests {
             host: None,
             cookie_domain: None,
             login_paths: Vec::new(),
-            mark: true,
+            mark: None,
             logout: false,
             unidentified: Unidentified::default(),
         };

@@ -43,6 +43,12 @@ impl CookieNames {
             || self.spells_piece(name)
     }
 
+    /// Whether `name` matches a name other than `*`, which matches all.
+    pub fn singles_out(&self, name: &str) -> bool {
+        let names = self.names.iter().filter(|known| known.written != "*").cloned().collect();
+        Self { names, ..*self }.includes(name.as_bytes(), &canonical(name.as_bytes()))
+    }
+
     /// The names without a `*`.
     pub fn literal(&self) -> impl Iterator<Item = &str> {
         self.names

@@ -13,7 +13,7 @@ use crate::core::visitor::User;
 use crate::formats::problem::{OneLine, Quoted};
 use crate::session::IdentitySource;
 use crate::session::field::Field;
-use crate::session::jar::Cookie;
+use crate::session::jar::{Cookie, Jar};
 
 const MOST_FIELDS_LISTED: usize = 100;
 
@@ -33,7 +33,7 @@ pub struct Inspection {
 struct SeenCookie {
     /// `None` for a value that was given without one.
     name: Option<String>,
-    /// `session`, `remember` or none.
+    /// `session`, `remember`, `mark` or none.
     role: Option<&'static str>,
 }
 
@@ -52,12 +52,15 @@ pub fn shown_name<'c>(cookie: &'c Cookie) -> Option<&'c str> {
 
 impl Inspection {
     pub async fn of(trial: &Trial<'_>) -> Self {
-        let (sessions, jar) = (trial.sessions, trial.jar());
+        let (sessions, jar) = (trial.sessions, Jar::of(&trial.headers));
+        let role = |cookie: &Cookie| {
+            [(&sessions.remember, "remember"), (&sessions.cookies, "session")]
+                .into_iter()
+                .find_map(|(names, role)| cookie.is_among(names).then_some(role))
+        };
         let seen = |cookie: &Cookie| SeenCookie {
             name: shown_name(cookie).map(Into::into),
-            role: [(&sessions.remember, "remember"), (&sessions.cookies, "session")]
-                .into_iter()
-                .find_map(|(names, role)| cookie.is_among(names).then_some(role)),
+            role: if sessions.is_mark(cookie) { Some("mark") } else { role(cookie) },
         };
         let site = trial.site.rules.name.to_string();
         let mut inspection =
@@ -133,7 +136,7 @@ impl Inspection {
         }
         if sessions.cookies.is_all() {
             let needed = trial.login_cookies(&user.name).await;
-            for (seen, cookie) in self.cookies.iter_mut().zip(jar.iter()) {
+            for (seen, cookie) in self.cookies.iter_mut().zip(Jar::of(&trial.headers).iter()) {
                 let is_needed = needed.as_ref().is_none_or(|needed| needed.contains(cookie));
                 seen.role = seen.role.filter(|role| is_needed || *role != "session");
             }

@@ -39,8 +39,11 @@ impl<'a> Trial<'a> {
         Some(Self { config, site, sessions: site.sessions.as_ref()?, headers })
     }
 
+    /// The cookies, but for the mark.
     pub fn jar(&self) -> Jar<'_> {
-        Jar::of(&self.headers)
+        let mut jar = Jar::of(&self.headers);
+        jar.retain(|cookie| !self.sessions.is_mark(cookie));
+        jar
     }
 
     fn context(&self) -> RequestContext<'_> {

@@ -9,6 +9,7 @@ use super::inputs::Inputs;
 use crate::core::place::host_name;
 use crate::formats::document::{Table, Value};
 use crate::formats::problem::Quoted;
+use crate::session::mark_cookie::MarkCookie;
 use crate::session::names::CookieNames;
 use crate::session::{IdentitySource, Sessions};
 
@@ -38,7 +39,7 @@ pub fn read(table: &Table, inputs: &mut Inputs) -> Option<Sessions> {
         _ => Vec::new(),
     };
     let cookies = kind.cookies.iter().chain(&api_cookies).cloned().chain(signatures);
-    Some(Sessions {
+    let sessions = Sessions {
         cookies: CookieNames::from_iter(cookies).with_pieces(splits),
         remember: remember
             .map_or_else(|| kind.remember.iter().copied().collect(), CookieNames::from_iter),
@@ -48,10 +49,29 @@ pub fn read(table: &Table, inputs: &mut Inputs) -> Option<Sessions> {
         host: asked_host,
         cookie_domain,
         login_paths,
-        mark,
+        mark: None,
         logout,
         unidentified: Default::default(),
-    })
+    };
+    let cookie = table.get("mark_cookie").and_then(|value| mark_cookie(value, &sessions));
+    Some(Sessions { mark: mark.then(|| cookie.unwrap_or_default()), ..sessions })
+}
+
+/// The gate removes every cookie of the mark's name, so a login must not have it.
+fn mark_cookie(value: Value, sessions: &Sessions) -> Option<MarkCookie> {
+    let cookie: MarkCookie = value.parse()?;
+    let names = [false, true].map(|https| cookie.name(https));
+    let has_it = |logins: &&CookieNames| names.iter().any(|name| logins.singles_out(name));
+    if let Some(logins) = [&sessions.cookies, &sessions.remember].into_iter().find(has_it) {
+        value.error(
+            format!(
+                "`mark_cookie` cannot be {}, which would be taken for a login cookie ({logins})",
+                Quoted(&names[0])
+            ),
+            "choose a name that the application does not use",
+        );
+    }
+    Some(cookie)
 }
 
 fn cookie_names(values: Vec<Value>) -> Vec<String> {

@@ -4,6 +4,7 @@ mod authjs;
 mod contents;
 mod cookies;
 mod jwks;
+mod mark_cookie;
 mod tokens;
 
 use crate::support::*;
