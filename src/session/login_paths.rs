@@ -4,15 +4,30 @@ use std::str::FromStr;
 
 use percent_encoding::{CONTROLS, utf8_percent_encode};
 
+use crate::core::name_rules::Alike;
+use crate::core::place::{Condition, Field, normal_key, query_pairs};
+
 /// One path, spelt as a browser sends it.
 #[derive(Debug)]
-pub struct LoginPath(String);
+pub struct LoginPath {
+    path: String,
+    /// A query that meets any of these asks for something else, such as a new account.
+    pub except: Vec<Condition>,
+}
 
 impl LoginPath {
     /// Compares bytes, with any query left out. Servers differ on dot segments, escapes, `;` and
     /// letter case, so another spelling might reach another route.
     pub fn matches(&self, target: &str) -> bool {
-        target.strip_prefix(&self.0).is_some_and(|rest| rest.is_empty() || rest.starts_with('?'))
+        let Some(rest) = target.strip_prefix(&self.path) else { return false };
+        rest.is_empty() || rest.strip_prefix('?').is_some_and(|query| !self.excepts(query))
+    }
+
+    fn excepts(&self, query: &str) -> bool {
+        query_pairs(query).any(|(key, value)| {
+            let field = Field { key: normal_key(&key).into(), value: value.into(), is_cut: false };
+            self.except.iter().any(|condition| condition.is_met_by(&field, Alike::default()))
+        })
     }
 }
 
@@ -31,7 +46,7 @@ impl FromStr for LoginPath {
         } else if path.contains("//") || path.split('/').any(|part| matches!(part, "." | "..")) {
             Err("write the path without dot segments or doubled slashes")
         } else {
-            Ok(Self(utf8_percent_encode(path, CONTROLS).to_string()))
+            Ok(Self { path: utf8_percent_encode(path, CONTROLS).to_string(), except: Vec::new() })
         }
     }
 }

@@ -6,9 +6,10 @@ mod kinds;
 pub use self::jwks::KeySource;
 use self::kinds::KINDS;
 use super::inputs::Inputs;
-use crate::core::place::host_name;
+use crate::core::place::{Condition, host_name};
 use crate::formats::document::{Table, Value};
 use crate::formats::problem::Quoted;
+use crate::session::login_paths::LoginPath;
 use crate::session::mark_cookie::MarkCookie;
 use crate::session::names::CookieNames;
 use crate::session::{IdentitySource, Sessions};
@@ -20,7 +21,7 @@ pub fn read(table: &Table, inputs: &mut Inputs) -> Option<Sessions> {
     let asked_host = table.get("host").and_then(host).and_then(|host| host.parse().ok());
     let path = table.get("path").and_then(route).unwrap_or_else(|| "/".into());
     let remember = table.get("remember").map(|names| cookie_names(names.list()));
-    let login_paths = table.list("login_paths").into_iter().filter_map(Value::parse).collect();
+    let login_paths = table.list("login_paths").into_iter().filter_map(login_path).collect();
     let Some(kind) =
         table.require("kind", "\"flask\"").and_then(|kind| kind.choice(&KINDS)?(table, inputs))
     else {
@@ -72,6 +73,27 @@ fn mark_cookie(value: Value, sessions: &Sessions) -> Option<MarkCookie> {
         );
     }
     Some(cookie)
+}
+
+/// A path, or a table with `path` and `except`.
+fn login_path(value: Value) -> Option<LoginPath> {
+    if !value.raw.is_table() {
+        return value.parse();
+    }
+    let condition = |value: Value| {
+        let text = value.text()?;
+        let condition = Condition::new(text).filter(|_| !text.contains(['?', '&']));
+        if condition.is_none() {
+            let hint = "write one key and its value, like \"action=register\"";
+            value.error(format!("`except` cannot be {}", Quoted(text)), hint);
+        }
+        condition
+    };
+    let table = value.table()?;
+    let except = table.list("except").into_iter().filter_map(condition).collect();
+    let mut path: LoginPath = table.require("path", "\"/login\"")?.parse()?;
+    path.except = except;
+    Some(path)
 }
 
 fn cookie_names(values: Vec<Value>) -> Vec<String> {

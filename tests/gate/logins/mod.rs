@@ -170,6 +170,23 @@ fn a_banned_users_login_is_refused_unless_the_ban_is_a_journals_or_on_posting() 
 }
 
 #[test]
+fn a_login_path_is_closed_to_a_query_that_it_excepts() {
+    let upstream = Upstream::start();
+    let paths = "login_paths = ['/out', { path = '/in', except = ['action=register', 'new=*'] }]";
+    let gate = banning_troll(&upstream, paths);
+    gate.edit("diary.toml", "[[ban]]\nip = '192.0.2.1'\nposting_only = true");
+    let post = |target| gate.post(target).ip("192.0.2.1").status();
+    for open in ["/in", "/in?action=login", "/in?next=action%3Dregister", "/out?action=register"] {
+        assert_eq!(post(open), 200, "{open}");
+    }
+    for closed in ["/in?action=register", "/in?action=login&%61ction=%72egister", "/in?a&new=1"] {
+        assert_eq!(post(closed), 503, "{closed}");
+    }
+    gate.save("quietgate.toml", gate.read("quietgate.toml").replace("new=*", "a=1&b=2"));
+    gate.run("check").refused("write one key and its value");
+}
+
+#[test]
 fn logout_expires_the_cookies_of_a_user_banned_from_the_site_only() {
     let upstream = Upstream::start();
     let gate = banning_troll(&upstream, "logout = true\nremember = ['keep']");
