@@ -3,9 +3,11 @@
 mod addresses;
 mod detect;
 mod files;
+mod mark_cookie;
 mod recipe;
 mod report;
 
+use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::bail;
@@ -82,13 +84,13 @@ impl Init {
         let takes_base = login.is_some() || recipe.as_ref().is_some_and(Recipe::takes_base);
         let (upstream, base) = if takes_base { split_base(&url)? } else { (&*url, "") };
         let addresses = Addresses::new(self.listen, upstream.into())?;
-        let mut draft = Draft::starter(config);
+        let mut draft = Draft::starter(config)?;
         if let Some((name, recipe)) = app.zip(recipe) {
             draft.follow(name, recipe, base)?;
         }
         if let Some((headers, user)) = login {
             let found = detect::session(upstream, base, &headers, user.trim());
-            draft.adopt(runtime()?.block_on(found)?);
+            draft.adopt(runtime()?.block_on(found)?)?;
         }
         let mut report = draft.write(addresses)?;
         let flag = common.config.as_ref().map(|path| format!(" -c {}", path.display()));
@@ -110,15 +112,16 @@ impl Init {
 }
 
 impl Draft {
-    fn starter(config: PathBuf) -> Self {
-        Self {
+    fn starter(config: PathBuf) -> io::Result<Self> {
+        let session = include_str!("../starter/session.toml");
+        Ok(Self {
             config,
-            site: starter_site(include_str!("../starter/session.toml")),
+            site: starter_site(&format!("{session}# {}", mark_cookie::line(None)?)),
             has_token: false,
             app_files: Vec::new(),
             journals: None,
             report: Report::default(),
-        }
+        })
     }
 
     fn follow(&mut self, app: String, recipe: Recipe, base: &str) -> anyhow::Result<()> {
@@ -127,7 +130,7 @@ impl Draft {
         let journals = recipe.table("journals", base);
         let folder = journals.as_ref().and_then(|journals| journals.get("blocklists")?.as_str());
         self.journals = folder.map(|folder| self.beside(folder));
-        self.site = fill(&recipe.site);
+        self.site = mark_cookie::insert(&fill(&recipe.site), &mark_cookie::line(None)?);
         self.has_token = recipe.site.contains(TOKEN);
         let Recipe { title, tested, steps, trust, limits, .. } = recipe;
         let mut files = Vec::new();
@@ -151,13 +154,16 @@ impl Draft {
         Ok(())
     }
 
-    fn adopt(&mut self, mut found: Found) {
+    fn adopt(&mut self, mut found: Found) -> io::Result<()> {
         let accounts = "# accounts = true   # these are the people that [staff], moderators and journals name\n";
         let may_grant = found.verified || found.user.is_none();
-        let session = detect::written(&found.table) + if may_grant { accounts } else { "" };
+        let cookie = found.table.get("cookie").and_then(toml::Value::as_str);
+        let mark = mark_cookie::line(cookie)?;
+        let session = detect::written(&found.table) + &mark + if may_grant { accounts } else { "" };
         self.site = starter_site(&session);
         self.report.steps = std::mem::take(&mut found.steps);
         self.report.found = Some(found);
+        Ok(())
     }
 
     fn beside(&self, name: &str) -> PathBuf {

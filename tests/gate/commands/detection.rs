@@ -30,7 +30,9 @@ fn outcome(command: &mut std::process::Command) -> (bool, String) {
 
 fn session_in(folder: &Folder) -> Value {
     let config: Value = toml::from_str(&folder.read("quietgate.toml")).unwrap();
-    config["sites"]["main"]["session"].clone()
+    let mut session = config["sites"]["main"]["session"].clone();
+    assert!(session.as_object_mut().unwrap().remove("mark_cookie").is_some());
+    session
 }
 
 /// Its only route is `path`, which returns `body` to a request with all the cookies of `login`.

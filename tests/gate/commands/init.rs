@@ -1,5 +1,6 @@
 //! `init`, plain and from a recipe.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
@@ -22,6 +23,14 @@ pub fn recipes() -> Vec<(String, toml::Table)> {
 fn files_of(recipe: &toml::Table) -> Vec<&str> {
     let files = recipe.get("file").and_then(|files| files.as_array());
     files.into_iter().flatten().map(|file| file["name"].as_str().unwrap()).collect()
+}
+
+/// A starter configuration with every setting from `name_alphabet` on in force.
+fn uncommented(written: &str) -> String {
+    let (head, rest) = written.split_at(written.find("# name_alphabet").unwrap());
+    let is_setting = |line: &&str| line.starts_with('[') || line.split(' ').nth(1) == Some("=");
+    let lines = rest.lines().map(|line| line.strip_prefix("# ").filter(is_setting).unwrap_or(line));
+    head.to_owned() + &lines.collect::<Vec<_>>().join("\n")
 }
 
 fn listing(folder: &Folder) -> Vec<String> {
@@ -84,7 +93,8 @@ fn every_recipe_passes_check_and_says_what_is_left_to_do() {
 #[test]
 fn a_token_is_new_each_time_and_private_but_to_the_web_server() {
     let with_token = |(name, recipe): (String, toml::Table)| {
-        let before = recipe["site"].as_str()?.split_once("@TOKEN@")?.0.replace("@BASE@", "");
+        let before =
+            recipe["site"].as_str()?.split_once("@TOKEN@")?.0.lines().last()?.replace("@BASE@", "");
         Some((name, recipe, before))
     };
     let recipes: Vec<_> = recipes().into_iter().filter_map(with_token).collect();
@@ -104,6 +114,26 @@ fn a_token_is_new_each_time_and_private_but_to_the_web_server() {
             assert_eq!(mode(file), mode("blocklist.toml"));
         }
     }
+}
+
+#[test]
+fn every_form_of_init_names_the_mark_anew() {
+    let login = format!("--upstream {} --cookie user=ann --user ann", Upstream::down().url());
+    let forms = recipes().into_iter().map(|(name, _)| format!("--app {name}"));
+    let names = forms.chain([String::new(), login]).map(|form| {
+        let folder = Folder::new();
+        folder.run(&format!("init {form}")).ok();
+        let written = folder.read("quietgate.toml");
+        let written = if form.is_empty() { uncommented(&written) } else { written };
+        let site = &written.parse::<toml::Table>().unwrap()["sites"]["main"];
+        site["session"]["mark_cookie"].as_str().unwrap().to_owned()
+    });
+    let names: BTreeSet<_> = names.collect();
+    assert_eq!(names.len(), recipes().len() + 2);
+    let firsts: BTreeSet<_> =
+        names.iter().map(|name| name.trim_matches('_').chars().next()).collect();
+    let lasts: BTreeSet<_> = names.iter().map(|name| name.chars().last()).collect();
+    assert!(firsts.len() > 1 && lasts.len() > 1, "{names:?}");
 }
 
 #[test]
