@@ -10,6 +10,7 @@ pub mod address_set;
 pub mod ban;
 pub mod ban_list;
 pub mod client;
+pub mod fair_queue;
 mod journal_index;
 pub mod name;
 pub mod name_rules;
