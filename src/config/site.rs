@@ -3,9 +3,10 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
 
 use super::inputs::Inputs;
-use super::journals::{self, JournalSearch};
+use super::journals::{self, JournalSearch, RecentPosts};
 use super::{Console, names, session};
 use crate::core::name_rules::{Case, Names};
 use crate::core::place::{self, host_name};
@@ -28,6 +29,7 @@ pub struct Site {
     pub dry_run: bool,
     pub folder: Option<JournalFolder>,
     pub search: JournalSearch,
+    pub recent_posts: Option<RecentPosts>,
     pub sessions: Option<Sessions>,
     pub console: Option<Console>,
     /// The HTML that a user banned from the whole site gets in place of the error page.
@@ -88,9 +90,10 @@ impl Site {
         };
         rules.alphabet = table.get("name_alphabet").and_then(Value::parse);
         rules.names.alike = table.get("name_alike").and_then(Value::parse).unwrap_or_default();
-        let mut search = JournalSearch::default();
+        let (mut search, mut recent_posts) = (JournalSearch::default(), None);
         let folder = table.table("journals").and_then(|table| {
             (rules.journals, search) = journals::read(&table, inputs);
+            recent_posts = RecentPosts::read(&table);
             table.text("blocklists")
         });
         let mut console = None;
@@ -107,6 +110,9 @@ impl Site {
             console = Console::read(&session, &mut rules, sessions.as_ref());
             sessions
         });
+        rules.has_login_paths = sessions.as_ref().is_some_and(|one| !one.login_paths.is_empty());
+        rules.autoblock =
+            table.get("autoblock").and_then(|length| autoblock(length, sessions.as_ref()));
         let folder = folder.map(|written| JournalFolder {
             site: name,
             names: rules.names,
@@ -140,6 +146,7 @@ impl Site {
             dry_run,
             folder,
             search,
+            recent_posts,
             sessions,
             console,
             notice,
@@ -162,6 +169,17 @@ impl Site {
             );
         }
     }
+}
+
+fn autoblock(length: Value, sessions: Option<&Sessions>) -> Option<Duration> {
+    let period = journals::period(length)?;
+    if !sessions.is_some_and(Sessions::verifies) {
+        length.warn(
+            "`autoblock` has no effect, since it follows only verified names",
+            "give the site a [session] table of any kind but `plain` and `wordpress`",
+        );
+    }
+    Some(period)
 }
 
 /// Claims the site's hosts, and returns the one that best represents it.

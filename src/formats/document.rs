@@ -204,6 +204,10 @@ impl<'d, 'a> Value<'d, 'a> {
         )
     }
 
+    pub fn is_table(self) -> bool {
+        self.raw.is_table()
+    }
+
     pub fn table(self) -> Option<Table<'d, 'a>> {
         let entries =
             self.expect(self.raw.as_table(), "a table, with its keys under a [heading]")?;

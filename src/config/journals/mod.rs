@@ -1,10 +1,13 @@
 //! `[sites.NAME.journals]`: how requests and responses name a site's journals.
 
 mod lookup;
+mod posts;
 
 use http::HeaderName;
 
 pub use self::lookup::{Ids, JournalLookup};
+pub(super) use self::posts::period;
+pub use self::posts::{PostRoute, RecentPosts};
 use super::inputs::Inputs;
 use crate::core::name;
 use crate::core::place::{Journals, Pattern, Route};

@@ -10,6 +10,7 @@ mod template;
 mod text;
 
 use std::borrow::Cow;
+use std::time::Duration;
 
 use smallvec::SmallVec;
 
@@ -17,7 +18,7 @@ pub use self::hosts::{Hosts, host_name};
 pub use self::key::{Key, normal_key};
 pub use self::number::number_readings;
 pub use self::pattern::Pattern;
-pub use self::route::{Condition, Field, Route};
+pub use self::route::{Condition, Field, Route, WholeRoute};
 pub use self::target::{Target, query_pairs, split_link};
 pub use self::template::Template;
 pub use self::text::{as_bytes, as_text, form_decode, trim_value};
@@ -36,6 +37,10 @@ pub struct Site {
     /// The site's users are the people that staff, moderators and journals name.
     pub accounts: bool,
     pub moderators: Vec<String>,
+    /// For how long after its last use an address stands for a banned name.
+    pub autoblock: Option<Duration>,
+    /// A visitor who may not post can still log in.
+    pub has_login_paths: bool,
 }
 
 #[derive(Debug, Default)]
@@ -85,7 +90,16 @@ impl Site {
     /// A site with no journals and no accounts.
     pub fn named(name: SiteName) -> Self {
         let (journals, names, moderators) = Default::default();
-        Self { name, journals, names, alphabet: None, accounts: false, moderators }
+        Self {
+            name,
+            journals,
+            names,
+            alphabet: None,
+            accounts: false,
+            moderators,
+            autoblock: None,
+            has_login_paths: false,
+        }
     }
 
     /// The scope of a journal, however its name is spelled.

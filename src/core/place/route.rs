@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use super::key::Key;
 use super::number::number_readings;
-use super::target::Folders;
+use super::target::{Folders, Target};
 use super::template::Template;
 use super::text::trim_value;
 use crate::core::name_rules::Alike;
@@ -13,6 +13,14 @@ use crate::core::name_rules::Alike;
 pub struct Route {
     pub path: Folders,
     /// Each must be met, by the query or by the body.
+    pub conditions: Vec<Condition>,
+}
+
+/// The same, for a whole path, in which `*` is any text.
+#[derive(Debug)]
+pub struct WholeRoute {
+    /// The path, and that with anything after it if it names a script. Neither has slashes at its ends.
+    paths: Vec<Template>,
     pub conditions: Vec<Condition>,
 }
 
@@ -52,6 +60,32 @@ impl FromStr for Route {
     }
 }
 
+impl FromStr for WholeRoute {
+    type Err = NotARoute;
+
+    fn from_str(text: &str) -> Result<Self, NotARoute> {
+        let Route { conditions, .. } = text.parse()?;
+        let path = text.split('?').next().filter(|path| !path.is_empty()).unwrap_or("*");
+        let path = path.trim_matches('/');
+        let is_script = path.rsplit('/').next().is_some_and(|last| last.contains('.'));
+        let with_path_info = is_script.then(|| Template::glob(&format!("{path}/*")));
+        let paths = [Template::glob(path)].into_iter().chain(with_path_info).collect();
+        Ok(Self { paths, conditions })
+    }
+}
+
+impl WholeRoute {
+    /// Frameworks ignore a final slash, and take any extension for a format.
+    pub fn has_path(&self, target: &Target) -> bool {
+        let fits =
+            |path: &str| self.paths.iter().any(|own| own.read(path, Alike::default()).is_some());
+        target.paths().map(|path| path.trim_matches('/')).any(|path| {
+            let stem = path.rsplit_once('.').filter(|(_, format)| !format.contains('/'));
+            fits(path) || stem.is_some_and(|(stem, _)| fits(stem))
+        })
+    }
+}
+
 impl Condition {
     pub fn new(term: &str) -> Option<Self> {
         let (key, value) = term.split_once('=').filter(|_| !term.contains(['{', '}']))?;
@@ -66,5 +100,30 @@ impl Condition {
             && (fits(trim_value(value))
                 || (*is_cut && self.value.may_fit(trim_value(value), alike))
                 || number_readings(value).iter().any(|number| fits(number)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_whole_route_matches_every_spelling_of_its_path_and_no_longer_one() {
+        for (pattern, target, expected) in [
+            ("/~*/comments", "/~alice/comments?a=b", true),
+            ("/~*/comments", "/~alice/2026/7/Comments/", true),
+            ("/~*/comments", "//%7Ealice/x/../%63omments;v=1", true),
+            ("/~*/comments", "/~alice/comments.turbo_stream", true),
+            ("/~*/comments", "/~alice/comments/preview", false),
+            ("/~*/comments", "/~alice/comments2", false),
+            ("/api.php?action=edit", "/api.php/any/thing", true),
+            ("/api.php?action=edit", "/x/api.php", false),
+            ("?action=edit", "/any/thing", true),
+            ("/", "/?a=b", true),
+            ("/", "/a", false),
+        ] {
+            let route: WholeRoute = pattern.parse().unwrap();
+            assert_eq!(route.has_path(&Target::new(target)), expected, "{pattern} {target}");
+        }
     }
 }
