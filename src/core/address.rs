@@ -54,10 +54,19 @@ impl AddressRange {
     pub fn entered(text: &str) -> Result<Self, AddressError> {
         match text.parse()? {
             Self::V6(first, last) if first == last && !text.contains(['/', '-', '–']) => {
-                let hosts = u128::from(u64::MAX);
-                Ok(Self::V6(first & !hosts, first | hosts))
+                Ok(Self::of_visitor(IpAddr::V6(first.into())))
             }
             range @ (Self::V4(..) | Self::V6(..)) => Ok(range),
+        }
+    }
+
+    /// An IPv4 address, or the /64 of an IPv6 one. `address` is canonical.
+    #[inline]
+    pub fn of_visitor(address: IpAddr) -> Self {
+        let hosts = u128::from(u64::MAX);
+        match address {
+            IpAddr::V4(v4) => Self::V4(v4.into(), v4.into()),
+            IpAddr::V6(v6) => Self::V6(v6.to_bits() & !hosts, v6.to_bits() | hosts),
         }
     }
 

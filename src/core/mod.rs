@@ -7,6 +7,7 @@
 
 pub mod address;
 pub mod address_set;
+pub mod autoblock;
 pub mod ban;
 pub mod ban_list;
 pub mod client;
