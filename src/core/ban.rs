@@ -7,6 +7,7 @@ use jiff::Timestamp;
 use serde::{Serialize, Serializer};
 
 use super::address::AddressRange;
+use super::label::Label;
 use super::name::{Name, NameError};
 use super::name_rules::Names;
 
@@ -45,6 +46,8 @@ impl Ban {
 pub enum Subject {
     Addresses(AddressRange),
     User(Name),
+    /// The address of a post, which the ban itself does not hold.
+    Visitor(Label),
 }
 
 impl Subject {
@@ -55,7 +58,7 @@ impl Subject {
     pub fn name(&self) -> Option<&str> {
         match self {
             Self::User(name) => Some(name),
-            Self::Addresses(_) => None,
+            Self::Addresses(_) | Self::Visitor(_) => None,
         }
     }
 
@@ -63,15 +66,21 @@ impl Subject {
     pub fn is_same(&self, other: &Self, names: Names) -> bool {
         match (self, other) {
             (Self::User(a), Self::User(b)) => names.bans(a, b),
-            (Self::Addresses(a), Self::Addresses(b)) => a == b,
-            (Self::User(_), Self::Addresses(_)) | (Self::Addresses(_), Self::User(_)) => false,
+            (Self::User(_) | Self::Addresses(_) | Self::Visitor(_), _) => self == other,
         }
     }
 
     pub fn range(&self) -> Option<AddressRange> {
         match self {
             Self::Addresses(range) => Some(*range),
-            Self::User(_) => None,
+            Self::User(_) | Self::Visitor(_) => None,
+        }
+    }
+
+    pub fn label(&self) -> Option<&Label> {
+        match self {
+            Self::Visitor(label) => Some(label),
+            Self::Addresses(_) | Self::User(_) => None,
         }
     }
 }
@@ -87,6 +96,7 @@ impl fmt::Display for Subject {
         match self {
             Self::Addresses(range) => range.fmt(f),
             Self::User(name) => f.write_str(name),
+            Self::Visitor(label) => label.fmt(f),
         }
     }
 }

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use super::address::AddressRange;
 use super::address_set::{AddressSet, AddressSetBuilder};
 use super::ban::{Ban, Subject};
+use super::label::Label;
 use super::name;
 use super::name_rules::Names;
 pub use super::packed::MOST_ALIKE;
@@ -144,6 +145,12 @@ impl BanList {
         stored.map(|ban| Cow::Borrowed(&**ban)).chain(in_file.map(Cow::Owned))
     }
 
+    /// Only the store has such bans.
+    pub fn on_label<'a>(&'a self, label: &Label) -> impl Iterator<Item = &'a Ban> {
+        let bans = self.bans.get(HASHER.hash_one(label)).map(Arc::as_ref);
+        bans.filter(move |ban| ban.subject.label() == Some(label))
+    }
+
     /// The bans on `address`, which is canonical. Of those without terms, only one is returned.
     pub fn on_address(&self, address: IpAddr) -> impl Iterator<Item = Cow<'_, Ban>> {
         let plain = self.addresses.covering(address).into_iter().map(plain_ban);
@@ -240,6 +247,7 @@ impl BanListBuilder {
         match subject {
             Subject::Addresses(_) | Subject::User(_) if self.is_repeat(&subject, true) => {}
             Subject::Addresses(range) => self.allow_ips.add(range, line),
+            Subject::Visitor(_) => {}
             Subject::User(_) => {
                 self.allow_users.add(subject_hash(&subject), &Ban::of(subject, line))
             }
@@ -281,6 +289,7 @@ fn plain_ban<'a>((range, line): (AddressRange, u32)) -> Cow<'a, Ban> {
 fn subject_hash(subject: &Subject) -> u64 {
     match subject {
         Subject::User(user) => name::hash(user),
+        Subject::Visitor(label) => HASHER.hash_one(label),
         Subject::Addresses(range) => network_hash(*range, range.shared_prefix()),
     }
 }

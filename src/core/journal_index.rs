@@ -98,12 +98,14 @@ impl JournalIndex {
             return vec![EVERYONE];
         }
         let key = |subject: &Subject| match *subject {
-            Subject::User(ref name) => Key::of_name(name),
-            Subject::Addresses(range) => Key::of_networks(range)(range.shared_prefix()),
+            Subject::User(ref name) => Some(Key::of_name(name)),
+            Subject::Addresses(range) => Some(Key::of_networks(range)(range.shared_prefix())),
+            // The hidden address that stands for it names the journal.
+            Subject::Visitor(_) => None,
         };
         let mut keys = Vec::new();
         for ban in list.into_iter().flat_map(BanList::iter) {
-            keys.push(key(&ban.subject));
+            keys.extend(key(&ban.subject));
             let Some(range) = ban.subject.range() else { continue };
             let lengths = &mut self.prefixes[usize::from(range.first().is_ipv6())];
             if !lengths.contains(&range.shared_prefix()) {

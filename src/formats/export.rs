@@ -9,6 +9,8 @@ use utoipa::ToSchema;
 
 use crate::core::ban::{Ban, Subject};
 use crate::core::ban_list::Source;
+use crate::core::label::Label;
+use crate::core::post::Post;
 use crate::core::record::{Action, Author, Entry, Maker, Role, ScopedBan};
 use crate::core::scope::Scope;
 
@@ -21,11 +23,14 @@ const CSV_HEADER: &str = "scope,user,ip,reason,until,posting_only,actor,role,at"
 pub struct BanJson {
     /// `global`, a site, or `site/journal`.
     pub scope: String,
-    /// The same as `user` or `ip`, whichever it has.
+    /// The same as `user`, `ip` or `visitor`, whichever it has.
     #[serde(default)]
     pub subject: String,
     pub user: Option<String>,
     pub ip: Option<String>,
+    /// The label of a ban from a post whose poster was not logged in. Otherwise it is left out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub visitor: Option<String>,
     #[serde(default)]
     pub reason: String,
     #[schema(value_type = Option<String>, format = DateTime)]
@@ -53,6 +58,7 @@ impl BanJson {
             subject: ban.subject.to_string(),
             user: ban.subject.name().map(Into::into),
             ip: ban.subject.range().map(|range| range.to_string()),
+            visitor: ban.subject.label().map(Label::to_string),
             reason: ban.reason.to_string(),
             until: ban.until,
             posting_only: ban.posting_only,
@@ -73,9 +79,10 @@ impl BanJson {
     }
 
     pub fn parse(&self) -> anyhow::Result<(Scope, Ban)> {
-        let subject = match (&self.user, &self.ip) {
-            (Some(user), None) => Subject::user(user)?,
-            (None, Some(range)) => Subject::Addresses(range.parse()?),
+        let subject = match (&self.user, &self.ip, &self.visitor) {
+            (Some(user), None, None) => Subject::user(user)?,
+            (None, Some(range), None) => Subject::Addresses(range.parse()?),
+            (None, None, Some(label)) => Subject::Visitor(label.parse()?),
             _ => anyhow::bail!("it must have `user` or `ip`"),
         };
         let Self { until, posting_only, .. } = *self;
@@ -144,7 +151,7 @@ pub struct EntryJson {
     pub id: i64,
     #[schema(value_type = String, format = DateTime)]
     pub at: Timestamp,
-    /// `ban`, `unban`, `edit` or `expire`; for files also `allow`, `disallow` and `reload`.
+    /// `ban`, `unban`, `edit`, `expire` or `lift_autoblock`; for files also `allow`, `disallow` and `reload`.
     #[schema(value_type = String)]
     pub action: Action,
     /// A person, a file, `operator` for a local command, or `quietgate` for an expiry. A person who
@@ -156,6 +163,9 @@ pub struct EntryJson {
     pub subject: String,
     pub user: Option<String>,
     pub ip: Option<String>,
+    /// The label of a ban from a post whose poster was not logged in. Otherwise it is left out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub visitor: Option<String>,
     pub reason: String,
     #[schema(value_type = Option<String>, format = DateTime)]
     pub until: Option<Timestamp>,
@@ -167,8 +177,9 @@ impl From<Entry> for EntryJson {
         let Entry { id, at, action, author, reason, until, posting_only, .. } = entry;
         let user = entry.subject.as_ref().and_then(Subject::name).map(String::from);
         let ip = entry.subject.as_ref().and_then(Subject::range).map(|range| range.to_string());
+        let visitor = entry.subject.as_ref().and_then(Subject::label).map(Label::to_string);
         let (scope, subject) =
-            (entry.scope.to_string(), user.clone().or(ip.clone()).unwrap_or_default());
+            (entry.scope.to_string(), entry.subject.map(|one| one.to_string()).unwrap_or_default());
         Self {
             id,
             at,
@@ -179,10 +190,42 @@ impl From<Entry> for EntryJson {
             subject,
             user,
             ip,
+            visitor,
             reason,
             until,
             posting_only,
         }
+    }
+}
+
+/// A recent post.
+#[derive(Serialize, ToSchema)]
+#[schema(as = Post)]
+pub struct PostJson {
+    id: i64,
+    #[schema(value_type = String, format = DateTime)]
+    at: Timestamp,
+    scope: String,
+    /// Without the query.
+    path: String,
+    /// The title or id by which the journal was found, if any.
+    item: Option<String>,
+    /// The poster's name, if logged in.
+    user: Option<String>,
+    /// Otherwise a label like `Visitor K7Q2`, which stands for one address in this journal.
+    visitor: Option<String>,
+}
+
+impl From<Post> for PostJson {
+    fn from(Post { id, at, scope, path, item, poster }: Post) -> Self {
+        let (user, visitor) = (poster.name().map(Into::into), poster.label().map(Label::to_string));
+        Self { id, at, scope: scope.to_string(), path, item, user, visitor }
+    }
+}
+
+impl Serialize for Post {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        PostJson::from(self.clone()).serialize(serializer)
     }
 }
 

@@ -81,6 +81,8 @@ pub fn check_subject(
                     .then(|| "would take away your own powers".into()),
             }
         }
+        // Whatever were said of its address would tell something of it.
+        Subject::Visitor(_) => None,
         Subject::Addresses(range) if range.is_wide() => {
             Some(format!("covers {} addresses, a whole provider or more", grouped(range.size())))
         }

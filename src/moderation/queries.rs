@@ -192,6 +192,7 @@ impl Moderation {
                     Subject::User(user) => {
                         list.on_user(user, names).map(|ban| ban.into_owned()).collect()
                     }
+                    Subject::Visitor(_) => Vec::new(),
                     Subject::Addresses(range) => {
                         let first = list.on_address(range.first()).map(|ban| ban.into_owned());
                         let mut held: Vec<_> = first.collect();

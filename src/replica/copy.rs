@@ -116,6 +116,8 @@ fn write_line(
         scope: &'a Scope,
         user: Option<&'a str>,
         ip: Option<&'a Subject>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        visitor: Option<&'a Subject>,
         reason: &'a str,
         until: Option<Timestamp>,
         posting_only: bool,
@@ -125,6 +127,7 @@ fn write_line(
         scope,
         user,
         ip,
+        visitor: ban.subject.label().map(|_| &ban.subject),
         reason: &ban.reason,
         until: ban.until,
         posting_only: ban.posting_only,

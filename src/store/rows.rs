@@ -53,6 +53,7 @@ pub struct Cells<'r> {
 pub fn lookup(subject: &Subject) -> String {
     match subject {
         Subject::Addresses(range) => network(range.first(), range.shared_prefix()),
+        Subject::Visitor(label) => format!("v:{}", label.stem()),
         Subject::User(user) => {
             // Folding can make a name longer than an index takes.
             let folded = name::fold(user);
@@ -70,6 +71,7 @@ pub fn lookups(subject: &Subject, names: Names) -> Vec<String> {
             .flatten()
             .map(|range| network(range.first(), range.shared_prefix()))
             .collect(),
+        Subject::Visitor(_) => vec![lookup(subject)],
         Subject::User(_) => {
             names.spellings(&lookup(subject)[2..]).iter().map(|name| format!("u:{name}")).collect()
         }
@@ -160,10 +162,11 @@ impl<'r> Cells<'r> {
         self.check(column, T::deserialize(word).ok())
     }
 
-    fn subject(&mut self, lookup: &str, text: Option<&str>) -> Option<Subject> {
-        let read = |text| match lookup.starts_with("u:") {
-            true => Subject::user(text).ok(),
-            false => text.parse().ok().map(Subject::Addresses),
+    pub fn subject(&mut self, lookup: &str, text: Option<&str>) -> Option<Subject> {
+        let read = |text: &str| match lookup.get(..2) {
+            Some("u:") => Subject::user(text).ok(),
+            Some("v:") => text.parse().ok().map(Subject::Visitor),
+            _ => text.parse().ok().map(Subject::Addresses),
         };
         self.check("subject", text.and_then(read))
     }
