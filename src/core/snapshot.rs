@@ -4,7 +4,9 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
+use super::address_set::AddressSet;
 use super::ban_list::{BanList, Source};
+use super::hidden_addresses::HiddenAddresses;
 use super::journal_index::JournalIndex;
 use super::name;
 use super::name_rules::Names;
@@ -16,6 +18,8 @@ use super::trie::Trie;
 #[derive(Clone, Debug, Default)]
 pub struct Snapshot {
     pub staff: Arc<Staff>,
+    pub trusted_proxies: AddressSet,
+    pub hidden_addresses: HiddenAddresses,
     /// Global and site scopes, which every request needs, are kept apart from the many journals.
     scopes: [Trie<Arc<ScopeBans>>; 2],
     pub(super) index: JournalIndex,
@@ -131,8 +135,16 @@ impl Snapshot {
     }
 
     /// The part of the snapshot that applies to `place`, without the bans of scopes that are not `seen`.
+    /// Only those who see the global scope may learn of hidden addresses.
     pub fn narrowed(&self, place: &Place, seen: &dyn Fn(&Scope) -> bool) -> Self {
-        let mut narrowed = Self { staff: self.staff.clone(), ..Self::default() };
+        let mut narrowed = Self {
+            staff: self.staff.clone(),
+            trusted_proxies: self.trusted_proxies.clone(),
+            ..Self::default()
+        };
+        if seen(&Scope::Global) {
+            narrowed.hidden_addresses = self.hidden_addresses.clone();
+        }
         for bans in
             self.over(place).into_iter().map(|reach| reach.bans).filter(|bans| seen(&bans.scope))
         {

@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 
 use crate::core::ban::Subject;
 use crate::core::scope::Scope;
-use crate::core::verdict::BanMatch;
+use crate::core::verdict::{BanMatch, Via};
 use crate::formats::export::sentence;
 use crate::formats::problem::OneLine;
 
@@ -35,6 +35,8 @@ pub struct BanDetails {
     pub posting_only: bool,
     /// The ban matched through the browser's mark.
     pub marked: bool,
+    /// The ban matched through an address that the banned user has used.
+    pub autoblocked: bool,
 }
 
 impl BanDetails {
@@ -46,6 +48,7 @@ impl BanDetails {
         until: None,
         posting_only: false,
         marked: false,
+        autoblocked: false,
     };
 
     /// The details for an error page that no ban caused.
@@ -68,7 +71,8 @@ impl From<&BanMatch<'_>> for BanDetails {
             reason: (!ban.reason.is_empty()).then(|| ban.reason.to_string()),
             until: ban.until,
             posting_only: ban.posting_only,
-            marked: ban_match.marked,
+            marked: ban_match.via == Via::Mark,
+            autoblocked: ban_match.via == Via::Autoblock,
         }
     }
 }
@@ -83,6 +87,9 @@ impl fmt::Display for BanDetails {
         OneLine(&sentence(subject, self.posting_only, scope, source, self.until)).fmt(f)?;
         if self.marked {
             f.write_str(", and this browser has that name's mark")?;
+        }
+        if self.autoblocked {
+            f.write_str(", and has used this address, which is autoblocked")?;
         }
         reason.map_or(Ok(()), |reason| write!(f, " ({reason})"))
     }

@@ -1,6 +1,7 @@
 //! What the gate knows of one request. It outlives the request's header, which goes to the upstream.
 
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use http::header::{COOKIE, HOST};
 use http::{HeaderMap, HeaderValue, Method};
@@ -12,7 +13,7 @@ use super::identity::Identity;
 use super::live::State;
 use super::method::{asks_for_websocket, is_posting};
 use crate::config::{Config, Site};
-use crate::core::place::{Journal, host_name};
+use crate::core::place::{Journal, Place, host_name};
 use crate::core::verdict::Verdict;
 use crate::core::visitor::{User, Visitor};
 use crate::session::jar::Jar;
@@ -41,6 +42,7 @@ pub struct RequestContext<'c> {
     /// Nobody, until [`Gate::identify`](super::Gate::identify) has run.
     pub identity: Identity,
     noted: Mutex<Vec<Journal<'static>>>,
+    has_met_ban: AtomicBool,
 }
 
 impl<'c> RequestContext<'c> {
@@ -72,6 +74,7 @@ impl<'c> RequestContext<'c> {
             cookies: headers.get(COOKIE).cloned(),
             identity: Identity::default(),
             noted: Mutex::default(),
+            has_met_ban: false.into(),
         }
     }
 
@@ -86,14 +89,28 @@ impl<'c> RequestContext<'c> {
 
     /// Judges the visitor at the place that the URL names.
     pub fn judge<'s>(&self, state: &'s State, site: &Site, now: Timestamp) -> Verdict<'s> {
-        state.snapshot.judge(&self.visitor(), &site.rules.place(&self.host, &self.target), now)
+        self.judge_at(state, &site.rules.place(&self.host, &self.target), now)
     }
 
-    /// The same, and in the journals that have been [noted](Self::note_journals).
-    pub fn judge_again<'s>(&self, state: &'s State, site: &Site, now: Timestamp) -> Verdict<'s> {
+    #[inline]
+    pub fn judge_at<'s>(&self, state: &'s State, place: &Place, now: Timestamp) -> Verdict<'s> {
+        let verdict = state.snapshot.judge(&self.visitor(), place, now);
+        if !matches!(verdict, Verdict::Pass) {
+            self.has_met_ban.store(true, Relaxed);
+        }
+        verdict
+    }
+
+    /// Whether some verdict on this request was more than a plain pass.
+    pub fn has_met_ban(&self) -> bool {
+        self.has_met_ban.load(Relaxed)
+    }
+
+    /// The place that the URL names, and the journals that have been [noted](Self::note_journals).
+    pub fn whole_place<'a>(&'a self, site: &'a Site) -> Place<'a> {
         let mut place = site.rules.place(&self.host, &self.target);
         place.journals.extend(locked(&self.noted).iter().cloned());
-        state.snapshot.judge(&self.visitor(), &place, now)
+        place
     }
 
     /// Whether the request's body and ids must be searched for journals.
@@ -125,7 +142,11 @@ impl<'c> RequestContext<'c> {
     pub fn banned_user(&self, details: &BanDetails) -> Option<&User> {
         let (banned, site) = (details.subject.as_ref()?.name()?, self.site?);
         let is_banned = |user: &&User| site.rules.names.bans(banned, &user.name);
-        self.identity.users.iter().find(is_banned).filter(|_| !details.marked)
+        self.identity
+            .users
+            .iter()
+            .find(is_banned)
+            .filter(|_| !details.marked && !details.autoblocked)
     }
 
     /// The user to name in a report: the banned one, or else the first.

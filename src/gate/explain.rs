@@ -109,6 +109,13 @@ impl Gate {
             site.rules.place_of_all(journals.iter().map(|(journal, _)| journal.clone())),
             State::clone(&self.live.load()),
         );
+        if !seen(&Scope::Global) {
+            state.snapshot.hidden_addresses = Default::default();
+            let has_hidden =
+                ip.is_some() && (site.rules.autoblock.is_some() || site.recent_posts.is_some());
+            let note = "addresses that are autoblocked, or banned from a post, are private and were not considered";
+            explanation.notes.extend(has_hidden.then(|| note.into()));
+        }
         let in_doubt =
             doubt.as_ref().and_then(|doubt| doubt.denial(&state, &context, site, seen, now));
         state.snapshot = state.snapshot.narrowed(&place, seen);
@@ -199,7 +206,7 @@ fn verdict_notes(verdict: &Verdict, site: &Site, doubt: Option<Doubt>) -> Vec<St
         )
     });
     let rest = match verdict {
-        Verdict::Pass => site.search.header.as_ref().map(|header| {
+        Verdict::Pass | Verdict::ReadOnly => site.search.header.as_ref().map(|header| {
             format!("the page was not fetched, and its {header} header may name another journal")
         }),
         Verdict::Hide(_) => {

@@ -33,6 +33,7 @@ impl State {
 
     pub fn configure(&mut self, config: Arc<Config>) {
         self.snapshot.staff = config.staff.clone();
+        self.snapshot.trusted_proxies = config.client.trusted_proxies.clone();
         let searched = config.sites.iter().filter(|site| site.search.concerns_requests());
         self.snapshot.index_journals(searched.map(|site| site.rules.name.clone()).collect());
         self.config = config;

@@ -75,7 +75,7 @@ pub fn judge_response(
     }
     context.note_journals(&journals);
     let place = site.rules.place_of_all(journals);
-    denial(gate.live.load().snapshot.judge(&context.visitor(), &place, now()))
+    denial(context.judge_at(&gate.live.load(), &place, now()))
 }
 
 #[inline]
@@ -83,7 +83,7 @@ fn denial(verdict: Verdict) -> Option<Box<Denial>> {
     match verdict {
         Verdict::Block(ban_match) => Some(Denial::new((&ban_match).into(), DenialKind::Request)),
         Verdict::Hide(ban_match) => Some(Denial::new((&ban_match).into(), DenialKind::Hidden)),
-        Verdict::Pass => None,
+        Verdict::Pass | Verdict::ReadOnly => None,
     }
 }
 
@@ -142,7 +142,7 @@ fn judge_again(
     now: Timestamp,
 ) -> Option<Box<Denial>> {
     let site = state.config.site_for(&context.host).map_or(site, |site| site);
-    denial(context.judge_again(state, site, now))
+    denial(context.judge_at(state, &context.whole_place(site), now))
         .filter(|denial| denial.kind == DenialKind::Request && !site.dry_run)
 }
 

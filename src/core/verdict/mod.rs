@@ -1,5 +1,7 @@
 //! The verdict: a pure function of snapshot, visitor, place and time.
 
+mod autoblock;
+
 use std::borrow::Cow;
 
 use jiff::Timestamp;
@@ -18,6 +20,8 @@ use super::visitor::{User, Visitor};
 #[derive(Debug)]
 pub enum Verdict<'a> {
     Pass,
+    /// It passes, but its user is banned here from posting.
+    ReadOnly,
     Block(BanMatch<'a>),
     /// The journal's owner is banned from the site, and the site hides such journals.
     Hide(BanMatch<'a>),
@@ -29,8 +33,16 @@ pub struct BanMatch<'a> {
     pub scope: &'a Scope,
     pub source: &'a Source,
     pub ban: Cow<'a, Ban>,
-    /// The ban matched through the browser's mark.
-    pub marked: bool,
+    pub via: Via,
+}
+
+/// How a ban reaches a visitor.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Via {
+    /// The visitor is its subject.
+    Subject,
+    Mark,
+    Autoblock,
 }
 
 impl From<BanMatch<'_>> for ScopedBan {
@@ -42,7 +54,7 @@ impl From<BanMatch<'_>> for ScopedBan {
 impl<'a> Verdict<'a> {
     pub fn ban_match(&self) -> Option<&BanMatch<'a>> {
         match self {
-            Self::Pass => None,
+            Self::Pass | Self::ReadOnly => None,
             Self::Block(ban_match) | Self::Hide(ban_match) => Some(ban_match),
         }
     }
@@ -53,9 +65,13 @@ impl Snapshot {
     /// match, since marks and logging out follow from it.
     pub fn judge(&self, visitor: &Visitor, place: &Place, now: Timestamp) -> Verdict<'_> {
         match self.blocking(visitor, place.site, self.over(place), now) {
-            Some(ban_match) => Verdict::Block(ban_match),
-            None if self.is_staff(visitor, place.site) => Verdict::Pass,
-            None => self.hidden(place, now).map_or(Verdict::Pass, Verdict::Hide),
+            blocked @ (Verdict::Block(_) | Verdict::Hide(_)) => blocked,
+            passed @ (Verdict::Pass | Verdict::ReadOnly) => {
+                match self.is_staff(visitor, place.site) {
+                    true => passed,
+                    false => self.hidden(place, now).map_or(passed, Verdict::Hide),
+                }
+            }
         }
     }
 
@@ -63,7 +79,8 @@ impl Snapshot {
     /// [indexed](Self::index_journals).
     pub fn is_banned_from_a_journal(&self, visitor: &Visitor, site: &Site, now: Timestamp) -> bool {
         let hashes = self.index.hashes(visitor.names(), visitor.address);
-        !hashes.is_empty() && self.journal_bans(visitor, site, now).next().is_some()
+        (!hashes.is_empty() || self.hidden_addresses.at(visitor.address).next().is_some())
+            && self.journal_bans(visitor, site, now).next().is_some()
     }
 
     /// The journals that would block this visitor for more than being in a wide range, with which one
@@ -76,7 +93,7 @@ impl Snapshot {
     ) -> impl Iterator<Item = &Scope> {
         let holds = move |ban: &Ban| ban.holds(visitor.posting, now);
         let is_narrow = move |(bans, ban_match): &(&ScopeBans, BanMatch)| {
-            ban_match.ban.subject.name().is_some()
+            ban_match.ban.subject.range().is_none()
                 || bans.lists.iter().any(|list| list.has_narrow_ban(visitor.address, holds))
         };
         self.journal_bans(visitor, site, now).filter(is_narrow).map(|(bans, _)| &bans.scope)
@@ -89,12 +106,18 @@ impl Snapshot {
         now: Timestamp,
     ) -> impl Iterator<Item = (&ScopeBans, BanMatch<'_>)> {
         let hashes = self.index.hashes(visitor.names(), visitor.address).into_iter();
-        hashes.flat_map(|hash| self.index.journals(&site.name, hash)).filter_map(move |scope| {
-            let (bans, journal) = (self.scope(scope)?, &**scope.journal()?);
-            let scopes = smallvec![ScopeMatch { bans, journal: Some(journal), literal: None }];
-            let ban_match = self.blocking(visitor, site, scopes, now)?;
-            site.has_journal(journal).then_some((bans, ban_match))
-        })
+        let indexed = hashes.flat_map(|hash| self.index.journals(&site.name, hash));
+        let hidden = self.hidden_addresses.at(visitor.address).map(|hidden| &hidden.scope);
+        indexed.chain(hidden.filter(|scope| scope.site() == Some(&site.name))).filter_map(
+            move |scope| {
+                let (bans, journal) = (self.scope(scope)?, &**scope.journal()?);
+                let scopes = smallvec![ScopeMatch { bans, journal: Some(journal), literal: None }];
+                let Verdict::Block(ban_match) = self.blocking(visitor, site, scopes, now) else {
+                    return None;
+                };
+                site.has_journal(journal).then_some((bans, ban_match))
+            },
+        )
     }
 
     fn is_staff(&self, visitor: &Visitor, site: &Site) -> bool {
@@ -108,7 +131,7 @@ impl Snapshot {
         site: &Site,
         mut scopes: SmallVec<[ScopeMatch<'s, '_>; 4]>,
         now: Timestamp,
-    ) -> Option<BanMatch<'s>> {
+    ) -> Verdict<'s> {
         let owns = |journal: Option<&str>| {
             let owns =
                 |journal| visitor.verified_names().any(|user| self.is_owner(site, user, journal));
@@ -121,30 +144,42 @@ impl Snapshot {
             site.accounts && visitor.verified_names().any(|user| site.names.are_alike(user, name))
         };
         let moderates = |user: &User| user.verified && self.is_moderating(&user.name, site, now);
+        let mut passed = Verdict::Pass;
         for &ScopeMatch { bans, journal, .. } in &scopes {
-            let mut users = visitor.users.iter();
-            if let Some(ban_match) = users.find_map(|user| {
-                by_name(bans, &user.name).filter(|_| journal.is_none() || !moderates(user))
-            }) {
-                return Some(ban_match);
+            for user in visitor.users {
+                // Every ban holds against posting, so for most users this one search is all.
+                if self.on_name(bans, &user.name, site, true, now).is_some()
+                    && (journal.is_none() || !moderates(user))
+                {
+                    match by_name(bans, &user.name) {
+                        Some(ban_match) => return Verdict::Block(ban_match),
+                        None => passed = Verdict::ReadOnly,
+                    }
+                }
             }
         }
         if self.is_staff(visitor, site) {
-            return None;
+            return passed;
         }
-        for &ScopeMatch { bans, journal, literal } in &scopes {
+        let is_hidden = self.hidden_addresses.at(visitor.address).next().is_some();
+        for reach @ &ScopeMatch { bans, journal, literal } in &scopes {
             let by_mark = visitor.marks.iter().find_map(|user| by_name(bans, user));
-            let ban_match = by_mark.map(|ban_match| BanMatch { marked: true, ..ban_match });
-            let by_address =
-                || on_address(bans, visitor, now).filter(|_| !literal.is_some_and(is_named));
+            let ban_match = by_mark.map(|ban_match| BanMatch { via: Via::Mark, ..ban_match });
+            let by_hidden =
+                || is_hidden.then(|| self.on_hidden_address(reach, visitor, site, now))?;
+            let by_address = || {
+                on_address(bans, visitor, now)
+                    .or_else(by_hidden)
+                    .filter(|_| !literal.is_some_and(is_named))
+            };
             if let Some(ban_match) = ban_match.or_else(by_address)
                 && !is_excepted(bans, visitor, site)
                 && !(journal.is_some() && visitor.users.iter().any(moderates))
             {
-                return Some(ban_match);
+                return Verdict::Block(ban_match);
             }
         }
-        None
+        passed
     }
 
     /// The ban that keeps `user` off the whole site: global or the site's, and not posting-only.
@@ -179,7 +214,7 @@ impl Snapshot {
     ) -> Option<BanMatch<'a>> {
         let ban_match = bans.lists.iter().filter(|list| list.may_name(user)).find_map(|list| {
             let ban = list.on_user(user, site.names).find(|ban| ban.holds(posting, now))?;
-            Some(BanMatch { scope: &bans.scope, source: &list.source, ban, marked: false })
+            Some(BanMatch { scope: &bans.scope, source: &list.source, ban, via: Via::Subject })
         })?;
         let staff_count = site.accounts || bans.scope == Scope::Global;
         (!(staff_count && self.staff.includes(user, site.names))).then_some(ban_match)
@@ -200,7 +235,7 @@ impl Snapshot {
 fn on_address<'a>(bans: &'a ScopeBans, visitor: &Visitor, now: Timestamp) -> Option<BanMatch<'a>> {
     bans.lists.iter().filter(|list| list.may_hold(visitor.address)).find_map(|list| {
         let ban = list.on_address(visitor.address).find(|ban| ban.holds(visitor.posting, now))?;
-        Some(BanMatch { scope: &bans.scope, source: &list.source, ban, marked: false })
+        Some(BanMatch { scope: &bans.scope, source: &list.source, ban, via: Via::Subject })
     })
 }
 

@@ -15,7 +15,7 @@ use tokio::time::{Instant, timeout};
 use super::Doubt;
 use super::value::names_in;
 use crate::config::{JournalLookup, Site};
-use crate::core::place::as_bytes;
+use crate::core::place::{self, Journal, as_bytes};
 use crate::formats::selector::{Selected, Selector, texts};
 use crate::gate::context::RequestContext;
 use crate::session::json;
@@ -44,7 +44,7 @@ struct Key {
 }
 
 #[derive(Clone)]
-pub(super) struct Entry {
+pub(in crate::gate) struct Entry {
     pub names: Arc<[String]>,
     status: StatusCode,
     has_field: bool,
@@ -52,6 +52,10 @@ pub(super) struct Entry {
 }
 
 impl Entry {
+    pub fn journals(&self, site: &place::Site) -> impl Iterator<Item = Journal<'static>> {
+        self.names.iter().filter_map(|name| site.admit(Journal::named(name.clone().into())))
+    }
+
     /// Why there are no names.
     pub fn why_empty(&self) -> String {
         match (self.status, self.has_field) {
@@ -85,7 +89,7 @@ impl Default for JournalLookups {
 
 impl JournalLookups {
     /// The journals that the upstream names at `target`, for a request that began at `started`.
-    pub(super) async fn ask(
+    pub(in crate::gate) async fn ask(
         &self,
         context: &RequestContext<'_>,
         site: &Site,
@@ -126,7 +130,8 @@ impl JournalLookups {
         timeout(limit, cached_or_fetched).await.unwrap_or_else(late).map_err(|failure| {
             let doubt = lookup.failed(failure);
             if lookup.warnings.allows() {
-                log::warn!("site {}: {doubt}, so a visitor who is banned from some journal gets the error page", site.rules.name);
+                let posts = site.recent_posts.as_ref().map_or("", |_| ", and a post may not be noted");
+log::warn!("site {}: {doubt}, so a visitor who is banned from some journal gets the error page{posts}", site.rules.name);
             }
             doubt
         })
@@ -163,7 +168,7 @@ async fn fetch(
 
 impl JournalLookup {
     /// `path`, with the id's bytes escaped.
-    pub(super) fn target(&self, id: &str) -> Result<String, Doubt> {
+    pub(in crate::gate) fn target(&self, id: &str) -> Result<String, Doubt> {
         let is_in_path = self.path.split('?').next().is_some_and(|path| path.contains("{id}"));
         // Some servers decode a path before they resolve it, and would serve another route.
         if is_in_path && id.split(['/', '\\', ';']).any(|segment| matches!(segment, "." | "..")) {

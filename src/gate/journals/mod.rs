@@ -13,7 +13,7 @@ use tokio::time::Instant;
 pub use self::found::Found;
 use self::found::FoundBy;
 pub use self::lookup::JournalLookups;
-use self::matcher::{Match, Matcher};
+pub(super) use self::matcher::{Match, Matcher};
 pub use self::value::journals_in_header;
 use super::Gate;
 use super::ban_details::BanDetails;
@@ -169,10 +169,7 @@ impl<'a> Search<'a> {
         let entry =
             self.gate.journal_lookups.ask(context, site, lookup, &target, self.started).await?;
         findings.misses.extend(entry.names.is_empty().then(|| (target, entry.why_empty())));
-        let journals = entry
-            .names
-            .iter()
-            .filter_map(|name| site.rules.admit(Journal::named(name.clone().into())));
+        let journals = entry.journals(&site.rules);
         findings
             .journals
             .extend(journals.map(|journal| (journal, FoundBy::Lookup { id: id.clone() })));
@@ -187,9 +184,9 @@ impl<'a> Search<'a> {
         let journals: Vec<_> = findings.journals.into_iter().map(|(journal, _)| journal).collect();
         context.note_journals(&journals);
         let place = site.rules.place_of_all(journals);
-        match state.snapshot.judge(&context.visitor(), &place, now) {
+        match context.judge_at(&state, &place, now) {
             Verdict::Block(ban_match) => Some((&ban_match).into()),
-            Verdict::Pass | Verdict::Hide(_) => {
+            Verdict::Pass | Verdict::ReadOnly | Verdict::Hide(_) => {
                 findings.doubt?.denial(&state, context, site, &|_| true, now)
             }
         }
