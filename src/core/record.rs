@@ -126,6 +126,8 @@ pub enum Action {
     Disallow,
     /// One line for the whole change of a feed or a very large blocklist, or for a repair.
     Reload,
+    /// One autoblocked address of the subject was spared. The entry does not say which.
+    LiftAutoblock,
 }
 
 /// One line of the log.

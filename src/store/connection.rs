@@ -45,7 +45,8 @@ impl Connection {
             Database::Sqlite(path) => {
                 let failed = |why: String| StoreError::File(path.clone(), why);
                 create(path).map_err(|error| failed(advice(&error)))?;
-                let settings = "PRAGMA busy_timeout = 10000; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL";
+                let settings = "PRAGMA busy_timeout = 10000; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; \
+                                PRAGMA secure_delete = ON";
                 let opened =
                     open_sqlite(SqliteConnectOptions::new().filename(path), settings).await;
                 // SQLite reports only "disk I/O error" or "unable to open", so get the real cause

@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::rows::{self, Read, Table};
 use super::sql::{Row, Sql, Value};
-use super::{PageRange, Result, Store, Token, files};
+use super::{PageRange, Result, Store, Token, files, notes};
 use crate::core::record::{Author, Entry};
 use crate::core::scope::Scope;
 use crate::formats::problem::OneLine;
@@ -38,7 +38,12 @@ pub struct DamagedRow {
 impl DamagedRow {
     fn of<T>(table: Table, row: &Row, read: &Read<T>) -> Option<Self> {
         // A file's stored content is only a cache, and may be very long, so do not show it.
-        let shown = if table == Table::Files { 2 } else { row.0.len() };
+        // A note's address must not reach the messages.
+        let shown = match table {
+            Table::Files => 2,
+            Table::Posts | Table::Addresses => 3,
+            _ => row.0.len(),
+        };
         Some(Self {
             table: table.name(),
             column: read.flaw?,
@@ -86,15 +91,19 @@ impl Store {
     /// Reads every row of every table.
     pub async fn damaged_rows(&self) -> Result<Vec<DamagedRow>> {
         let mut found = Vec::new();
-        for table in [Table::Bans, Table::Log] {
-            let (mut after, all) = (Some(i64::MIN), || {
-                Sql::new("SELECT * FROM ").push(table.name()).push(" WHERE 1 = 1")
-            });
+        let has_notes = self.has_notes().await?;
+        for table in [Table::Bans, Table::Log, Table::Posts, Table::Addresses] {
+            let mut after = Some(i64::MIN).filter(|_| has_notes || !table.is_of_notes());
             while let Some(id) = after.filter(|_| found.len() < MOST) {
-                let page = self.fetch(PageRange::After(id, 5000).limit(all())).await?;
+                let page = self.fetch(PageRange::After(id, 5000).limit(table.select_all())).await?;
                 found.extend(page.iter().filter_map(|row| match table {
                     Table::Bans => DamagedRow::of(table, row, &rows::record(row)),
-                    _ => DamagedRow::of(table, row, &rows::entry(row)),
+                    Table::Log => DamagedRow::of(table, row, &rows::entry(row)),
+                    _ => DamagedRow::of(
+                        table,
+                        row,
+                        &Read::<()> { value: None, flaw: notes::rows::flaw(table, row) },
+                    ),
                 }));
                 after = page.last().and_then(|row| row.number(0));
             }
@@ -116,7 +125,7 @@ impl Store {
         let mut transaction = self.begin().await?;
         for DamagedRow { row: (table, row), .. } in damaged {
             let which = match table {
-                Table::Bans | Table::Log => " WHERE id = ?",
+                Table::Bans | Table::Log | Table::Posts | Table::Addresses => " WHERE id = ?",
                 Table::Tokens => " WHERE digest = ?",
                 Table::Files => " WHERE source = ? AND scope = ?",
             };
@@ -128,7 +137,7 @@ impl Store {
             let rewritten = deleted.first().and_then(|row| match table {
                 Table::Bans => rows::record(row).value.as_ref().map(rows::of_record),
                 Table::Log => rows::entry(row).value.as_ref().map(rows::of_entry),
-                Table::Tokens | Table::Files => None,
+                _ => None,
             });
             if let Some(row) = rewritten {
                 transaction

@@ -60,7 +60,7 @@ impl Filter {
     }
 
     fn select(&self, table: Table, part: Part) -> Sql {
-        let mut sql = Sql::new("SELECT * FROM ").push(table.name()).push(" WHERE 1 = 1");
+        let mut sql = table.select_all();
         if let Some(subject) = &self.subject {
             sql = sql.push(" AND lookup IN ").list(rows::covering(subject, self.names));
         }

@@ -1,4 +1,4 @@
-//! The database of bans, their log, and tokens. One set of SQL serves SQLite and PostgreSQL.
+//! The database of bans, their log, tokens and notes. One set of SQL serves SQLite and PostgreSQL.
 //!
 //! Storage only: permissions are decided in [`moderation`](crate::moderation).
 
@@ -6,6 +6,7 @@ mod connection;
 mod damage;
 mod files;
 mod filter;
+mod notes;
 mod pool;
 mod rows;
 mod schema;
@@ -16,7 +17,7 @@ mod usage;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -28,6 +29,9 @@ use sqlx::sqlite::SqliteConnectOptions;
 use self::damage::Damage;
 pub use self::files::LoggedFile;
 pub use self::filter::{Filter, PageRange, Within};
+pub use self::notes::{
+    AddressChanges, AddressFilter, BLANKS_KEPT, address_from_json, address_to_json,
+};
 use self::pool::{Access, CONNECT_TIMEOUT, Lease, Pool, within};
 use self::rows::{Read, Table};
 use self::sql::{Row, Sql, first_number};
@@ -37,7 +41,7 @@ pub use self::transaction::Transaction;
 pub use self::usage::weight;
 use crate::config::Database;
 use crate::core::ban::Ban;
-use crate::core::record::{Entry, Record};
+use crate::core::record::{Action, Entry, Record};
 use crate::core::scope::Scope;
 use crate::session::mark::Key;
 use crate::system::locked;
@@ -79,7 +83,8 @@ pub type Result<T> = std::result::Result<T, StoreError>;
 
 pub struct Store {
     pool: Arc<Pool>,
-    migrated: AtomicBool,
+    /// 0 until it has been read.
+    version: AtomicUsize,
     pub damage: Arc<Damage>,
 }
 
@@ -98,9 +103,10 @@ impl Cursor {
 }
 
 impl Store {
-    /// The store connects, and creates or migrates its tables, on first use.
+    /// The store connects, and creates its tables, on first use. An older store is migrated only when it
+    /// must take a note, so that until then it can be read without being written, and by an older gate.
     pub fn new(database: &Database) -> Self {
-        Self { pool: Pool::new(database.clone()), migrated: false.into(), damage: Arc::default() }
+        Self { pool: Pool::new(database.clone()), version: 0.into(), damage: Arc::default() }
     }
 
     /// Whether a SQLite file is a store. Does not write to the file.
@@ -138,7 +144,7 @@ impl Store {
 
     /// Makes the next use check the tables again, since the database may have been replaced.
     pub fn recheck_schema(&self) {
-        self.migrated.store(false, Relaxed);
+        self.version.store(0, Relaxed);
     }
 
     /// Why the last write failed, if it did.
@@ -152,17 +158,42 @@ impl Store {
 
     /// Whether the store has no tables yet. Tries creating them, and rolls that back.
     pub async fn is_new(&self) -> Result<bool> {
-        Ok(!self.exists() || schema::migration(&self.pool).await?.is_some())
+        if self.exists() && schema::read_version(&self.pool).await? > 0 {
+            return Ok(false);
+        }
+        if self.exists() {
+            drop(schema::migration(&self.pool).await?);
+        }
+        Ok(true)
     }
 
     async fn lease(&self, access: Access) -> Result<Lease> {
-        if !self.migrated.load(Relaxed) {
-            if let Some(migration) = schema::migration(&self.pool).await? {
-                migration.commit().await?;
-            }
-            self.migrated.store(true, Relaxed);
+        if self.version.load(Relaxed) == 0 {
+            self.read_version().await?;
         }
         self.pool.begin(access).await
+    }
+
+    /// Another process may migrate the store at any time.
+    async fn has_notes(&self) -> Result<bool> {
+        if self.version.load(Relaxed) < schema::WITH_NOTES {
+            self.read_version().await?;
+        }
+        Ok(self.version.load(Relaxed) >= schema::WITH_NOTES)
+    }
+
+    async fn read_version(&self) -> Result<()> {
+        let mut version = schema::read_version(&self.pool).await?;
+        if version == 0 {
+            self.migrate().await?;
+            version = schema::read_version(&self.pool).await?;
+        }
+        self.version.store(version, Relaxed);
+        Ok(())
+    }
+
+    async fn migrate(&self) -> Result<()> {
+        schema::migration(&self.pool).await?.commit().await
     }
 
     async fn fetch(&self, sql: Sql) -> Result<Vec<Row>> {
@@ -175,7 +206,8 @@ impl Store {
 
     /// Begins a write transaction, after waiting for every other writer.
     pub async fn begin(&self) -> Result<Transaction> {
-        Transaction::new(self.lease(Access::Write).await?, self).await
+        let has_notes = self.has_notes().await?;
+        Transaction::new(self.lease(Access::Write).await?, self, has_notes).await
     }
 
     /// A write that changes nothing.
@@ -282,6 +314,7 @@ impl Store {
             let (is_sound, from_file) = (read.flaw.is_none(), row.number(11) == Some(1));
             match self.damage.note(Table::Log, row, read) {
                 _ if from_file => {}
+                Some(entry) if entry.action == Action::LiftAutoblock => {}
                 Some(entry) if is_sound && entry.subject.is_some() => entries.push(entry),
                 _ => return Ok(None),
             }

@@ -9,7 +9,7 @@ use serde::Serialize;
 use serde::de::value::StrDeserializer;
 use serde::de::{DeserializeOwned, IntoDeserializer};
 
-use super::sql::{Row, Value};
+use super::sql::{Row, Sql, Value};
 use crate::core::ban::{Ban, Subject};
 use crate::core::name;
 use crate::core::name_rules::Names;
@@ -22,6 +22,8 @@ pub enum Table {
     Log,
     Tokens,
     Files,
+    Posts,
+    Addresses,
 }
 
 impl Table {
@@ -31,7 +33,18 @@ impl Table {
             Self::Log => "quietgate_log",
             Self::Tokens => "quietgate_tokens",
             Self::Files => "quietgate_files",
+            Self::Posts => "quietgate_posts",
+            Self::Addresses => "quietgate_addresses",
         }
+    }
+
+    /// Further conditions begin with `AND`.
+    pub fn select_all(self) -> Sql {
+        Sql::new("SELECT * FROM ").push(self.name()).push(" WHERE 1 = 1")
+    }
+
+    pub fn is_of_notes(self) -> bool {
+        matches!(self, Self::Posts | Self::Addresses)
     }
 }
 

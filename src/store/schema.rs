@@ -7,16 +7,19 @@ use super::sql::{Sql, first_number};
 use super::{Result, StoreError};
 
 /// The store's version is how many of these have run. Never change a released migration.
-const MIGRATIONS: [&str; 1] = [include_str!("migrations/1.sql")];
+const MIGRATIONS: [&str; 2] = [include_str!("migrations/1.sql"), include_str!("migrations/2.sql")];
+/// The first version with tables for notes.
+pub const WITH_NOTES: usize = 2;
 
-/// Returns the migration, to be committed, if the store needs one. If not, nothing is written.
-pub async fn migration(pool: &Arc<Pool>) -> Result<Option<Lease>> {
+/// 0 for a database without tables. Writes nothing.
+pub async fn read_version(pool: &Arc<Pool>) -> Result<usize> {
     let mut reading = pool.begin(Access::Read).await?;
     let found = version(&mut reading, pool).await?;
-    reading.commit().await?;
-    if found == MIGRATIONS.len() {
-        return Ok(None);
-    }
+    reading.commit().await.map(|()| found)
+}
+
+/// Returns the migration to the newest version, to be committed.
+pub async fn migration(pool: &Arc<Pool>) -> Result<Lease> {
     let mut lease = pool.begin(Access::Write).await?;
     // Only one of many gates that start at once migrates.
     let lock = if pool.is_postgres() {
@@ -31,23 +34,21 @@ pub async fn migration(pool: &Arc<Pool>) -> Result<Option<Lease>> {
     lease
         .fetch(Sql::new("UPDATE quietgate_head SET version = ?").bind(MIGRATIONS.len() as i64))
         .await?;
-    Ok(Some(lease))
+    Ok(lease)
 }
 
 async fn version(lease: &mut Lease, pool: &Pool) -> Result<usize> {
-    let head = Sql::new(match pool.is_postgres() {
-        true => {
-            "SELECT 1 FROM pg_class WHERE relname = 'quietgate_head' AND pg_table_is_visible(oid)"
-        }
-        false => "SELECT 1 FROM sqlite_master WHERE name = 'quietgate_head'",
+    let tables = Sql::new(match pool.is_postgres() {
+        true => "SELECT 1 FROM pg_class WHERE pg_table_is_visible(oid) AND relname IN ",
+        false => "SELECT 1 FROM sqlite_master WHERE name IN ",
     });
-    if lease.fetch(head).await?.is_empty() {
+    // Each migration makes one of these, so a damaged version row is no reason to serve without the bans.
+    let by_tables = lease.fetch(tables.list(["quietgate_head", "quietgate_notes"])).await?.len();
+    if by_tables == 0 {
         return Ok(0);
     }
-    // A missing version row is no reason to serve without the bans.
-    let version = first_number(&lease.fetch(Sql::new("SELECT version FROM quietgate_head")).await?);
-    match version.filter(|&version| version > 0) {
+    match first_number(&lease.fetch(Sql::new("SELECT version FROM quietgate_head")).await?) {
         Some(version) if version > MIGRATIONS.len() as i64 => Err(StoreError::Newer(version)),
-        version => Ok(version.map_or(MIGRATIONS.len(), |version| version as usize)),
+        _ => Ok(by_tables),
     }
 }

@@ -11,7 +11,8 @@ pub struct Sql {
 }
 
 /// SQLite lets any cell hold anything.
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
+#[serde(untagged)]
 pub enum Value {
     Number(i64),
     Text(String),

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::damage::Damage;
+use super::notes;
 use super::pool::Lease;
 use super::rows::{self, Table};
 use super::sql::{Row, Sql, Value, first_number};
@@ -14,7 +15,7 @@ use crate::core::name_rules::Names;
 use crate::core::record::{Action, Author, Entry, Record};
 
 /// Rows in one statement, which keeps its values within both databases' limits.
-const BATCH: usize = 500;
+pub const BATCH: usize = 500;
 /// Far above any id that is ever assigned, and far below where incrementing would overflow.
 pub const LAST_ID: i64 = 1 << 62;
 
@@ -26,10 +27,16 @@ pub struct Transaction {
     began_after: i64,
     last_id: i64,
     pub now: Timestamp,
+    /// The store has the tables for notes.
+    pub(super) has_notes: bool,
+    /// Read when it is first needed.
+    pub(super) notes: Option<notes::Head>,
+    /// Other gates must hear of this commit.
+    pub(super) is_news: bool,
 }
 
 impl Transaction {
-    pub(super) async fn new(mut lease: Lease, store: &Store) -> Result<Self> {
+    pub(super) async fn new(mut lease: Lease, store: &Store, has_notes: bool) -> Result<Self> {
         // The lock also changes the row, so that every commit reaches the disk and shows whether
         // that can be written.
         let lock = "UPDATE quietgate_head SET last_id = last_id + 1 RETURNING last_id - 1";
@@ -55,6 +62,9 @@ impl Transaction {
             began_after: last_id,
             last_id,
             now,
+            has_notes,
+            notes: None,
+            is_news: false,
         })
     }
 
@@ -62,7 +72,7 @@ impl Transaction {
         self.lease.fetch(sql).await
     }
 
-    async fn records(&mut self, sql: Sql) -> Result<Vec<Record>> {
+    pub(super) async fn records(&mut self, sql: Sql) -> Result<Vec<Record>> {
         let found = self.fetch(sql).await?;
         Ok(found
             .iter()
@@ -107,11 +117,20 @@ impl Transaction {
         action: Action,
         author: &Author,
     ) -> Result<()> {
-        for records in records.chunks(BATCH) {
-            let ids = records.iter().map(|record| record.id);
-            self.fetch(Sql::new("DELETE FROM quietgate_bans WHERE id IN ").list(ids)).await?;
-        }
+        self.delete(Table::Bans, &records.iter().map(|record| record.id).collect::<Vec<_>>())
+            .await?;
+        let bans: Vec<_> =
+            records.iter().map(|record| (&record.scope, &record.ban.subject)).collect();
+        self.erase_addresses_of(&bans).await?;
         self.log_each(records, action, author).await
+    }
+
+    pub(super) async fn delete(&mut self, table: Table, ids: &[i64]) -> Result<()> {
+        for ids in ids.chunks(BATCH) {
+            let sql = Sql::new("DELETE FROM ").push(table.name()).push(" WHERE id IN ");
+            self.fetch(sql.list(ids.iter().copied())).await?;
+        }
+        Ok(())
     }
 
     async fn log_each(
@@ -129,6 +148,7 @@ impl Transaction {
         for entry in &mut entries {
             self.last_id += 1;
             entry.id = self.last_id;
+            self.is_news = true;
         }
         self.insert(Table::Log, entries.iter().map(rows::of_entry).collect()).await
     }
@@ -152,6 +172,10 @@ impl Transaction {
         self.began_after
     }
 
+    pub fn is_news(&self) -> bool {
+        self.is_news
+    }
+
     pub fn last_id(&self) -> i64 {
         self.last_id
     }
@@ -159,7 +183,8 @@ impl Transaction {
     /// Once it returns, the changes survive a power cut.
     pub async fn commit(mut self) -> Result<()> {
         self.fetch(Sql::new("UPDATE quietgate_head SET last_id = ?").bind(self.last_id)).await?;
-        if self.shared {
+        self.write_head().await?;
+        if self.shared && self.is_news {
             self.fetch(Sql::new("NOTIFY ").push(CHANNEL)).await?;
         }
         let shared = self.shared;
@@ -202,10 +227,14 @@ impl Store {
         }
     }
 
-    /// Takes over another store's bans, log and tokens, all or nothing. Returns the number of bans,
-    /// or `None` if this store has bans of its own.
+    /// Takes over another store's bans, log, tokens and notes, all or nothing. Returns the number
+    /// of bans, or `None` if this store has bans of its own.
     pub async fn adopt(&self, other: &Self) -> Result<Option<usize>> {
-        let (everything, mut transaction) = (super::Filter::default(), self.begin().await?);
+        let everything = super::Filter::default();
+        let mut transaction = match other.notes_revision().await? {
+            0 => self.begin().await?,
+            _ => self.begin_notes().await?,
+        };
         if !transaction.fetch(Sql::new("SELECT id FROM quietgate_bans LIMIT 1")).await?.is_empty() {
             return Ok(None);
         }
@@ -230,6 +259,9 @@ impl Store {
         }
         for token in other.tokens().await? {
             transaction.fetch(token.insert()).await?;
+        }
+        if transaction.has_notes {
+            transaction.adopt_notes(other).await?;
         }
         transaction.commit().await?;
         self.update_statistics().await;

@@ -84,6 +84,7 @@ impl HistoryPage<'_> {
             Action::Expire => ("The ban on".into(), " ended".into()),
             Action::Allow => (format!("{actor} made an exception for"), String::new()),
             Action::Disallow => (format!("{actor} took back the exception for"), String::new()),
+            Action::LiftAutoblock => (format!("{actor} lifted an autoblock of"), String::new()),
             Action::Reload => (format!("{actor} changed"), String::new()),
         }
     }
