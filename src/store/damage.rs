@@ -150,6 +150,7 @@ impl Store {
                     .await?;
             }
         }
+        transaction.lift_bans_without_address().await?;
         let (at, reason) = (transaction.now, format!("repaired {} damaged rows", damaged.len()));
         let entry = Entry::summary(Author::Operator, Scope::Global, reason, at);
         transaction.log(vec![entry]).await?;

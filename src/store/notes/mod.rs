@@ -1,6 +1,8 @@
 //! What the gate notes by itself: recent posts and hidden addresses. None of it enters the log.
 
 mod addresses;
+mod autoblocks;
+mod erasure;
 mod posts;
 pub(super) mod rows;
 
