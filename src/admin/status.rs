@@ -174,6 +174,10 @@ impl Metrics {
         by_site(("dry_run_blocks", "Requests that only a dry run let pass"), |counters| {
             &counters.would_block
         })?;
+        by_site(
+            ("autoblocked_requests", "Blocked requests that an autoblock stopped"),
+            |counters| &counters.autoblocked,
+        )?;
         by_site(("streams_cut", "Open exchanges that a new ban ended"), |counters| {
             &counters.streams_cut
         })?;
@@ -291,6 +295,16 @@ impl Collector for Metrics {
             "unknown_hosts",
             "Requests for a host that no site has",
             &counter(&traffic.unknown_hosts),
+        )?;
+        alone(
+            "posts_noted",
+            "Posts that were given to the store",
+            &counter(&live.notes.posts_stored),
+        )?;
+        alone(
+            "notes_lost",
+            "Notes of posts and autoblocks that a full queue, a look-up or the store lost",
+            &counter(&live.notes.lost),
         )?;
         alone(
             "log_lines_dropped",

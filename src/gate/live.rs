@@ -7,6 +7,7 @@ use tokio::sync::watch;
 
 use super::edits::Edits;
 use super::health::Health;
+use super::notes::Notes;
 use crate::config::Config;
 use crate::core::snapshot::Snapshot;
 use crate::session::mark::MarkKeys;
@@ -47,6 +48,7 @@ pub struct Live {
     changes: watch::Sender<()>,
     pub health: Health,
     pub edits: Edits,
+    pub notes: Notes,
 }
 
 impl Live {
@@ -57,6 +59,7 @@ impl Live {
             changes: watch::Sender::new(()),
             health,
             edits: Edits::default(),
+            notes: Notes::default(),
         })
     }
 

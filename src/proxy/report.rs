@@ -72,6 +72,18 @@ impl Report {
         if let Some(why) = context.identity.unreadable {
             site.report_unreadable(why);
         }
+        if site.rules.autoblock.is_some() {
+            let refused = denial.and_then(|denial| match &denial.kind {
+                DenialKind::Login(user) => Some(user),
+                _ => None,
+            });
+            gate.live.notes.note_request(
+                &gate.live.load().snapshot,
+                context,
+                refused,
+                Timestamp::now,
+            );
+        }
         site.counters.latency.add(self.responded_after.unwrap_or_else(|| self.started.elapsed()));
         match denial {
             None => {}
@@ -79,6 +91,7 @@ impl Report {
             Some(_) if !self.is_enforced => _ = site.counters.would_block.add(1),
             Some(Denial { details, .. }) => {
                 site.counters.blocked.add(1);
+                site.counters.autoblocked.add(details.autoblocked.into());
                 if let Some(scope) = &details.scope {
                     gate.traffic.count_blocked(scope, Timestamp::now());
                 }

@@ -26,6 +26,8 @@ impl Count {
 pub struct SiteCounters {
     pub passed: Count,
     pub blocked: Count,
+    /// Of those, the ones that an autoblock stopped.
+    pub autoblocked: Count,
     /// Of those that passed, the ones that only a dry run let through.
     pub would_block: Count,
     pub streams_cut: Count,

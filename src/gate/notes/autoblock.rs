@@ -1,0 +1,89 @@
+//! Notes where a banned user is, and which other accounts are there.
+
+use std::hash::BuildHasher;
+use std::time::Duration;
+
+use foldhash::quality::RandomState;
+use jiff::Timestamp;
+use quick_cache::sync::Cache;
+
+use super::{Note, Notes};
+use crate::core::address::AddressRange;
+use crate::core::autoblock::{Origin, Sighting, after, may_autoblock};
+use crate::core::name::Name;
+use crate::core::snapshot::Snapshot;
+use crate::core::visitor::User;
+use crate::gate::context::RequestContext;
+
+/// The last use of an address is kept to a hundredth of `autoblock`, or to this if that is less.
+const PRECISION: Duration = Duration::from_secs(60);
+
+/// For each banned user and scope, the address that was last noted. All are hashes.
+pub struct LastSightings(Cache<u64, u64>, RandomState);
+
+impl Default for LastSightings {
+    fn default() -> Self {
+        Self(Cache::new(4096), RandomState::default())
+    }
+}
+
+impl Notes {
+    /// For a request that has ended, on a site with `autoblock`. `refused` is a user whose login it was.
+    pub fn note_request(
+        &self,
+        snapshot: &Snapshot,
+        context: &RequestContext,
+        refused: Option<&User>,
+        now: impl Fn() -> Timestamp,
+    ) {
+        let (Some(site), visitor) = (context.site, context.visitor()) else { return };
+        for (id, fingerprint) in snapshot.uncounted(&visitor, &site.rules) {
+            self.add(Note::Account(id, fingerprint));
+        }
+        let Some(length) = site.rules.autoblock.filter(|_| {
+            (context.has_met_ban() || refused.is_some())
+                && may_autoblock(visitor.address, &snapshot.trusted_proxies)
+        }) else {
+            return;
+        };
+        let (place, at) = (context.whole_place(site), now());
+        for user in visitor.users.iter().chain(refused).filter(|user| user.verified) {
+            let Ok(name) = user.name.parse::<Name>() else { continue };
+            for scope in snapshot.scopes_banning(&user.name, &place, at) {
+                let sighting = Sighting {
+                    scope: scope.clone(),
+                    site: site.rules.name.clone(),
+                    user: name.clone(),
+                    address: AddressRange::of_visitor(visitor.address),
+                    origin: Origin::Request,
+                    at,
+                    until: after(at, length),
+                };
+                if self.has_moved(&sighting) || !is_known(snapshot, &sighting, length) {
+                    self.add(Note::Sighting(sighting));
+                }
+            }
+        }
+    }
+
+    /// Going back to an address makes it the newest again, however lately it was noted.
+    fn has_moved(&self, Sighting { scope, user, address, .. }: &Sighting) -> bool {
+        let LastSightings(last, hasher) = &self.last_sightings;
+        // The address is cut short, so that it cannot be read back after it has lapsed.
+        let (key, address) = (hasher.hash_one((scope, user)), hasher.hash_one(address) >> 48);
+        let has_moved = last.get(&key) != Some(address);
+        if has_moved {
+            last.insert(key, address);
+        }
+        has_moved
+    }
+}
+
+fn is_known(snapshot: &Snapshot, sighting: &Sighting, length: Duration) -> bool {
+    let here = snapshot.hidden_addresses.at(sighting.address.first());
+    let uses =
+        here.filter(|hidden| hidden.scope == sighting.scope).filter_map(|one| one.autoblock());
+    let mut times =
+        uses.filter(|used| used.user == sighting.user).filter_map(|used| used.requested);
+    times.any(|time| after(time, PRECISION.min(length / 100)) > sighting.at)
+}
