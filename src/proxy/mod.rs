@@ -8,6 +8,7 @@ mod error_page;
 mod headers;
 mod inspection;
 mod judge;
+mod posts;
 mod redirect;
 mod relay;
 mod report;
@@ -34,6 +35,7 @@ use crate::gate::Gate;
 use crate::gate::client::{Client, Peer};
 use crate::gate::context::RequestContext;
 use crate::gate::journals::Search;
+use crate::gate::notes::PostWatch;
 use crate::transport::Timer;
 use crate::upstream::UpstreamError;
 
@@ -130,22 +132,28 @@ impl Proxy {
             .then(|| Box::new(Inspection::new(Search::new(gate, context, site), site.dry_run)));
         let has_unread_form =
             AtomicBool::new(downstream.has_more_body() && !body::is_file(&request.headers));
+        let post = context.posting.then(|| {
+            PostWatch::new(gate, context, site, &request.headers, downstream.has_more_body())
+        });
+        let post = post.as_ref().and_then(Option::as_deref);
         let unsearched = inspection.is_none().then_some(&has_unread_form);
         let banned_meanwhile = until_banned(gate, context, site, timer, report.started, unsearched);
         let exchange = async {
             if let Some(inspection) = &mut inspection {
                 Box::pin(inspection.begin(downstream, &request.headers)).await?;
             }
-            let body =
-                Body { inspection: inspection.as_deref_mut(), has_unread_form: &has_unread_form };
+            let body = Body {
+                inspection: inspection.as_deref_mut(),
+                has_unread_form: &has_unread_form,
+                post,
+            };
             let mut relay =
                 Relay::start(downstream, affinity, request, body, context, site).await?;
             let mut response = relay.response_header().await?;
             report.note_response();
-            report.deny(
-                judge_response(gate, context, site, &mut response, Timestamp::now),
-                context,
-            )?;
+            let denial = judge_response(gate, context, site, &mut response, Timestamp::now);
+            posts::note_response(gate, context, site, post, &mut response);
+            report.deny(denial, context)?;
             console::disarm(context, site, &mut response)?;
             if screening::concerns(context, site, &response) {
                 let screened = Box::pin(screen(gate, context, site, &mut response, Timestamp::now));
@@ -160,6 +168,9 @@ impl Proxy {
             denial = banned_meanwhile => Err(report.enforce(denial)),
             result = exchange => result,
         };
+        if let (Some(post), Err(Failure::Upstream(_))) = (post, &result) {
+            post.cancel();
+        }
         report.deny(inspection.and_then(|inspection| inspection.denial), context).and(result)
     }
 }

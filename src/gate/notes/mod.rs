@@ -3,12 +3,16 @@
 //! No request waits for them. A queue that is full drops notes, and first those of whoever filled it.
 
 mod autoblock;
+mod lookups;
+mod post;
 
 use std::sync::Mutex;
 
 use tokio::sync::Notify;
 
 use self::autoblock::LastSightings;
+use self::lookups::PendingPost;
+pub use self::post::PostWatch;
 use crate::core::autoblock::Sighting;
 use crate::core::fair_queue::{FairQueue, Flow};
 use crate::core::post::NewPost;
@@ -29,7 +33,10 @@ pub enum Note {
 #[derive(Default)]
 pub struct Notes {
     pub to_store: Queue<Note>,
+    to_look_up: Queue<PendingPost>,
     last_sightings: LastSightings,
+    /// The workers that are busy with a look-up.
+    looking_up: Count,
     pub posts_stored: Count,
     pub lost: Count,
 }
@@ -49,6 +56,10 @@ impl Notes {
             Note::Account(id, fingerprint) => Flow::new((id, fingerprint), id),
         };
         self.lost.add(self.to_store.push(flow, note));
+    }
+
+    pub fn has_lookups(&self) -> bool {
+        !locked(&self.to_look_up.items).is_empty() || self.looking_up.get() > 0
     }
 }
 

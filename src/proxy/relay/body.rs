@@ -6,6 +6,7 @@ use std::task::{Context, Poll, ready};
 use bytes::Bytes;
 
 use crate::downstream::Downstream;
+use crate::gate::notes::PostWatch;
 use crate::proxy::Failure;
 use crate::proxy::inspection::Inspection;
 
@@ -14,6 +15,8 @@ pub struct Body<'r, 'i> {
     pub inspection: Option<&'r mut Inspection<'i>>,
     /// Cleared when the client has sent all of it.
     pub has_unread_form: &'r AtomicBool,
+    /// Is shown every piece, if the request may be a post.
+    pub post: Option<&'r PostWatch<'i>>,
 }
 
 impl Body<'_, '_> {
@@ -27,10 +30,11 @@ impl Body<'_, '_> {
         downstream: &mut dyn Downstream,
         cx: &mut Context,
     ) -> Poll<Result<Bytes, Failure>> {
-        if let Some(inspection) = self.inspection.as_mut().filter(|held| held.is_busy()) {
-            return inspection.poll_body(downstream, cx);
-        }
-        let piece = ready!(downstream.poll_body(cx))?.unwrap_or_default();
+        let piece = match self.inspection.as_mut().filter(|held| held.is_busy()) {
+            Some(inspection) => ready!(inspection.poll_body(downstream, cx))?,
+            None => ready!(downstream.poll_body(cx))?.unwrap_or_default(),
+        };
+        self.post.inspect(|post| post.read(&piece, !self.has_more(downstream)));
         if !downstream.has_more_body() {
             self.has_unread_form.store(false, Relaxed);
         }

@@ -73,6 +73,7 @@ impl<'r, 'i> Relay<'r, 'i> {
         let add_lines = |out: &mut _| forwarding::write_lines(context, &context.authority, out);
         let (upstream, quiet_since) =
             (Session::start(connection, request, add_lines, repeatable)?, None);
+        body.post.filter(|_| !has_body).inspect(|post| post.read(&[], true));
         Ok(Self {
             downstream,
             body,
@@ -118,7 +119,8 @@ impl<'r, 'i> Relay<'r, 'i> {
             }
             // Nothing judges a cookie in an early hint.
             response.remove_header(&SET_COOKIE);
-            self.site.search.header.iter().for_each(|name| _ = response.remove_header(name));
+            let posts = self.site.recent_posts.iter().flat_map(|posts| &posts.header);
+            posts.chain(&self.site.search.header).for_each(|name| _ = response.remove_header(name));
             self.downstream.write_header(response, false)?;
         }
     }

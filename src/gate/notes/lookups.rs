@@ -1,0 +1,125 @@
+//! Asks the upstream whose journal a post went to, after the poster has had the response.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::header::HOST;
+use http::{HeaderMap, HeaderValue, Method};
+use tokio::runtime::Handle;
+use tokio::time::Instant;
+
+use super::Notes;
+use crate::config::Site;
+use crate::core::fair_queue::Flow;
+use crate::core::post::NewPost;
+use crate::core::scope::Scope;
+use crate::gate::Gate;
+use crate::gate::client::Client;
+use crate::gate::context::RequestContext;
+use crate::system::locked;
+use crate::system::supervisor::{Heartbeat, Replaced};
+
+/// So many look-ups for posts may be in flight at once.
+const WORKERS: usize = 4;
+/// A longer id is not looked up, which bounds what waits.
+const IDS_BYTES: usize = 4096;
+
+pub struct PendingPost {
+    site: Option<Arc<Site>>,
+    client: Client,
+    authority: Vec<u8>,
+    ids: Vec<(usize, String)>,
+    queued: Instant,
+    post: NewPost,
+    /// The journals in which it has been noted already.
+    noted: Vec<Scope>,
+}
+
+impl PendingPost {
+    pub(super) fn new(
+        context: &RequestContext,
+        post: NewPost,
+        mut ids: Vec<(usize, String)>,
+        noted: Vec<Scope>,
+    ) -> Self {
+        // A decoy is the likelier to be long.
+        ids.sort_by_key(|(_, id)| id.len());
+        let mut bytes = 0;
+        ids.retain(|(_, id)| {
+            bytes += id.len();
+            bytes <= IDS_BYTES
+        });
+        let site = context.config.site_for(&context.host).cloned();
+        let (client, authority) = (context.client, context.authority.as_bytes().to_vec());
+        Self { site, client, authority, ids, queued: Instant::now(), post, noted }
+    }
+}
+
+impl Notes {
+    pub(super) fn add_pending(&self, pending: PendingPost) {
+        let PendingPost { site, authority, ids, client, post, .. } = &pending;
+        let destination = (site.as_ref().map(|site| site.serial), authority, client.https, ids);
+        self.lost.add(self.to_look_up.push(Flow::new(post.poster(), destination), pending));
+    }
+}
+
+impl Gate {
+    pub fn start_post_lookups(self: &Arc<Self>, runtime: &Handle) {
+        for _ in 0..WORKERS {
+            let gate = self.clone();
+            let work = move |heartbeat| gate.clone().look_up_posts(heartbeat);
+            self.live.health.tasks.future("post look-ups", runtime, work);
+        }
+    }
+
+    async fn look_up_posts(self: Arc<Self>, heartbeat: Arc<Heartbeat>) -> Result<(), Replaced> {
+        let notes = &self.live.notes;
+        loop {
+            heartbeat.rest()?;
+            notes.to_look_up.until_filled().await;
+            notes.looking_up.add(1);
+            let posts = locked(&notes.to_look_up.items).take_next_destination();
+            let done = self.look_up(posts, &heartbeat).await;
+            notes.looking_up.subtract(1);
+            done?;
+        }
+    }
+
+    /// The posts have the same ids, so one round of look-ups serves them all.
+    async fn look_up(
+        &self,
+        mut posts: Vec<PendingPost>,
+        heartbeat: &Heartbeat,
+    ) -> Result<(), Replaced> {
+        let Some(PendingPost { site: Some(site), client, authority, ids, queued, .. }) =
+            posts.last()
+        else {
+            return Ok(());
+        };
+        let (config, notes, site) = (self.live.config(), &self.live.notes, site.clone());
+        let headers: HeaderMap =
+            HeaderValue::from_bytes(authority).map(|host| (HOST, host)).into_iter().collect();
+        let context = RequestContext::new(&config, *client, &Method::POST, b"/", &headers);
+        let (ids, queued) = (ids.clone(), *queued);
+        for (at, id) in ids {
+            heartbeat.beat(config.limits.lookup_timeout + Duration::from_secs(60))?;
+            let lookup = &site.search.lookups[at];
+            let Ok(target) = lookup.target(&id) else { continue };
+            let asked = Instant::now();
+            match self.journal_lookups.ask(&context, &site, lookup, &target, queued).await {
+                Ok(entry) => {
+                    for journal in entry.journals(&site.rules) {
+                        for PendingPost { post, noted, .. } in &mut posts {
+                            notes.add_post(&site, &journal, post, Some(&id), noted);
+                        }
+                    }
+                }
+                // The rest would most likely fail too, each after the same wait.
+                Err(_) if asked.elapsed() >= config.limits.lookup_timeout => break,
+                // A decoy that makes the upstream fail must not hide the others.
+                Err(_) => _ = notes.lost.add(posts.len() as u64),
+            }
+        }
+        Ok(())
+    }
+}
