@@ -2,6 +2,7 @@
 
 mod budgets;
 mod copy;
+mod notes;
 mod recorder;
 mod tasks;
 
@@ -12,6 +13,7 @@ use std::sync::atomic::AtomicBool;
 use tokio::sync::{Mutex, Notify};
 
 use self::copy::LastCopy;
+use self::notes::{AddressCopy, Revision};
 use crate::core::ban::Ban;
 use crate::core::ban_list::{BanList, Source};
 use crate::core::record::{Action, Entry};
@@ -32,10 +34,18 @@ pub struct Replica {
     live: Arc<Live>,
     /// Only a shared store needs one.
     copy: Option<LastCopy>,
+    address_copy: Option<AddressCopy>,
     /// This machine's key for marks.
     own_key: Key,
     /// The last log entry that was applied; `None` until the bans have been loaded whole.
-    cursor: Mutex<Option<Cursor>>,
+    /// Beside it, the same for the hidden addresses.
+    cursor: Mutex<(Option<Cursor>, Option<Revision>)>,
+    /// Held while the hidden addresses and their copy are changed.
+    address_writer: Mutex<()>,
+    /// Held while a batch of notes is written.
+    note_writer: Mutex<()>,
+    /// An address has gone before its time, and is still in some file.
+    has_erased: AtomicBool,
     /// Notified when the store may have changed.
     announced: Notify,
     is_listening: AtomicBool,
@@ -47,9 +57,25 @@ type Lists = HashMap<Scope, BanList>;
 
 impl Replica {
     pub fn new(store: Arc<Store>, live: Arc<Live>, own_key: Key) -> Arc<Self> {
-        let copy = store.is_shared().then(|| LastCopy::new(&live.config().process.state_dir));
+        let state_dir = store.is_shared().then(|| live.config().process.state_dir.clone());
+        let (copy, address_copy) =
+            (state_dir.as_deref().map(LastCopy::new), state_dir.as_deref().map(AddressCopy::new));
+        let (address_writer, note_writer, has_erased) = Default::default();
         let (cursor, announced, is_listening, ends_changed) = Default::default();
-        Arc::new(Self { store, live, copy, own_key, cursor, announced, is_listening, ends_changed })
+        Arc::new(Self {
+            store,
+            live,
+            copy,
+            address_copy,
+            own_key,
+            cursor,
+            address_writer,
+            note_writer,
+            has_erased,
+            announced,
+            is_listening,
+            ends_changed,
+        })
     }
 
     /// Brings the store's bans into force, or else those of its last copy.
@@ -60,7 +86,11 @@ impl Replica {
             Ok(()) => _ = self.live.health.loaded(&Scope::Global, &Source::Store, Vec::new()),
             Err(error) => {
                 self.live.health.failed(&Scope::Global, &Source::Store, Vec::new());
-                let is_loaded = self.cursor.lock().await.is_some();
+                let (cursor, revision) = *self.cursor.lock().await;
+                if let Some(copy) = self.address_copy.as_ref().filter(|_| revision.is_none()) {
+                    self.live.update(|state| state.snapshot.hidden_addresses = copy.read());
+                }
+                let is_loaded = cursor.is_some();
                 let holds = match self.copy.as_ref().filter(|_| !is_loaded).and_then(LastCopy::read)
                 {
                     Some(lists) => {
@@ -100,11 +130,14 @@ impl Replica {
 
     /// On return, everything that was committed before the call is in force. Needs no write access.
     pub async fn catch_up(&self) -> Result<()> {
-        let mut cursor = self.cursor.lock().await;
+        let (cursor, revision) = &mut *self.cursor.lock().await;
         loop {
             let at = match *cursor {
                 Some(at) => at,
-                None => *cursor.insert(self.load_whole().await?),
+                None => {
+                    *revision = None;
+                    *cursor.insert(self.load_whole().await?)
+                }
             };
             let changes = self.store.changes(at, BATCH).await?;
             *cursor = changes.as_ref().map(|(_, next)| *next);
@@ -116,7 +149,7 @@ impl Replica {
                     .iter()
                     .filter(|copy| copy.is_due())
                     .for_each(|copy| copy.write(&self.live.load_full().snapshot));
-                return Ok(());
+                return self.follow_addresses(revision).await;
             }
         }
     }
@@ -219,15 +252,24 @@ async fn load(store: &Store) -> Result<Lists> {
 /// error, uses the last copy.
 pub async fn survey(store: &Store, live: &Live) -> Result<()> {
     let state_dir = live.config().process.state_dir.clone();
-    let loaded = if store.exists() { load(store).await } else { Ok(Lists::new()) };
-    let (lists, outcome) = match loaded {
-        Ok(lists) => (Some(lists), Ok(())),
-        Err(error) => {
-            (store.is_shared().then(|| LastCopy::new(&state_dir).read()).flatten(), Err(error))
-        }
+    let loaded = match store.exists() {
+        true => async { Ok((load(store).await?, notes::load(store).await?)) }.await,
+        false => Ok(Default::default()),
+    };
+    let ((lists, addresses), outcome) = match loaded {
+        Ok(loaded) => (loaded, Ok(())),
+        Err(error) if store.is_shared() => (
+            (
+                LastCopy::new(&state_dir).read().unwrap_or_default(),
+                AddressCopy::new(&state_dir).read(),
+            ),
+            Err(error),
+        ),
+        Err(error) => (Default::default(), Err(error)),
     };
     live.update(|state| {
-        lists.into_iter().flatten().for_each(|(scope, list)| state.snapshot.set(&scope, list));
+        lists.into_iter().for_each(|(scope, list)| state.snapshot.set(&scope, list));
+        state.snapshot.hidden_addresses = addresses;
         let keys = [mark_key::read_shared(&state_dir), mark_key::read(&state_dir)];
         state.mark_keys = MarkKeys::new(keys.into_iter().flatten());
     });

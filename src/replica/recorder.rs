@@ -8,10 +8,11 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
+use tokio::sync::Notify;
 
 use super::budgets::Budgets;
 use super::tasks::STALL_TIMEOUT;
-use crate::config::Limits;
+use crate::config::Config;
 use crate::core::ban::Subject;
 use crate::core::ban_list::{BanList, Source};
 use crate::core::record::{Action, Author, Entry};
@@ -45,6 +46,7 @@ pub async fn run(
     store: &Store,
     live: &Live,
     heartbeat: &Heartbeat,
+    written: &Notify,
 ) -> std::result::Result<(), Replaced> {
     let budgets = Budgets::default();
     // No message here: the store reports its own failures.
@@ -60,9 +62,11 @@ pub async fn run(
         heartbeat.rest()?;
         let edits = live.edits.take(BATCH).await;
         heartbeat.beat(STALL_TIMEOUT)?;
-        while record(store, &edits, &budgets, live.config().limits, false).await.is_err() {
+        while record(store, &edits, &budgets, &live.config(), false).await.is_err() {
             pause().await?;
         }
+        // The edits may have autoblocked someone.
+        written.notify_one();
     }
 }
 
@@ -89,7 +93,7 @@ async fn record_start(store: &Store, live: &Live, budgets: &Budgets) -> Result<(
         edits.push(Edit { scope, was: None, list: BanList::new(Source::Blocklist(source.into())) });
     }
     for edits in edits.chunks(BATCH) {
-        record(store, edits, budgets, live.config().limits, is_new).await?;
+        record(store, edits, budgets, &live.config(), is_new).await?;
     }
     live.edits.forget_beginning();
     Ok(())
@@ -99,7 +103,7 @@ async fn record(
     store: &Store,
     edits: &[Edit],
     budgets: &Budgets,
-    limits: Limits,
+    config: &Config,
     quietly: bool,
 ) -> Result<()> {
     let mut transaction = store.begin().await?;
@@ -108,6 +112,9 @@ async fn record(
         .await?;
     let (mut files, mut entries, mut spent) = (Vec::new(), Vec::new(), Vec::new());
     for Edit { scope, was, list } in edits {
+        if matches!(list.source, Source::Blocklist(_)) {
+            transaction.note_posters_in(scope, list, config).await?;
+        }
         let source = list.source.name();
         let logged = logged.iter().find(|file| file.scope == *scope && file.source == source);
         let old = match logged {
@@ -118,7 +125,7 @@ async fn record(
         // A gate that has just joined a fleet may have an older copy than the rest.
         let is_behind = was.map_or(store.is_shared(), |was| was != digest)
             && old.earlier.contains(&list.digest);
-        let (room, room_for_a_line) = budgets.left(scope, &limits);
+        let (room, room_for_a_line) = budgets.left(scope, &config.limits);
         if digest == list.digest || is_behind || room_for_a_line == 0 {
             continue;
         }
@@ -149,10 +156,11 @@ async fn record(
             content,
         });
     }
-    if files.is_empty() {
+    if !files.is_empty() {
+        transaction.replace_files(files, entries).await?;
+    } else if !transaction.is_news() {
         return Ok(());
     }
-    transaction.replace_files(files, entries).await?;
     transaction.commit().await?;
     spent.into_iter().for_each(|(scope, cost)| budgets.spend(scope, cost));
     Ok(())

@@ -26,14 +26,17 @@ const LISTEN_AGAIN: Duration = Duration::from_secs(30);
 /// may load millions of bans.
 pub const STALL_TIMEOUT: Duration = Duration::from_secs(300);
 
-type Stopped = std::result::Result<(), Replaced>;
+pub(super) type Stopped = std::result::Result<(), Replaced>;
 
 impl Replica {
-    /// Follows the store, and logs the edits of files, from now on. The lists must have been loaded.
+    /// Follows the store, and writes notes and the edits of files to it, from now on.
+    /// The lists must have been loaded.
     pub fn start(self: &Arc<Self>, runtime: &Handle) {
         self.supervise("replica", runtime, Self::follow);
         self.supervise("expiry", runtime, Self::expire);
         self.supervise("log writer", runtime, Self::record_edits);
+        self.supervise("note writer", runtime, Self::write_notes);
+        self.supervise("erasure", runtime, Self::sweep);
         if self.store.is_shared() {
             self.supervise("listener", runtime, Self::listen);
         }
@@ -81,7 +84,7 @@ impl Replica {
     }
 
     async fn record_edits(self: Arc<Self>, heartbeat: Arc<Heartbeat>) -> Stopped {
-        recorder::run(&self.store, &self.live, &heartbeat).await
+        recorder::run(&self.store, &self.live, &heartbeat, &self.announced).await
     }
 
     async fn listen(self: Arc<Self>, heartbeat: Arc<Heartbeat>) -> Stopped {

@@ -134,7 +134,8 @@ async fn serve(
 
     live.config().sites.iter().for_each(|site| site.upstream.prepare());
     let gate = Gate::new(live.clone());
-    let moderation = Moderation::new(gate.clone(), store, Some(replica));
+    gate.start_post_lookups(control.handle());
+    let moderation = Moderation::new(gate.clone(), store, Some(replica.clone()));
     let https_port = listeners
         .iter()
         .find(|listener| listener.kind == ListenerKind::Https)
@@ -145,13 +146,14 @@ async fn serve(
         stopping: watch::Sender::new(false),
         retiring: false.into(),
     });
+    let flush_notes = async || Ok(control.spawn(replica.clone().flush_notes()).await?);
     let reopeners: Vec<_> = listeners.iter().map(Listener::reopener).collect();
     server.accept_on(listeners)?;
     predecessors.retire();
     process::release_memory();
     while server.until_replaced(&mut signals, &reloader, &successor, &mut control_socket).await {
         let listeners = tokio::select! {
-            () = server.drain(&mut signals, true) => return Ok(()),
+            () = server.drain(&mut signals, true) => return flush_notes().await,
             listeners = until_abandoned(&mut control_socket, &config, &reopeners) => listeners,
         };
         log::warn!("the new process has ended, so this one serves again");
@@ -160,7 +162,7 @@ async fn serve(
     }
     drop(predecessors);
     server.drain(&mut signals, false).await;
-    Ok(())
+    flush_notes().await
 }
 
 /// Waits until the process that took over has ended and no later one serves, and opens the ports again.
