@@ -30,6 +30,16 @@ pub struct Changed {
 
 impl Moderation {
     pub async fn ban(&self, permissions: &Permissions, request: BanRequest) -> Result<Changed> {
+        self.make_ban(permissions, request, false).await
+    }
+
+    /// A user who `has_posted` exists, whatever the site says now.
+    pub(super) async fn make_ban(
+        &self,
+        permissions: &Permissions,
+        request: BanRequest,
+        has_posted: bool,
+    ) -> Result<Changed> {
         let config = self.gate.live.config();
         guards::check_scope_takes_bans(&config, &request.scope)?;
         let role = permissions.require(&request.scope)?;
@@ -38,7 +48,7 @@ impl Moderation {
         self.check_not_moderator(&scope, &ban.subject).await?;
         let mut note = None;
         if let Some(user) = ban.subject.name() {
-            if !force {
+            if !force && !has_posted {
                 note = guards::check_user_exists(&config, &scope, user).await?;
             }
             if config.sites_in(&scope).all(|site| site.sessions.is_none()) {
@@ -58,10 +68,14 @@ impl Moderation {
         if role == Role::Owner {
             self.charge(&mut transaction, &scope, Charge::of_new(weight(&scope, &ban))).await?;
         }
+        if let Some(label) = ban.subject.label() {
+            self.keep_address(&mut transaction, permissions, (&scope, label), force).await?;
+        }
         let author = permissions.actor.author();
         let maker = Maker { author: author.clone(), role, at: transaction.now };
         let mut made = [Record { id: 0, scope, ban, maker }];
         transaction.add(&mut made, &author).await?;
+        transaction.note_posters(&made, &config).await?;
         let mut changed = self.commit(transaction, &made[0]).await?;
         let (scope, subject) = (&made[0].scope, &made[0].ban.subject);
         changed.notes.extend(note.or(config.warning(scope, subject)));
@@ -227,13 +241,16 @@ impl Moderation {
         subject: &Subject,
     ) -> Result<Vec<ScopedBan>> {
         let config = self.gate.live.config();
+        let is_near = |other: &Scope| config.covers(other, scope) || scope.includes(other);
         let mut bans = self.bans_on(subject, Some(permissions)).await?;
         bans.retain(|found| {
             let names = config.names_in(&found.scope);
-            (config.covers(&found.scope, scope) || scope.includes(&found.scope))
+            is_near(&found.scope)
                 && (subject.range().is_some() || found.ban.subject.is_same(subject, names))
         });
         drop_exempt(&mut bans, subject, &config);
+        let hidden = self.hidden_bans_on(permissions, subject.range()).await?.into_iter();
+        bans.extend(hidden.filter(|found| is_near(&found.scope)));
         bans.truncate(100);
         Ok(bans)
     }

@@ -121,6 +121,7 @@ impl Moderation {
                 }
             }
             transaction.add(&mut records, &author).await?;
+            transaction.note_posters(&records, &config).await?;
             transaction.commit().await?;
             imported.added += records.len();
             progress(total - items.len());

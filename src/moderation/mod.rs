@@ -3,21 +3,26 @@
 // Adding a variant must force every rule that matches on the enum to handle it.
 #![deny(clippy::wildcard_enum_match_arm)]
 
+mod autoblocks;
 mod change;
 mod guards;
 mod import;
 mod permissions;
+mod posts;
 mod queries;
 mod quota;
 mod request;
 
 use std::sync::Arc;
 
+pub use self::autoblocks::{Autoblock, AutoblockFilter};
 pub use self::change::Changed;
 pub use self::permissions::{Actor, Permissions, Who};
 pub use self::queries::Listing;
 use self::quota::Quotas;
-pub use self::request::{BanEdit, BanRequest, end_after, parse_filter, parse_scope, parse_subject};
+pub use self::request::{
+    BanEdit, BanRequest, end_after, parse_filter, parse_scope, parse_subject, parse_visitor,
+};
 use crate::gate::Gate;
 use crate::replica::Replica;
 use crate::store::{Store, StoreError};

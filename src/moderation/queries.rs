@@ -10,6 +10,7 @@ use crate::core::ban_list::Source;
 
 use crate::core::record::{Author, Entry, Record, ScopedBan};
 use crate::core::scope::Scope;
+use crate::core::snapshot::ScopeBans;
 use crate::core::verdict::Verdict;
 use crate::core::visitor::{User, Visitor};
 
@@ -34,11 +35,15 @@ pub struct Listing {
 pub type Paged<T> = (Vec<T>, Option<i64>);
 
 impl Listing {
-    fn page(&self) -> PageRange {
+    pub(super) fn page(&self) -> PageRange {
         PageRange::Before(self.before.unwrap_or(i64::MAX), self.limit.saturating_add(1))
     }
 
-    fn cut<T>(&self, mut rows: Vec<T>, key: impl Fn(&T) -> (i64, Option<&Subject>)) -> Paged<T> {
+    pub(super) fn cut<T>(
+        &self,
+        mut rows: Vec<T>,
+        key: impl Fn(&T) -> (i64, Option<&Subject>),
+    ) -> Paged<T> {
         let has_more = rows.len() > self.limit;
         rows.truncate(self.limit);
         let next = rows.last().filter(|_| has_more).map(|row| key(row).0);
@@ -52,7 +57,8 @@ impl Listing {
 /// Filters the store's results: it finds a range by the enclosing network, which may hold more than
 /// the range does.
 fn touches(banned: &Subject, wanted: &Subject) -> bool {
-    banned.range().zip(wanted.range()).is_none_or(|(banned, wanted)| banned.overlaps(wanted))
+    banned.label() == wanted.label()
+        && banned.range().zip(wanted.range()).is_none_or(|(banned, wanted)| banned.overlaps(wanted))
 }
 
 impl Moderation {
@@ -165,7 +171,7 @@ impl Moderation {
         subject: &Subject,
         seen_by: Option<&Permissions>,
     ) -> Result<Vec<ScopedBan>> {
-        let (state, now) = (self.gate.live.load_full(), Timestamp::now());
+        let state = self.gate.live.load_full();
         // An actor's own permissions depend on no journal's bans, and there may be very many.
         let scopes: Vec<_> = match seen_by {
             Some(permissions)
@@ -185,7 +191,27 @@ impl Moderation {
                     .collect()
             }
         };
-        let (mut found, names) = (Vec::new(), state.config.loosest_names());
+        let (mut found, stored) =
+            (self.file_bans_on(subject, scopes), self.stored_bans_on(subject).await?);
+        let is_wanted = |record: &Record| {
+            touches(&record.ban.subject, subject)
+                && seen_by.is_none_or(|permissions| {
+                    self.shows(permissions, &record.maker.author, &record.scope)
+                })
+        };
+        found.extend(stored.into_iter().filter(is_wanted).map(Into::into));
+        found.retain(|ban| seen_by.is_none_or(|permissions| permissions.sees(&ban.scope)));
+        found.sort_by(|a, b| a.scope.cmp(&b.scope));
+        Ok(found)
+    }
+
+    pub(super) fn file_bans_on<'s>(
+        &self,
+        subject: &Subject,
+        scopes: impl IntoIterator<Item = &'s ScopeBans>,
+    ) -> Vec<ScopedBan> {
+        let now = Timestamp::now();
+        let (mut found, names) = (Vec::new(), self.gate.live.config().loosest_names());
         for bans in scopes {
             for list in bans.lists.iter().filter(|list| list.source != Source::Store) {
                 let held: Vec<Ban> = match subject {
@@ -212,18 +238,13 @@ impl Moderation {
                 }));
             }
         }
+        found
+    }
+
+    pub(super) async fn stored_bans_on(&self, subject: &Subject) -> Result<Vec<Record>> {
+        let names = self.gate.live.config().loosest_names();
         let filter = Filter { subject: Some(subject.clone()), names, ..Filter::default() };
-        let stored = self.store.bans(&filter, PageRange::After(0, usize::MAX)).await?;
-        let is_wanted = |record: &Record| {
-            touches(&record.ban.subject, subject)
-                && seen_by.is_none_or(|permissions| {
-                    self.shows(permissions, &record.maker.author, &record.scope)
-                })
-        };
-        found.extend(stored.into_iter().filter(is_wanted).map(Into::into));
-        found.retain(|ban| seen_by.is_none_or(|permissions| permissions.sees(&ban.scope)));
-        found.sort_by(|a, b| a.scope.cmp(&b.scope));
-        Ok(found)
+        Ok(self.store.bans(&filter, PageRange::After(0, usize::MAX)).await?)
     }
 
     /// The ban that blocks a name or an address in a scope, of those that the actor may see.
@@ -234,6 +255,17 @@ impl Moderation {
         subject: &Subject,
     ) -> Option<ScopedBan> {
         let (state, now) = (self.gate.live.load(), Timestamp::now());
+        if let Some(label) = subject.label() {
+            let list =
+                state.snapshot.list(scope, &Source::Store).filter(|_| permissions.sees(scope))?;
+            let ban = list.on_label(label).find(|ban| !ban.has_ended(now))?.clone();
+            return Some(ScopedBan {
+                scope: scope.clone(),
+                source: Source::Store,
+                ban,
+                maker: None,
+            });
+        }
         let users: Vec<_> =
             subject.name().map(|name| User::verified(name.into())).into_iter().collect();
         let address = subject.range().map_or(NO_ADDRESS, |range| range.first());
@@ -247,7 +279,7 @@ impl Moderation {
             else {
                 return None;
             };
-            (ban_match.ban.subject.name().is_some() == subject.name().is_some())
+            (subject.name().is_none() || ban_match.ban.subject.name().is_some())
                 .then(|| ban_match.into())
         };
         [false, true].into_iter().find_map(|posting| {

@@ -68,6 +68,12 @@ pub fn parse_filter(user: Option<&str>, ip: Option<&str>) -> Result<Option<Subje
     Ok(parse_subject(user, ip)?.map(|subject| as_written.unwrap_or(subject)))
 }
 
+pub fn parse_visitor(text: &str) -> Result<Subject> {
+    let invalid =
+        |hint| Refused::Invalid(format!("{} is not a visitor's label: {hint}", Quoted(text)));
+    text.parse().map(Subject::Visitor).map_err(invalid)
+}
+
 /// When a ban of this length, or `forever`, would end.
 pub fn end_after(length: &str) -> Result<Option<Timestamp>> {
     if length == "forever" {
