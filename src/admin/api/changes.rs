@@ -9,10 +9,13 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer};
 use utoipa::{IntoParams, ToSchema};
 
-use super::{ApiResult, Caller, ErrorResponses, Parameters, Problem};
+use super::{ApiResult, Caller, ErrorResponses, Parameters, Problem, one_subject};
 use crate::admin::State;
 use crate::core::ban::{Ban, Subject};
-use crate::moderation::{BanEdit, BanRequest, Changed, end_after, parse_scope, parse_subject};
+use crate::core::scope::Scope;
+use crate::moderation::{
+    BanEdit, BanRequest, Changed, Permissions, end_after, parse_scope, parse_subject,
+};
 
 #[derive(Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
@@ -22,6 +25,12 @@ struct Terms {
     user: Option<String>,
     /// An address or a range. A bare IPv6 address means its /64.
     ip: Option<String>,
+    /// The id of a recent post: its user, or else its address, in its journal.
+    #[serde(default, deserialize_with = "name_or_id")]
+    #[schema(value_type = Option<i64>)]
+    post: Option<String>,
+    /// A label from the recent posts of the journal that `scope` names.
+    visitor: Option<String>,
     /// `global` (the default), a site, or `site/journal`.
     scope: Option<String>,
     /// How long from now, like `12h` or `7d`; or `forever`, which null also means.
@@ -39,6 +48,11 @@ struct Terms {
 pub struct BanSelector {
     user: Option<String>,
     ip: Option<String>,
+    /// The id of a recent post, for the ban on its poster in its journal.
+    #[param(value_type = Option<i64>)]
+    post: Option<String>,
+    /// A label like `Visitor K7Q2`.
+    visitor: Option<String>,
     /// The default is `global`.
     scope: Option<String>,
     /// For DELETE: lift it only if the caller made it.
@@ -61,18 +75,51 @@ fn json<T: DeserializeOwned>(body: Result<Bytes, BytesRejection>) -> Result<T, P
         .map_err(|error| Problem::invalid(format!("cannot read the body: {error}")))
 }
 
-fn subject(user: Option<&str>, ip: Option<&str>) -> Result<Subject, Problem> {
-    parse_subject(user, ip)?.ok_or_else(|| Problem::invalid("give `user` or `ip`"))
+impl BanSelector {
+    fn post_id(&self) -> Result<Option<i64>, Problem> {
+        let id = self.post.as_deref().map(str::parse).transpose();
+        id.map_err(|_| Problem::invalid("`post` must be an `id` from /v1/posts"))
+    }
+
+    async fn resolve(
+        &self,
+        shared: &State,
+        permissions: &Permissions,
+    ) -> Result<(Scope, Subject), Problem> {
+        let subject = parse_subject(self.user.as_deref(), self.ip.as_deref())?;
+        let subject = one_subject(subject, self.visitor.as_deref())?;
+        let scope = parse_scope(self.scope.as_deref(), &shared.config())?;
+        match (subject, self.post_id()?) {
+            (Some(subject), None) => Ok((scope, subject)),
+            (None, Some(id)) => {
+                let post = shared.moderation.post(permissions, id).await?;
+                if self.scope.is_some() && scope != post.scope {
+                    return Err(Problem::invalid(format!(
+                        "a ban from this post holds in {}; leave `scope` out",
+                        post.scope
+                    )));
+                }
+                Ok((post.scope, post.poster))
+            }
+            _ => Err(Problem::invalid("give `user` or `ip`, or else `post` or `visitor`")),
+        }
+    }
 }
 
 impl Terms {
+    fn selector(&self) -> BanSelector {
+        let [user, ip, post, visitor, scope] =
+            [&self.user, &self.ip, &self.post, &self.visitor, &self.scope].map(Clone::clone);
+        BanSelector { user, ip, post, visitor, scope, only_mine: None }
+    }
+
     fn ban_edit(self) -> Result<BanEdit, Problem> {
         let until = self.length.as_deref().map(end_after).transpose()?;
         Ok(BanEdit { until, reason: self.reason.map(Into::into), posting_only: self.posting_only })
     }
 }
 
-/// Ban a user or an address
+/// Ban a user, an address, or whoever made a post
 #[utoipa::path(post, path = "/v1/bans", tag = "bans", request_body = Terms, responses(
     (status = 201, description = "It is stored, and in force on this gate.", body = Changed),
     (status = 409, description = "Already banned.", body = Problem, content_type = "application/problem+json"),
@@ -85,11 +132,17 @@ pub async fn ban(
     body: Result<Bytes, BytesRejection>,
 ) -> Result<(StatusCode, Json<Changed>), Problem> {
     let terms: Terms = json(body)?;
-    let ban = Ban::of(subject(terms.user.as_deref(), terms.ip.as_deref())?, 0);
-    let (scope, force) =
-        (parse_scope(terms.scope.as_deref(), &shared.config())?, terms.force.unwrap_or(false));
-    let request = BanRequest { scope, force, ban: terms.ban_edit()?.apply(ban) };
-    Ok((StatusCode::CREATED, Json(shared.moderation.ban(&permissions, request).await?)))
+    let (selector, force) = (terms.selector(), terms.force.unwrap_or(false));
+    let ((scope, subject), terms) =
+        (selector.resolve(&shared, &permissions).await?, terms.ban_edit()?);
+    let changed = match selector.post_id()? {
+        Some(id) => shared.moderation.ban_post(&permissions, id, terms, force).await?,
+        None => {
+            let request = BanRequest { scope, force, ban: terms.apply(Ban::of(subject, 0)) };
+            shared.moderation.ban(&permissions, request).await?
+        }
+    };
+    Ok((StatusCode::CREATED, Json(changed)))
 }
 
 /// Lift a ban
@@ -102,14 +155,10 @@ pub async fn unban(
     Caller(permissions): Caller,
     selector: Parameters<BanSelector>,
 ) -> ApiResult<Changed> {
-    let Query(BanSelector { user, ip, scope, only_mine }) = selector?;
-    let (scope, subject) = (
-        parse_scope(scope.as_deref(), &shared.config())?,
-        subject(user.as_deref(), ip.as_deref())?,
-    );
-    Ok(Json(
-        shared.moderation.unban(&permissions, &scope, &subject, only_mine.unwrap_or(false)).await?,
-    ))
+    let Query(selector) = selector?;
+    let (scope, subject) = selector.resolve(&shared, &permissions).await?;
+    let only_mine = selector.only_mine.unwrap_or(false);
+    Ok(Json(shared.moderation.unban(&permissions, &scope, &subject, only_mine).await?))
 }
 
 /// Change a ban in place
@@ -132,8 +181,14 @@ pub async fn edit(
         }
         (in_query, _) => Ok(in_query.or(in_body.clone())),
     };
-    let (user, ip) = (either(selector.user, &terms.user)?, either(selector.ip, &terms.ip)?);
-    let scope = parse_scope(either(selector.scope, &terms.scope)?.as_deref(), &shared.config())?;
-    let subject = subject(user.as_deref(), ip.as_deref())?;
+    let selector = BanSelector {
+        user: either(selector.user, &terms.user)?,
+        ip: either(selector.ip, &terms.ip)?,
+        post: either(selector.post, &terms.post)?,
+        visitor: either(selector.visitor, &terms.visitor)?,
+        scope: either(selector.scope, &terms.scope)?,
+        only_mine: None,
+    };
+    let (scope, subject) = selector.resolve(&shared, &permissions).await?;
     Ok(Json(shared.moderation.edit(&permissions, &scope, &subject, terms.ban_edit()?).await?))
 }

@@ -1,5 +1,6 @@
 //! The API under `/v1`, and its description, which is made from the same code.
 
+mod autoblocks;
 mod changes;
 mod problem;
 mod queries;
@@ -18,8 +19,9 @@ use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use self::problem::Problem;
 use super::Shared;
 use super::tokens::{Denied, bearer_digest};
+use crate::core::ban::Subject;
 use crate::gate::client::Client;
-use crate::moderation::Permissions;
+use crate::moderation::{Permissions, parse_visitor};
 
 const LARGEST_BODY: usize = 64 * 1024;
 
@@ -31,6 +33,8 @@ pub fn routes() -> Router<Arc<Shared>> {
     Router::new()
         .route("/v1/bans", bans)
         .route("/v1/log", get(queries::log))
+        .route("/v1/posts", get(queries::posts))
+        .route("/v1/autoblocks", get(autoblocks::list).delete(autoblocks::lift))
         .route("/v1/users/{name}/bans", get(queries::bans_of))
         .route("/v1/explain", get(queries::explain))
         .route("/v1/openapi.json", get(async || Json(description())))
@@ -51,7 +55,10 @@ pub fn routes() -> Router<Arc<Shared>> {
         queries::bans,
         queries::log,
         queries::bans_of,
-        queries::explain
+        queries::explain,
+        queries::posts,
+        autoblocks::list,
+        autoblocks::lift
     ),
     components(schemas(Problem)),
     security(("token" = []))
@@ -87,6 +94,14 @@ enum ErrorResponses {
     /// The store cannot be reached.
     #[response(status = 503, content_type = "application/problem+json")]
     Unavailable(Problem),
+}
+
+/// `other` is from `user` or `ip`.
+fn one_subject(other: Option<Subject>, visitor: Option<&str>) -> Result<Option<Subject>, Problem> {
+    match (other, visitor) {
+        (Some(_), Some(_)) => Err(Problem::invalid("give only one of `user`, `ip` and `visitor`")),
+        (other, visitor) => Ok(visitor.map(parse_visitor).transpose()?.or(other)),
+    }
 }
 
 /// The permissions of the request's token.

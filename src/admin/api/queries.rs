@@ -8,9 +8,9 @@ use axum::extract::{Path, Query};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use super::{ApiResult, Caller, ErrorResponses, Parameters, Problem};
+use super::{ApiResult, Caller, ErrorResponses, Parameters, Problem, one_subject};
 use crate::admin::State;
-use crate::formats::export::{BanJson, EntryJson};
+use crate::formats::export::{BanJson, EntryJson, PostJson};
 use crate::gate::explain::{ExplainRequest, Explanation};
 use crate::moderation::{Listing, parse_filter, parse_scope};
 
@@ -26,6 +26,8 @@ pub struct ListQuery {
     user: Option<String>,
     /// This address or range, and the ranges that hold it.
     ip: Option<String>,
+    /// A label from the recent posts.
+    visitor: Option<String>,
     /// From 1 to 1000; the default is 100.
     limit: Option<usize>,
     /// The `next` of the page before.
@@ -58,18 +60,18 @@ pub struct ExplainQuery {
 }
 
 fn listing(shared: &State, query: Parameters<ListQuery>) -> Result<Listing, Problem> {
-    let Query(ListQuery { scope, user, ip, limit, next }) = query?;
+    let Query(ListQuery { scope, user, ip, visitor, limit, next }) = query?;
     let before = next.map(|next| next.parse()).transpose();
     Ok(Listing {
         scope: scope.map(|scope| parse_scope(Some(&scope), &shared.config())).transpose()?,
-        subject: parse_filter(user.as_deref(), ip.as_deref())?,
+        subject: one_subject(parse_filter(user.as_deref(), ip.as_deref())?, visitor.as_deref())?,
         search: None,
         before: before.map_err(|_| Problem::invalid("`next` must be that of an earlier answer"))?,
         limit: limit.unwrap_or(USUAL_PAGE).clamp(1, LARGEST_PAGE),
     })
 }
 
-fn page<T>(
+pub fn page<T>(
     items: impl IntoIterator<Item: Into<T>>,
     next: Option<i64>,
 ) -> ApiResult<ListResponse<T>> {
@@ -105,6 +107,22 @@ pub async fn log(
 ) -> ApiResult<ListResponse<EntryJson>> {
     let (entries, next) = shared.moderation.log(&permissions, &listing(&shared, query)?).await?;
     page(entries, next)
+}
+
+/// List recent posts
+///
+/// A site's scope has those of all its journals. No address is shown, and `ip` finds nothing.
+#[utoipa::path(get, path = "/v1/posts", tag = "posts", params(ListQuery), responses(
+    (status = 200, description = "Newest first.", body = ListResponse<PostJson>),
+    ErrorResponses,
+))]
+pub async fn posts(
+    shared: State,
+    Caller(permissions): Caller,
+    query: Parameters<ListQuery>,
+) -> ApiResult<ListResponse<PostJson>> {
+    let (posts, next) = shared.moderation.posts(&permissions, &listing(&shared, query)?).await?;
+    page(posts, next)
 }
 
 /// Find where a user is banned
