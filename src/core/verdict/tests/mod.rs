@@ -1,3 +1,5 @@
+mod autoblock;
+
 use std::sync::Arc;
 
 use super::*;
