@@ -8,6 +8,8 @@ use super::{Result, StoreError};
 
 /// The store's version is how many of these have run. Never change a released migration.
 const MIGRATIONS: [&str; 2] = [include_str!("migrations/1.sql"), include_str!("migrations/2.sql")];
+/// A table that each makes.
+const FIRST_TABLES: [&str; MIGRATIONS.len()] = ["quietgate_head", "quietgate_notes"];
 /// The first version with tables for notes.
 pub const WITH_NOTES: usize = 2;
 
@@ -39,11 +41,15 @@ pub async fn migration(pool: &Arc<Pool>) -> Result<Lease> {
 
 async fn version(lease: &mut Lease, pool: &Pool) -> Result<usize> {
     let tables = Sql::new(match pool.is_postgres() {
-        true => "SELECT 1 FROM pg_class WHERE pg_table_is_visible(oid) AND relname IN ",
-        false => "SELECT 1 FROM sqlite_master WHERE name IN ",
+        true => {
+            "SELECT CAST(relname AS TEXT) FROM pg_class WHERE pg_table_is_visible(oid) AND relname IN "
+        }
+        false => "SELECT name FROM sqlite_master WHERE name IN ",
     });
-    // Each migration makes one of these, so a damaged version row is no reason to serve without the bans.
-    let by_tables = lease.fetch(tables.list(["quietgate_head", "quietgate_notes"])).await?.len();
+    // Going by the tables, a damaged version row is no reason to serve without the bans.
+    let made = lease.fetch(tables.list(FIRST_TABLES)).await?;
+    let is_made = |table: &&&str| made.iter().any(|row| row.text(0) == Some(table));
+    let by_tables = FIRST_TABLES.iter().take_while(is_made).count();
     if by_tables == 0 {
         return Ok(0);
     }

@@ -1,13 +1,14 @@
 -- Recent posts and hidden addresses. Unlike the log, these rows are erased at their `until`.
+-- The tables may be left over from a store whose others were lost.
 
 -- One row. `last_id` gives both tables their ids and revisions.
-CREATE TABLE quietgate_notes (
+CREATE TABLE IF NOT EXISTS quietgate_notes (
     last_id BIGINT NOT NULL,
     label_key TEXT NOT NULL
 );
 
 -- `subject` is a name or a label, and `lookup` is as for a ban: `v:` begins a label's.
-CREATE TABLE quietgate_posts (
+CREATE TABLE IF NOT EXISTS quietgate_posts (
     id BIGINT PRIMARY KEY,
     site TEXT NOT NULL,
     scope TEXT NOT NULL,
@@ -19,14 +20,14 @@ CREATE TABLE quietgate_posts (
     path TEXT NOT NULL,
     item TEXT NOT NULL
 );
-CREATE INDEX quietgate_posts_subject ON quietgate_posts (lookup);
-CREATE INDEX quietgate_posts_scope ON quietgate_posts (scope, id);
-CREATE INDEX quietgate_posts_site ON quietgate_posts (site, id);
-CREATE INDEX quietgate_posts_until ON quietgate_posts (until);
+CREATE INDEX IF NOT EXISTS quietgate_posts_subject ON quietgate_posts (lookup);
+CREATE INDEX IF NOT EXISTS quietgate_posts_scope ON quietgate_posts (scope, id);
+CREATE INDEX IF NOT EXISTS quietgate_posts_site ON quietgate_posts (site, id);
+CREATE INDEX IF NOT EXISTS quietgate_posts_until ON quietgate_posts (until);
 
 -- An autoblocked address, or one that was banned from a post, whose `until` is 0. A gate reads the rows
 -- whose `revision` is new to it. A row that goes before its time is blanked, so that gates learn of that.
-CREATE TABLE quietgate_addresses (
+CREATE TABLE IF NOT EXISTS quietgate_addresses (
     id BIGINT PRIMARY KEY,
     site TEXT NOT NULL,
     scope TEXT NOT NULL,
@@ -40,6 +41,6 @@ CREATE TABLE quietgate_addresses (
     others TEXT NOT NULL,
     revision BIGINT NOT NULL
 );
-CREATE INDEX quietgate_addresses_subject ON quietgate_addresses (lookup, scope);
-CREATE INDEX quietgate_addresses_revision ON quietgate_addresses (revision);
-CREATE INDEX quietgate_addresses_until ON quietgate_addresses (until);
+CREATE INDEX IF NOT EXISTS quietgate_addresses_subject ON quietgate_addresses (lookup, scope);
+CREATE INDEX IF NOT EXISTS quietgate_addresses_revision ON quietgate_addresses (revision);
+CREATE INDEX IF NOT EXISTS quietgate_addresses_until ON quietgate_addresses (until);
