@@ -81,6 +81,10 @@ impl Replica {
     /// Brings the store's bans into force, or else those of its last copy.
     pub async fn load(self: Arc<Self>) {
         let state_dir = self.live.config().process.state_dir.clone();
+        if self.address_copy.is_none() {
+            // A gate that has left a fleet would otherwise keep the fleet's addresses for ever.
+            AddressCopy::new(&state_dir).write(&Default::default());
+        }
         self.use_keys(self.copy.as_ref().and_then(|_| mark_key::read_shared(&state_dir)));
         match self.catch_up().await {
             Ok(()) => _ = self.live.health.loaded(&Scope::Global, &Source::Store, Vec::new()),
