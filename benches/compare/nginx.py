@@ -34,7 +34,14 @@ class Upstream(Server):
             self,
             f"""
             keepalive_timeout 1h;
-            server {{ listen {LOOPBACK}:{self.port}; return 200 "{ANSWER}"; }}
+            server {{
+                listen {LOOPBACK}:{self.port};
+                location / {{ return 200 "{ANSWER}"; }}
+                location /api/posts/ {{
+                    default_type application/json;
+                    location ~ (...)$ {{ return 200 '{{"author": "owner$1"}}'; }}
+                }}
+            }}
             """,
         )
 

@@ -87,8 +87,15 @@ class Tree:
     def memory(self) -> int:
         return self._total("smaps_rollup", "Pss:")
 
+    def resident_memory(self) -> int:
+        return self._total("status", "VmRSS:")
+
     def peak_memory(self) -> int:
         return self._total("status", "VmHWM:")
+
+    def reset_peak_memory(self) -> None:
+        for pid in self.pids():
+            Path(f"/proc/{pid}/clear_refs").write_text("5")
 
     def settled_memory(self, quiet_seconds: float = 0.2) -> int:
         """Memory once two readings that far apart agree within 1%."""

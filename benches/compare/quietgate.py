@@ -9,6 +9,11 @@ from processes import Command, output_of
 from servers import ERROR_PAGE, BanningProxy, Job, Proxy, binary
 from visitors import BANNED_NAMES, COOKIE, HOST, SECRET
 
+MODERATOR = "gina"
+RECENT_POSTS = """
+    recent_posts = "7d"
+    posts = ["/comments", "/posts/*/comments", "/api.php?action=edit"]
+"""
 SEARCHES = """
     bodies = true
     header = "X-Journal"
@@ -40,6 +45,9 @@ class Gate(BanningProxy):
         self.limits: dict[str, str] = {}
         # Bodies, look-ups and a header name journals too.
         self.searches = False
+        # Autoblock and recent posts are on.
+        self.takes_notes = False
+        self.admin_port: int | None = None
         # The upstream's port for each host besides the benchmark's own.
         self.other_sites: dict[str, int] = {}
 
@@ -68,7 +76,15 @@ class Gate(BanningProxy):
                 match = ["{{journal}}.{HOST}", "?journal={{journal}}"]
                 blocklists = "journals"
             """
+            config += RECENT_POSTS if self.takes_notes else ""
             config += SEARCHES if self.searches else ""
+        if self.admin_port:
+            config += f"""
+                [admin]
+                listen = "{LOOPBACK}:{self.admin_port}"
+                [staff]
+                moderators = ["{MODERATOR}"]
+            """
         if certificate := self.job.certificate:
             config += f"""
                 [tls]
@@ -94,8 +110,8 @@ class Gate(BanningProxy):
             ranges = [f"{first}.0.0/{length}" for length in range(23, 33)]
             self.save(f"journals/owner{number}.toml", blocklist(ranges, names))
 
-    def do(self, *arguments: str) -> None:
-        output_of(self._command(*arguments))
+    def do(self, *arguments: str) -> str:
+        return output_of(self._command(*arguments))
 
     def _site(self, name: str, hosts: list[str], upstream_port: int) -> str:
         config = f"""
@@ -103,6 +119,7 @@ class Gate(BanningProxy):
             hosts = {json.dumps(hosts)}
             upstream = "http://{LOOPBACK}:{upstream_port}"
         """
+        config += 'autoblock = "24h"\n' if self.takes_notes else ""
         if self.job.session:
             config += f"""
                 [sites.{name}.session]
@@ -112,6 +129,8 @@ class Gate(BanningProxy):
                 cookie = "{COOKIE}"
                 field = "sub"
             """
+            # Without it, a ban from the site autoblocks nobody.
+            config += 'login_paths = ["/login"]\n' if self.takes_notes else ""
         return config
 
     def _command(self, *arguments: str) -> Command:

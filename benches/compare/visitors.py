@@ -33,8 +33,22 @@ class Visitor:
 
     def request(self) -> str:
         """A GET as it is sent over HTTP/1.1."""
-        lines = [f"{name}: {value}" for name, value in self.headers().items()]
-        return "\r\n".join(["GET / HTTP/1.1", *lines, "", ""])
+        return self._message("GET /", {}, "")
+
+    def post(self, path: str) -> str:
+        """A short form as it is sent over HTTP/1.1."""
+        body = "text=" + "Hello+" * 30
+        form = {
+            "Content-Type": "application/x-www-form-urlencoded",
+            "Content-Length": str(len(body)),
+        }
+        return self._message(f"POST {path}", form, body)
+
+    def _message(self, start: str, headers: dict[str, str], body: str) -> str:
+        lines = [
+            f"{name}: {value}" for name, value in (self.headers() | headers).items()
+        ]
+        return "\r\n".join([f"{start} HTTP/1.1", *lines, "", body])
 
 
 @dataclass(frozen=True)
@@ -71,15 +85,25 @@ def spare_address(number: int) -> str:
     return socket.inet_ntoa((198 << 24 | 18 << 16 | number % (1 << 17)).to_bytes(4))
 
 
+def poster_address(number: int) -> str:
+    """One for each number: IPv4 and an IPv6 /64 in turn, while the spare range lasts."""
+    if number % 2 == 0 and number < 1 << 18:
+        return spare_address(number // 2)
+    return f"2001:db8:{number >> 16:x}:{number & 0xFFFF:x}::1"
+
+
 def write_feed(path: Path, count: int) -> Crowds:
     listed = addresses(count, listed=True)
     path.write_text("\n".join(listed) + "\n")
-    unlisted = addresses(CROWD, listed=False, seed=2)
+    unlisted = addresses(CROWD + len(BANNED_NAMES), listed=False, seed=2)
     readers = [token_for(f"reader{number}") for number in range(CROWD)]
     # From the end, so that the first of them shows that the whole list was read.
     spread = listed[:: -max(1, count // CROWD)]
     return Crowds(
         innocent=list(map(Visitor, unlisted, readers)),
         banned_by_address=list(map(Visitor, spread, readers)),
-        banned_by_name=list(map(Visitor, unlisted, map(token_for, BANNED_NAMES))),
+        # At addresses of their own, or autoblock would note those of the innocent.
+        banned_by_name=list(
+            map(Visitor, unlisted[CROWD:], map(token_for, BANNED_NAMES))
+        ),
     )
