@@ -6,7 +6,7 @@ NODE_LINTERS := $(TARGET)/lint-node/node_modules
 # Code that runs inside other people's applications.
 APP_CODE := config/recipes tests/interop
 
-.PHONY: build debug tools demo test interop lint deb installs bare bench compare paired timing scale soak
+.PHONY: build debug tools demo test interop lint deb installs bare bench compare paired timing scale soak flood
 .PHONY: lint-rust lint-shell lint-python lint-php lint-ruby lint-javascript lint-elixir
 
 build: tools
@@ -92,5 +92,5 @@ bench: bare
 compare paired: bare
 	$(COMPARE) $@ $(ARGS)
 
-timing scale soak: build
+timing scale soak flood: build
 	$(COMPARE) $@ $(ARGS)

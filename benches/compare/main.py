@@ -10,6 +10,7 @@ from pathlib import Path
 from types import ModuleType
 
 import compare
+import flood
 import paired
 import scale
 import soak
@@ -36,11 +37,13 @@ def parser() -> argparse.ArgumentParser:
     top = argparse.ArgumentParser(prog="run", description=__doc__)
     commands = top.add_subparsers(required=True)
 
-    def command(module: ModuleType) -> argparse.ArgumentParser:
+    def command(
+        module: ModuleType, addresses: int = 1_000_000, what: str = "banned addresses"
+    ) -> argparse.ArgumentParser:
         about = module.__doc__
         added = commands.add_parser(module.__name__, help=about, description=about)
         added.set_defaults(measure=module.run)
-        number(added, "--addresses", 1_000_000, "banned addresses")
+        number(added, "--addresses", addresses, what)
         return added
 
     sub = command(compare)
@@ -79,6 +82,21 @@ def parser() -> argparse.ArgumentParser:
         metavar="N",
         help="give each build of the gate N journals with bans, and have the measured"
         " one, but not its control, use bodies, look-ups and a header",
+    )
+    sub.add_argument(
+        "--autoblocks",
+        type=positive,
+        default=0,
+        metavar="N",
+        help="have each build of the gate ban N names and N/3 anonymous posters, and"
+        " the measured one, but not its control, use autoblock and recent posts",
+    )
+
+    sub = command(flood, 100_000, "addresses that post in each of the two floods")
+    sub.add_argument(
+        "--only",
+        metavar="WORDS,...",
+        help="the rows that have all of some WORDS, such as 'made-up,one journal'",
     )
 
     sub = command(timing)

@@ -8,9 +8,10 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
+from autoblocks import in_journals, populate
 from cases import has_words
 from checks import verify
-from client import PASSED
+from client import PASSED, free_port
 from haproxy import HAProxy
 from load import Sample, over_http1, paced_over_http2
 from nginx import Upstream
@@ -61,11 +62,14 @@ def run(
     against: Path | None,
     only: str | None,
     journals: int,
+    autoblocks: int,
 ) -> None:
     pairs = _pairs(against, only)
     core = claim_cores()
     feed = scratch / "feed.txt"
     crowds = write_feed(feed, addresses)
+    if autoblocks:
+        crowds = replace(crowds, innocent=in_journals(crowds.innocent))
     upstream = Upstream(scratch)
     certificate = Certificate.self_signed(scratch)
     rows = []
@@ -76,12 +80,17 @@ def run(
             job = Job(upstream.port, feed, session=True, certificate=tls)
             gate = Gate(scratch, job)
             other = peer.program(scratch, job if peer.bans else replace(job, feed=None))
-            if journals:
-                gate.searches = True
-                for each in gate, other:
-                    if isinstance(each, Gate):
-                        each.save_journals(journals)
+            gate.searches, gate.takes_notes = journals > 0, autoblocks > 0
+            builds = [each for each in (gate, other) if isinstance(each, Gate)]
+            for build in builds:
+                if journals or autoblocks:
+                    build.save_journals(journals)
+                if autoblocks:
+                    build.admin_port = free_port()
             with gate.running(core), other.running(core):
+                if autoblocks:
+                    for build in builds:
+                        populate(build, autoblocks)
                 verify("quietgate", gate, crowds)
                 verify(peer.name, other, crowds)
                 load = partial(_load, protocol, crowds, seconds, rate)
