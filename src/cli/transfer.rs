@@ -53,7 +53,9 @@ pub struct Import {
     acting: ActorArgs,
 }
 
-/// Write the store's bans to standard output, as JSON that `import` reads back whole
+/// Write the store's bans to standard output, as JSON that `import` reads back
+///
+/// A ban on a visitor's label is written without its address.
 #[derive(Args)]
 pub struct Export {
     /// Only this scope
@@ -126,6 +128,11 @@ impl Import {
                 Refused::NeedsForce(danger) => {
                     problems.warn(line, danger, "add --force if you mean it")
                 }
+                refused if ban.subject.label().is_some() => problems.warn(
+                    line,
+                    format!("the ban on {} is left out: {refused}", ban.subject),
+                    "",
+                ),
                 refused => problems.warn(line, refused, ""),
             }
         }
@@ -265,6 +272,16 @@ impl Export {
             |_, _| false,
             async |moderation, permissions| Ok(moderation.all_bans(permissions, listing).await?),
         )?;
+        let labels = records.iter().filter(|record| record.ban.subject.label().is_some()).count();
+        if labels > 0 {
+            writeln!(
+                io::stderr(),
+                "note: {} from posts by visitors who were not logged in will move by label only, without the address, \
+                 and `import` leaves out any whose visitor has no recent post in that store. To move them whole, \
+                 import the store's SQLite file, or copy its PostgreSQL database",
+                counted(labels, "ban")
+            )?;
+        }
         let mut out = io::BufWriter::new(io::stdout().lock());
         let write = if self.csv { export::write_csv } else { export::write_json };
         write(&mut out, records.into_iter().map(Into::into))?;

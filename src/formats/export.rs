@@ -83,7 +83,7 @@ impl BanJson {
             (Some(user), None, None) => Subject::user(user)?,
             (None, Some(range), None) => Subject::Addresses(range.parse()?),
             (None, None, Some(label)) => Subject::Visitor(label.parse()?),
-            _ => anyhow::bail!("it must have `user` or `ip`"),
+            _ => anyhow::bail!("it must have one of `user`, `ip` and `visitor`"),
         };
         let Self { until, posting_only, .. } = *self;
         let ban =
@@ -238,13 +238,18 @@ pub fn write_json(out: &mut dyn Write, bans: impl Iterator<Item = ScopedBan>) ->
     writeln!(out, "\n]}}")
 }
 
+/// There is a last column `visitor` only if some ban is on a label.
 pub fn write_csv(out: &mut dyn Write, bans: impl Iterator<Item = ScopedBan>) -> io::Result<()> {
-    writeln!(out, "{CSV_HEADER}")?;
+    let bans: Vec<_> = bans.collect();
+    let has_labels = bans.iter().any(|found| found.ban.subject.label().is_some());
+    writeln!(out, "{CSV_HEADER}{}", if has_labels { ",visitor" } else { "" })?;
     let mut csv = csv::WriterBuilder::new().has_headers(false).from_writer(out);
     for ban in bans {
-        let BanJson { scope, user, ip, reason, until, posting_only, actor, role, at, .. } =
-            BanJson::from(&ban).guarded();
-        csv.serialize((scope, user, ip, reason, until, posting_only, actor, role, at))?;
+        let BanJson {
+            scope, user, ip, reason, until, posting_only, actor, role, at, visitor, ..
+        } = BanJson::from(&ban).guarded();
+        let row = (scope, user, ip, reason, until, posting_only, actor, role, at);
+        if has_labels { csv.serialize((row, visitor)) } else { csv.serialize(row) }?;
     }
     csv.flush()
 }

@@ -4,6 +4,7 @@ use super::problem::{Problems, Quoted};
 use super::{blocklist, export, export_reader, feed};
 use crate::core::ban::{Ban, Subject};
 use crate::core::ban_list::Source;
+use crate::core::label::Label;
 use crate::core::name::trim_blank;
 use crate::core::record::Maker;
 use crate::core::scope::Scope;
@@ -66,7 +67,11 @@ pub fn read(text: &str, problems: &mut Problems) -> Option<(&'static str, Vec<It
 
 /// Reads one name from each line.
 pub fn read_names(text: &str, problems: &mut Problems) -> (&'static str, Vec<Item>) {
-    let ban = |(line, name)| {
+    let ban = |(line, name): (u32, &str)| {
+        if name.contains(' ') && name.parse::<Label>().is_ok() {
+            let message = format!("{} is taken for a user's name", Quoted(name));
+            problems.warn(line, message, "to ban a label from recent posts, use `ban --visitor`");
+        }
         let complain =
             |error| problems.warn(line, format!("{} is skipped: {error}", Quoted(name)), "");
         Subject::user(name).map_err(complain).ok().map(|user| Ban::of(user, line).into())

@@ -82,7 +82,7 @@ impl Moderation {
                         .map(|()| role),
                     role => role,
                 };
-                let BanRequest { scope, ban, .. } = request;
+                let BanRequest { scope, ban, force } = request;
                 let alike = held.entry(key(&scope, &ban.subject, loosest)).or_default();
                 let names = config.names_in(&scope);
                 match role {
@@ -107,6 +107,22 @@ impl Moderation {
                             {
                                 imported.stopped = Some(refused);
                                 break;
+                            }
+                        }
+                        if let Some(label) = ban.subject.label() {
+                            let kept = self.keep_address(
+                                &mut transaction,
+                                permissions,
+                                (&scope, label),
+                                force,
+                            );
+                            match kept.await {
+                                Ok(()) => {}
+                                Err(failure @ Refused::Store(_)) => return Err(failure),
+                                Err(refused) => {
+                                    imported.refused.push((ban, refused));
+                                    continue;
+                                }
                             }
                         }
                         alike.push((scope.clone(), ban.subject.clone()));
