@@ -1,6 +1,8 @@
 //! `quietgate ban`, `unban` and `edit`.
 
-use anyhow::{Context, bail};
+use std::sync::Arc;
+
+use anyhow::{Context, bail, ensure};
 use clap::{ArgGroup, Args};
 
 use super::Common;
@@ -11,11 +13,11 @@ use crate::core::ban_list::Source;
 use crate::core::scope::Scope;
 use crate::formats::problem::OneLine;
 use crate::moderation::{
-    BanEdit, BanRequest, Changed, Refused, end_after, parse_scope, parse_subject,
+    BanEdit, BanRequest, Changed, Refused, end_after, parse_scope, parse_subject, parse_visitor,
 };
 
 #[derive(Args)]
-#[command(group(ArgGroup::new("subject").required(true).args(["ip", "user"])))]
+#[command(group(ArgGroup::new("subject").required(true).args(["ip", "user", "post", "visitor"])))]
 struct Target {
     /// An address or a range. A bare IPv6 address means its /64
     #[arg(long, value_name = "ADDRESS")]
@@ -23,6 +25,12 @@ struct Target {
     /// A user name
     #[arg(long, value_name = "NAME", allow_hyphen_values = true)]
     user: Option<String>,
+    /// Whoever made this post, in its journal. `quietgate posts` lists the ids
+    #[arg(long, value_name = "ID")]
+    post: Option<i64>,
+    /// A label from `quietgate posts`, like K7Q2. It needs its journal as --scope
+    #[arg(long, value_name = "LABEL", requires = "scope")]
+    visitor: Option<String>,
     /// A site like diary, or a journal like diary/alice [default: global]
     #[arg(long)]
     scope: Option<String>,
@@ -30,14 +38,15 @@ struct Target {
     acting: ActorArgs,
 }
 
-/// Ban a user or an address
+/// Ban a user, an address, or whoever made a post
 ///
 /// When it returns, the ban is stored, and in force in any gate that runs on this machine.
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
   quietgate ban --user troll --scope diary/alice --for 7d --reason 'Flooded the comments'
-  quietgate ban --ip 203.0.113.0/24 --posting-only")]
+  quietgate ban --ip 203.0.113.0/24 --posting-only
+  quietgate ban --post 12 --as alice")]
 pub struct Ban {
     #[command(flatten)]
     target: Target,
@@ -83,9 +92,26 @@ pub struct Edit {
 }
 
 impl Target {
-    fn parse(&self, config: &Config) -> anyhow::Result<(Scope, Subject)> {
-        let subject = parse_subject(self.user.as_deref(), self.ip.as_deref())?;
-        Ok((parse_scope(self.scope.as_deref(), config)?, subject.context("give --user or --ip")?))
+    fn parse(&self, config: &Arc<Config>) -> anyhow::Result<(Scope, Subject)> {
+        let scope = parse_scope(self.scope.as_deref(), config)?;
+        if let Some(id) = self.post {
+            let post = self.acting.moderate(
+                config,
+                |_, _| false,
+                async |moderation, permissions| Ok(moderation.post(permissions, id).await?),
+            )?;
+            ensure!(
+                self.scope.is_none() || config.is_scope(&post.scope, &scope),
+                "post {id} is in {}, and --post acts only there; leave out --scope",
+                post.scope
+            );
+            return Ok((post.scope, post.poster));
+        }
+        let subject = match &self.visitor {
+            Some(label) => Some(parse_visitor(label)?),
+            None => parse_subject(self.user.as_deref(), self.ip.as_deref())?,
+        };
+        Ok((scope, subject.context("give --user, --ip, --post or --visitor")?))
     }
 }
 
@@ -97,13 +123,23 @@ impl Ban {
             (target.parse(&config)?, length.as_deref().map(end_after).transpose()?);
         let terms =
             BanEdit { reason: reason.map(Into::into), until, posting_only: Some(posting_only) };
-        let request = BanRequest { scope, ban: terms.apply(Terms::of(subject, 0)), force };
         let changed = target.acting.moderate(
             &config,
             |_, _| false,
-            async |moderation, permissions| match moderation.ban(permissions, request).await {
-                Err(Refused::NeedsForce(danger)) => bail!("{danger}; add --force if you mean it"),
-                changed => Ok(changed?),
+            async |moderation, permissions| {
+                let changed = match target.post {
+                    Some(id) => moderation.ban_post(permissions, id, terms, force).await,
+                    None => {
+                        let ban = terms.apply(Terms::of(subject, 0));
+                        moderation.ban(permissions, BanRequest { scope, ban, force }).await
+                    }
+                };
+                match changed {
+                    Err(Refused::NeedsForce(danger)) => {
+                        bail!("{danger}; add --force if you mean it")
+                    }
+                    changed => Ok(changed?),
+                }
             },
         )?;
         print(common, &changed, &changed.ban.to_string())

@@ -107,7 +107,10 @@ fn describe(
         ("address", explanation.address.map(|address| address.to_string())),
         ("user", user.or(ended).or_else(|| Some("nobody is logged in".into()))),
     ];
-    let notes = explanation.notes.iter().map(|note| ("note", Some(note.clone())));
+    let lift = explanation.address.filter(|_| explanation.details.autoblocked).map(|address| {
+        format!("if this is somebody else: quietgate autoblocks lift --ip {address}")
+    });
+    let notes = explanation.notes.iter().cloned().chain(lift).map(|note| ("note", Some(note)));
     let rows = [("site", explanation.site.clone())].into_iter().chain(journals).chain(rows);
     let mut rows = rows.chain(notes).filter_map(|(label, value)| Some((label, value?)));
     rows.try_for_each(|(label, value)| writeln!(out, "  {label:8} {}", OneLine(&value)))

@@ -7,7 +7,7 @@ use super::{Common, table};
 use crate::config::Config;
 use crate::formats::export::{BanJson, EntryJson};
 use crate::formats::problem::OneLine;
-use crate::moderation::{Listing, parse_filter, parse_scope};
+use crate::moderation::{Listing, parse_filter, parse_scope, parse_visitor};
 
 #[derive(Args)]
 struct ListFilter {
@@ -20,6 +20,9 @@ struct ListFilter {
     /// Only this address or range, and the ranges that hold it
     #[arg(long, value_name = "ADDRESS")]
     ip: Option<String>,
+    /// Only this label from `quietgate posts`
+    #[arg(long, value_name = "LABEL", conflicts_with_all = ["ip", "user"])]
+    visitor: Option<String>,
     /// Only the newest so many
     #[arg(long, value_name = "COUNT")]
     limit: Option<usize>,
@@ -51,7 +54,10 @@ impl ListFilter {
                 .as_deref()
                 .map(|scope| parse_scope(Some(scope), config))
                 .transpose()?,
-            subject: parse_filter(self.user.as_deref(), self.ip.as_deref())?,
+            subject: match &self.visitor {
+                Some(label) => Some(parse_visitor(label)?),
+                None => parse_filter(self.user.as_deref(), self.ip.as_deref())?,
+            },
             limit: self.limit.unwrap_or(usize::MAX),
             ..Listing::default()
         })
@@ -72,6 +78,7 @@ impl Bans {
         )?;
         let row = |ban: &BanJson| {
             let BanJson { subject, scope, actor, reason, .. } = ban.clone();
+            let subject = table::subject(subject, ban.visitor.is_some());
             let from = if ban.posting_only { "posting" } else { "all" }.into();
             [subject, scope, from, table::time(ban.until), actor.unwrap_or_default(), reason]
         };
@@ -99,7 +106,8 @@ impl Log {
         let entries: Vec<EntryJson> = entries.into_iter().rev().map(Into::into).collect();
         let row = |entry: &EntryJson| {
             let EntryJson { at, actor, action, subject, scope, until, reason, .. } = entry.clone();
-            let action = format!("{action:?}").to_lowercase();
+            let (action, subject) =
+                (table::word(action), table::subject(subject, entry.visitor.is_some()));
             [table::time(Some(at)), actor, action, subject, scope, table::time(until), reason]
         };
         let heading = ["AT (UTC)", "ACTOR", "ACTION", "SUBJECT", "SCOPE", "UNTIL", "REASON"];

@@ -1,5 +1,6 @@
 //! The command line.
 
+mod autoblocks;
 mod change;
 mod check;
 mod explain;
@@ -8,6 +9,7 @@ mod list;
 mod local;
 mod login;
 mod manual;
+mod posts;
 mod repair;
 mod run;
 mod table;
@@ -61,6 +63,8 @@ enum Command {
     Edit(change::Edit),
     Bans(list::Bans),
     Log(list::Log),
+    Posts(posts::Posts),
+    Autoblocks(autoblocks::Autoblocks),
     Import(transfer::Import),
     Export(transfer::Export),
     Token(token::Token),
@@ -82,6 +86,8 @@ pub fn main() -> ExitCode {
         Command::Edit(command) => command.run(&common),
         Command::Bans(command) => command.run(&common),
         Command::Log(command) => command.run(&common),
+        Command::Posts(command) => command.run(&common),
+        Command::Autoblocks(command) => command.run(&common),
         Command::Import(command) => command.run(&common),
         Command::Export(command) => command.run(&common),
         Command::Token(command) => command.run(&common),

@@ -3,8 +3,10 @@
 use std::io::{self, Write};
 
 use jiff::Timestamp;
+use serde::Serialize;
 
-use crate::formats::problem::OneLine;
+use crate::core::name;
+use crate::formats::problem::{OneLine, Quoted};
 
 /// Cap on a column's width, so that one long cell does not widen every row.
 const WIDEST: usize = 44;
@@ -31,4 +33,17 @@ pub fn write<const N: usize>(
 
 pub fn time(at: Option<Timestamp>) -> String {
     at.map_or("-".into(), |at| at.strftime("%F %R").to_string())
+}
+
+/// An enum's variant, as JSON spells it.
+pub fn word(variant: impl Serialize) -> String {
+    serde_json::to_string(&variant).unwrap_or_default().replace('"', "")
+}
+
+/// Anyone may register a name like "Visitor K7Q2", and must not pass for that visitor by it.
+pub fn subject(text: String, is_label: bool) -> String {
+    match !is_label && name::fold(&text).starts_with("visitor ") {
+        true => format!("user {}", Quoted(&text)),
+        false => text,
+    }
 }
