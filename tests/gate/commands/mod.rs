@@ -5,6 +5,7 @@ mod cookies;
 mod detection;
 mod ids;
 mod init;
+mod posts;
 
 use rustix::process::Signal;
 
@@ -83,6 +84,8 @@ fn the_manual_and_completions_know_every_command() {
     folder.run("manual man").ok();
     assert_has(&folder.read("man/quietgate-unban.1"), "only");
     assert_has(&folder.run("completions bash").ok().out, "--posting-only");
+    assert_has(&folder.read("man/quietgate-autoblocks.1"), "lift");
+    assert_has(&folder.run("completions zsh").ok().out, "--visitor");
 }
 
 #[test]
