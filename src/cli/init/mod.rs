@@ -25,6 +25,17 @@ use crate::system;
 
 const USUAL_UPSTREAM: &str = "http://127.0.0.1:3000";
 
+const AUTOBLOCK: &str = "\
+autoblock = \"24h\"                   # a banned user's address stands for their name for this long\n";
+const LOGIN_PATHS: &str = "\
+# login_paths = [\"/login\", \"/logout\"]  # a site-wide ban autoblocks only with these, which stay open\n";
+const ACCOUNTS: &str = "\
+# accounts = true   # these are the people that [staff], moderators and journals name\n";
+
+const PROXY_STEP: &str = "\
+If nginx, a load balancer or a CDN is in front of the gate, name it in `trusted_proxies`. \
+Otherwise every visitor has its address, and a ban on one stops them all.";
+
 /// Write a commented configuration, and a blocklist beside it
 ///
 /// With --app it also writes any file that the application needs, and says where that goes.
@@ -116,7 +127,7 @@ impl Draft {
         let session = include_str!("../starter/session.toml");
         Ok(Self {
             config,
-            site: starter_site(&format!("{session}# {}", mark_cookie::line(None)?)),
+            site: starter_site(&format!("{session}{LOGIN_PATHS}# {}", mark_cookie::line(None)?)),
             has_token: false,
             app_files: Vec::new(),
             journals: None,
@@ -155,11 +166,15 @@ impl Draft {
     }
 
     fn adopt(&mut self, mut found: Found) -> io::Result<()> {
-        let accounts = "# accounts = true   # these are the people that [staff], moderators and journals name\n";
-        let may_grant = found.verified || found.user.is_none();
         let cookie = found.table.get("cookie").and_then(toml::Value::as_str);
-        let mark = mark_cookie::line(cookie)?;
-        let session = detect::written(&found.table) + &mark + if may_grant { accounts } else { "" };
+        let mut session = detect::written(&found.table) + &mark_cookie::line(cookie)?;
+        if !found.table.contains_key("login_paths") {
+            session += LOGIN_PATHS;
+        }
+        // A name that is only a claim grants nothing, and notes no address.
+        if found.verified || found.user.is_none() {
+            session = format!("{AUTOBLOCK}\n{session}{ACCOUNTS}");
+        }
         self.site = starter_site(&session);
         self.report.steps = std::mem::take(&mut found.steps);
         self.report.found = Some(found);
@@ -179,6 +194,7 @@ impl Draft {
                 self.config.display()
             ));
         }
+        self.report.steps.extend([PROXY_STEP.into(), privacy_step(&self.site)]);
         let text = addresses.configuration(&self.site);
         let mut new = vec![NewFile { path: self.config, text, is_private: self.has_token }];
         if !blocklist.exists() {
@@ -191,6 +207,18 @@ impl Draft {
         let Addresses { listen, upstream } = addresses;
         Ok(Report { written, listen, upstream, ..self.report })
     }
+}
+
+fn privacy_step(site: &str) -> String {
+    let is_on = |line: &str| line.starts_with("autoblock") || line.starts_with("recent_posts");
+    let when = match site.lines().any(is_on) {
+        true => "The gate will now keep",
+        false => "Once you uncomment `autoblock` or `recent_posts`, the gate will keep",
+    };
+    format!(
+        "{when} some visitors' addresses for a time. Say so in your privacy notice: \
+         docs/privacy.md has the sentences."
+    )
 }
 
 fn starter_site(session: &str) -> String {

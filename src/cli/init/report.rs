@@ -58,10 +58,11 @@ impl Report {
                     "This table is not confirmed: the gate has read no user with it."
                 )?,
             }
-            section(out, "To do", &self.steps)?;
-            writeln!(out)?;
         }
-        let Some(app) = &self.app else { return writeln!(out, "{}", self.next) };
+        let Some(app) = &self.app else {
+            section(out, "To do", &self.steps)?;
+            return writeln!(out, "\n{}", self.next);
+        };
         match &app.tested {
             Some(version) => writeln!(out, "This recipe is tested with {version}.")?,
             None => writeln!(out, "This recipe has never run against a real {}.", app.title)?,
