@@ -1,12 +1,15 @@
 """A gate that `init --app` set up changes nothing for an innocent visitor, and bans by name."""
 
+import json
+import os
 import re
 from hashlib import sha256
 from uuid import uuid4
 
 import pytest
+from applications import SECRET
 from frameworks import BY_RECIPE
-from support import Browser, assert_error_page, cookies_set_by
+from support import QUIETGATE, Browser, assert_error_page, cookies_set_by, run, wait_for
 
 
 @pytest.fixture(params=BY_RECIPE)
@@ -113,6 +116,11 @@ def test_the_commented_journals_table_works_as_written(app, gate_for):
     app.comment(troll, his, post=2)
     app.comment(app.logged_in(gate, "alice"), hers, post=1)
     assert (app.authors_of(hers), app.authors_of(his)) == (["alice"], ["troll"])
+
+    posts = QUIETGATE, "posts", "--scope", "main/bob", "--json", "-c", gate.config
+    env = os.environ | {"AUTH_SECRET": SECRET}
+    [post] = wait_for(lambda: json.loads(run(*posts, env=env)), "his post")
+    assert post["user"].startswith("troll")
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,9 @@
  *   /?quietgate=whoami         {"user": "alice"}, or 401
  *   /?quietgate=KIND&id=TEXT   {"journals": ["alice"]}, for the holder of the token
  *
- * A journal is named by its author's login. Other responses name theirs in X-Journal, which the
- * gate removes. Without this plugin both routes return the front page, which the gate takes for a
- * failure, and never for "nobody" or "no journal".
+ * A journal is named by its author's login. Other responses name theirs in X-Journal, and in
+ * X-Published if the request published there. The gate removes both. Without this plugin both routes
+ * return the front page, which the gate takes for a failure, and never for "nobody" or "no journal".
  */
 
 declare(strict_types=1);
@@ -23,6 +23,14 @@ add_action('wp', __NAMESPACE__ . '\name_journals_of_page', PHP_INT_MIN);
 add_filter('rest_pre_serve_request', __NAMESPACE__ . '\name_journals_of_rest_request', PHP_INT_MIN, 3);
 add_filter('rest_request_before_callbacks', __NAMESPACE__ . '\refuse_second_id', 10, 3);
 add_action('admin_init', __NAMESPACE__ . '\refuse_nested_ids');
+add_action('login_form_register', __NAMESPACE__ . '\refuse_hidden_registration');
+add_action('wp_insert_comment', __NAMESPACE__ . '\report_comment');
+add_action('edit_comment', __NAMESPACE__ . '\report_comment');
+// Both before and after, since a change may unpublish a post or give it another author.
+add_action('pre_post_update', __NAMESPACE__ . '\report_if_published');
+add_action('wp_insert_post', __NAMESPACE__ . '\report_if_published');
+add_action('add_attachment', __NAMESPACE__ . '\report_post');
+add_action('edit_attachment', __NAMESPACE__ . '\report_post');
 
 function answer_gate(): void
 {
@@ -229,11 +237,39 @@ function name_journals_of_rest_request(mixed $served, mixed $response, \WP_REST_
     return $served;
 }
 
-/** @param list<string> $journals */
-function name_journals(array $journals): void
+function report_comment(int|string $id): void
 {
-    if ($journals && !headers_sent()) {
-        header('X-Journal: ' . implode(',', array_map('rawurlencode', array_unique($journals))));
+    name_journals(journals_of_comments([$id]), 'X-Published');
+}
+
+/** Drafts, previews and autosaves have another status. */
+function report_if_published(int|string $id): void
+{
+    if (in_array(get_post_status($id), ['publish', 'future'], true)) {
+        report_post($id);
+    }
+}
+
+/** A plugin may save a post while somebody is only reading it. */
+function report_post(int|string $id): void
+{
+    if (current_user_can('edit_post', $id)) {
+        name_journals(journals_of_posts([$id]), 'X-Published');
+    }
+}
+
+/** @param list<string> $journals */
+function name_journals(array $journals, string $header = 'X-Journal'): void
+{
+    // Scheduled work runs in the request of whoever happens to start it.
+    if (headers_sent() || wp_doing_cron()) {
+        return;
+    }
+    foreach ($journals as $journal) {
+        $line = "$header: " . rawurlencode($journal);
+        if (!in_array($line, headers_list(), true)) {
+            header($line, false);
+        }
     }
 }
 
@@ -266,5 +302,13 @@ function refuse_nested_ids(): void
         if (array_filter((array) ($_REQUEST[$key] ?? []), 'is_array')) {
             wp_die('An id must be a number.', 400);
         }
+    }
+}
+
+/** The gate tells registering from logging in by the URL, but WordPress takes the action from the body too. */
+function refuse_hidden_registration(): void
+{
+    if (($_GET['action'] ?? '') !== 'register') {
+        wp_die('To register, post to wp-login.php?action=register.', 400);
     }
 }

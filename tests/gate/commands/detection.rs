@@ -209,7 +209,7 @@ fn a_recipes_route_brings_the_login_cookies_that_this_browser_lacks() {
     assert_has(&outcome(&mut init(&folder, &upstream, login[0], "alice")).1, "(verified)");
     let session = session_in(&folder);
     assert_has(&session["cookie"].to_string(), "wordpress_*");
-    assert_eq!(session["login_paths"][0], "/w/wp-login.php");
+    assert_eq!(session["login_paths"][0]["path"], "/w/wp-login.php");
 }
 
 #[test]
