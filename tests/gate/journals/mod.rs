@@ -9,7 +9,6 @@ use serde_json::json;
 
 use crate::support::*;
 
-const FORM: &str = "application/x-www-form-urlencoded";
 const JSON: &str = "application/json";
 const MULTIPART: &str = "multipart/form-data; boundary=XbX";
 

@@ -9,6 +9,7 @@ mod load;
 mod postgres;
 mod relay;
 mod script;
+mod site;
 mod streams;
 mod tls;
 mod upstream;
@@ -26,6 +27,7 @@ pub use self::load::Load;
 pub use self::postgres::{Postgres, execute};
 pub use self::relay::relay_to;
 pub use self::script::{BANNED, CHUNKED, Script, State, raw, raw_ok};
+pub use self::site::{FORM, HIS, Site, blog};
 pub use self::tls::{Authority, self_signed_server};
 pub use self::upstream::{Upstream, raw_response};
 

@@ -104,6 +104,24 @@ impl Postgres {
         pooler
     }
 
+    /// Every row of every table, as text.
+    pub fn dump(&self) -> String {
+        let mut dump = self.command("pg_dump");
+        dump.args([
+            "-a",
+            "-U",
+            "gate",
+            "-h",
+            "127.0.0.1",
+            "-p",
+            &self.port.to_string(),
+            "postgres",
+        ]);
+        let dumped = dump.output().unwrap();
+        assert!(dumped.status.success(), "{dumped:?}");
+        String::from_utf8(dumped.stdout).unwrap()
+    }
+
     /// The data directory.
     #[allow(dead_code, reason = "a benchmark uses it")]
     pub fn data(&self) -> PathBuf {
