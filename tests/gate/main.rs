@@ -2,6 +2,7 @@
 
 mod aborts;
 mod addresses;
+mod autoblock;
 mod browser;
 mod cancels;
 mod commands;
