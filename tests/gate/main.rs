@@ -26,6 +26,7 @@ mod names;
 mod operation;
 mod outage;
 mod pool;
+mod posts;
 mod proxying;
 mod quotas;
 mod released;
