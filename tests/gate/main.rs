@@ -27,6 +27,7 @@ mod operation;
 mod outage;
 mod pool;
 mod posts;
+mod privacy;
 mod proxying;
 mod quotas;
 mod released;
