@@ -147,3 +147,89 @@ fn a_database_that_was_lost_lifts_no_ban_until_it_is_used_again() {
     gate.run("ban --user pest").ok();
     assert_eq!(["troll", "pest"].map(|user| gate.get("/").user(user).status()), [200, 503]);
 }
+
+#[test]
+fn two_gates_agree_on_posts_labels_and_autoblocks_and_after_a_restart() {
+    let one = Site::on(Some(Postgres::start()));
+    let two = one.second_gate();
+    let post = one.publish("alice", one.comment("198.51.100.1"));
+    assert_eq!(two.publish("alice", two.comment("198.51.100.1"))["visitor"], post["visitor"]);
+    two.publish("alice", two.comment("198.51.100.2").user("troll"));
+    assert_eq!(two.root.ban(json!({ "post": post["id"] })), 201);
+    one.autoblock_troll("diary/alice");
+    let blocked = ["198.51.100.1", "198.51.100.2", HIS];
+    for (gate, address) in [&one, &two].into_iter().flat_map(|gate| blocked.map(|at| (gate, at))) {
+        wait_blocked(gate, "/~alice", address);
+    }
+    let posts = one.posts("alice");
+    let (one, two) = (one.restart(), two.restart());
+    let new = one.second_gate();
+    for gate in [&one, &two, &new] {
+        assert_eq!(blocked.map(|address| gate.visit(address).status()), [503; 3]);
+        assert_eq!(gate.posts("alice"), posts);
+    }
+    assert_eq!(two.root.unban("user=troll&scope=diary/alice").status, 200);
+    assert_eq!(two.root.unban(&format!("post={}", post["id"])).status, 200);
+    wait_until("the unbans", || blocked.iter().all(|address| one.visit(address).status() == 200));
+}
+
+#[test]
+fn two_gates_count_one_crowd_and_share_a_lift() {
+    let one = Site::on(Some(Postgres::start()));
+    let two = one.second_gate();
+    one.autoblock_troll("diary/alice");
+    wait_blocked(&two, "/~alice", HIS);
+    for (gate, users) in [(&one, ["a", "b", "c"]), (&two, ["c", "d", "e"])] {
+        users.iter().for_each(|user| _ = gate.visit(HIS).user(user).send());
+        gate.settle();
+    }
+    assert_eq!(one.wait_autoblock(HIS)["others"], 5);
+    assert_eq!([&one, &two].map(|gate| gate.visit(HIS).status()), [503; 2]);
+    two.visit(HIS).user("f").send();
+    wait_until("the crowd", || [&one, &two].iter().all(|gate| gate.visit(HIS).status() == 200));
+
+    two.visit("203.0.113.8").user("troll").send();
+    wait_blocked(&one, "/~alice", "203.0.113.8");
+    assert_eq!(two.root.request("DELETE", "/v1/autoblocks?ip=203.0.113.8").status(), 200);
+    wait_until("the lift", || one.visit("203.0.113.8").status() == 200);
+}
+
+#[test]
+fn a_gate_that_starts_with_the_database_down_holds_its_autoblocks_and_labels() {
+    let mut site = Site::on(Some(Postgres::start()));
+    let post = site.publish("alice", site.comment("198.51.100.1"));
+    assert_eq!(site.root.ban(json!({ "post": post["id"] })), 201);
+    site.autoblock_troll("diary/alice");
+    site.visit("203.0.113.8").user("troll").send();
+    site.wait_autoblock("203.0.113.8");
+    assert_eq!(site.root.request("DELETE", "/v1/autoblocks?ip=203.0.113.8").status(), 200);
+    site.visit("203.0.113.9").user("troll").send();
+    wait_until("the copy", || {
+        std::fs::read_to_string(site.path("state/addresses-v1.jsonl"))
+            .is_ok_and(|copy| copy.contains("203.0.113.9"))
+    });
+    site.postgres.as_mut().unwrap().kill();
+    let site = site.restart();
+    site.says("its last copy is in force");
+    let addresses = ["198.51.100.1", HIS, "203.0.113.8"];
+    assert_eq!(addresses.map(|address| site.visit(address).status()), [503, 503, 200]);
+}
+
+#[test]
+fn posts_labels_and_autoblocks_move_from_sqlite_to_postgresql() {
+    let (site, postgres) = (Site::start(), Postgres::start());
+    let post = site.publish("alice", site.comment("198.51.100.1"));
+    let later = site.publish("alice", site.comment("198.51.100.2"));
+    assert_eq!(site.root.ban(json!({ "post": post["id"] })), 201);
+    site.autoblock_troll("diary/alice");
+    let before = (site.posts("alice"), site.autoblocks());
+    let site = site.restart_after(|folder| {
+        folder.save("quietgate.toml", folder.read("quietgate.toml") + &postgres.table());
+        folder.run("import state/store.sqlite").ok();
+    });
+    assert_eq!(["198.51.100.1", HIS].map(|address| site.visit(address).status()), [503; 2]);
+    assert_eq!((site.posts("alice"), site.autoblocks()), before);
+    assert_eq!(site.publish("alice", site.comment("198.51.100.2"))["visitor"], later["visitor"]);
+    assert_eq!(site.root.ban(json!({ "post": later["id"] })), 201);
+    assert_eq!(site.visit("198.51.100.2").status(), 503);
+}

@@ -15,6 +15,8 @@ on_both!(
     every_ban_holds_and_can_be_edited_and_lifted,
     all_that_was_printed_is_still_printed,
     exports_import_whole,
+    a_store_is_migrated_and_takes_notes,
+    only_its_first_note_migrates_a_store,
 );
 on_both!(|postgres| Install::new("damaged", postgres); a_damaged_row_costs_no_other);
 
@@ -102,6 +104,24 @@ impl Install {
 
     fn secrets(&self) -> Value {
         recorded(self.store.join("secrets.json"))
+    }
+
+    /// Turns autoblock and recent posts on.
+    fn follow_people(&self) {
+        let config = self.folder.read("quietgate.toml");
+        let config = config.replace("[sites.diary]\n", "[sites.diary]\nautoblock = '24h'\n");
+        let posts = "[sites.diary.journals]\nrecent_posts = '7d'\nposts = ['/~*/comments']\n";
+        self.folder.save("quietgate.toml", config.replace("[sites.diary.journals]\n", posts));
+    }
+
+    /// Whether the store has a table that the release did not know.
+    fn is_migrated(&self) -> bool {
+        let file = |name| fs::read(self.folder.path(name)).unwrap_or_default();
+        let stored = match &self.postgres {
+            Some(postgres) => postgres.dump().into_bytes(),
+            None => ["state/store.sqlite", "state/store.sqlite-wal"].map(file).concat(),
+        };
+        memchr::memmem::find(&stored, b"quietgate_posts").is_some()
     }
 
     /// A visit from a browser that the release marked as `troll`'s.
@@ -236,6 +256,64 @@ fn exports_import_whole(install: Install) {
         assert_keeps(&folder.run("bans --json").ok().json(), &bans.unwrap()["printed"], export);
     }
     assert_every_ban_holds(&install.folder.start());
+}
+
+fn a_store_is_migrated_and_takes_notes(install: Install) {
+    install.follow_people();
+    let gate = install.folder.start();
+    expect(&gate, "POST diary.example/~alice/comments ip 203.0.113.50", 200);
+    assert_eq!(gate.get("/~alice").ip("203.0.113.51").user("pest").status(), 503);
+    wait_blocked(&gate, "/~alice", "203.0.113.51");
+    let token = install.secrets()["tokens"]["alice"].as_str().unwrap().into();
+    let alice = Api { address: gate.admin_address(), token };
+    let post =
+        wait_for("the post", || alice.get("/v1/posts?scope=diary/alice")["items"].get(0).cloned());
+    assert_eq!(alice.ban(json!({ "post": post["id"] })), 201);
+    let gate = gate.kill().start();
+    expect(&gate, "GET diary.example/~alice ip 203.0.113.50", 503);
+    expect(&gate, "GET diary.example/~alice ip 203.0.113.51", 503);
+    assert_every_ban_holds(&gate);
+    assert_eq!(install.marked(&gate), 503);
+}
+
+fn only_its_first_note_migrates_a_store(install: Install) {
+    install.follow_people();
+    let folder = &install.folder;
+    let explained = folder.run("explain diary.example/~alice --user pest --json").json();
+    assert_eq!([&explained["verdict"], &explained["source"]], ["block", "store"]);
+    // The fixture's broken files fail it.
+    folder.run("check").refused("global.toml");
+    folder.run("ban --user newcomer").ok();
+    assert!(!install.is_migrated());
+    let gate = folder.start();
+    expect(&gate, "POST diary.example/~alice/comments ip 203.0.113.50", 200);
+    wait_until("the migration", || install.is_migrated());
+}
+
+#[test]
+fn a_store_that_cannot_be_migrated_is_still_read() {
+    let (mut standby, full) = (Install::new("", Some(Postgres::start())), Install::new("", None));
+    let primary = standby.postgres.take().unwrap();
+    standby.postgres = Some(primary.standby());
+    let (config, url) =
+        (standby.folder.read("quietgate.toml"), standby.postgres.as_ref().unwrap().url());
+    standby.folder.save("quietgate.toml", config.replace(&primary.url(), &url));
+    fs::remove_file(standby.folder.path("state/store-copy-v1.jsonl")).unwrap();
+    for (install, start) in
+        [(standby, Folder::start as fn(&Folder) -> Gate), (full, Folder::start_on_a_full_disk)]
+    {
+        install.follow_people();
+        let gate = start(&install.folder);
+        assert_eq!(gate.get("/~alice").ip("203.0.113.51").user("pest").status(), 503);
+        expect(&gate, "POST diary.example/~alice/comments ip 203.0.113.50", 200);
+        wait_until("lost notes", || gate.metric("notes_lost_total") > Some(0.0));
+        assert_every_ban_holds(&gate);
+        assert_eq!(install.marked(&gate), 503);
+        let token = install.secrets()["tokens"]["alice"].as_str().unwrap().into();
+        let alice = Api { address: gate.admin_address(), token };
+        assert_eq!(alice.get("/v1/posts?scope=diary/alice")["items"], json!([]));
+        assert!(!install.is_migrated());
+    }
 }
 
 fn a_damaged_row_costs_no_other(install: Install) {

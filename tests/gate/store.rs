@@ -22,6 +22,11 @@ on_both!(
     a_damaged_row_costs_only_itself_and_is_repaired,
 );
 
+on_both!(
+    Site::on;
+    a_ban_whose_hidden_address_is_damaged_does_not_seem_to_hold_after_a_repair,
+);
+
 struct Setting {
     upstream: Upstream,
     postgres: Option<Postgres>,
@@ -359,4 +364,15 @@ fn a_damaged_row_costs_only_itself_and_is_repaired(setting: Setting) {
     assert_eq!(gate.admin("/healthz?strict").status(), 200);
     holds(&gate);
     assert_has(&folder.run("repair --dry-run").out, "found 0");
+}
+
+fn a_ban_whose_hidden_address_is_damaged_does_not_seem_to_hold_after_a_repair(site: Site) {
+    let posts = [HIS, "203.0.113.8"].map(|address| site.publish("alice", site.comment(address)));
+    let ban = |post: &serde_json::Value| site.root.ban(json!({ "post": post["id"] }));
+    assert_eq!(posts.each_ref().map(ban), [201; 2]);
+    site.execute(&format!("UPDATE quietgate_addresses SET address = '?' WHERE address = '{HIS}'"));
+    site.run("repair").ok();
+    assert_eq!([HIS, "203.0.113.8"].map(|address| site.visit(address).status()), [200, 503]);
+    assert_eq!(posts.each_ref().map(ban), [201, 409]);
+    assert_eq!(site.visit(HIS).status(), 503);
 }
