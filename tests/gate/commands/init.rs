@@ -33,6 +33,16 @@ fn uncommented(written: &str) -> String {
     head.to_owned() + &lines.collect::<Vec<_>>().join("\n")
 }
 
+/// The site's table, once `check` has found nothing to say with every secret set.
+fn checked_site(folder: &Folder) -> toml::Value {
+    let (written, mut check) = (folder.read("quietgate.toml"), folder.command(&["check"]));
+    for rest in written.split("env = \"").skip(1) {
+        check.env(rest.split('"').next().unwrap(), "x".repeat(64));
+    }
+    assert_has(&String::from_utf8_lossy(&check.output().unwrap().stdout), " 0 errors, 0 warnings");
+    written.parse::<toml::Table>().unwrap()["sites"]["main"].clone()
+}
+
 fn listing(folder: &Folder) -> Vec<String> {
     let entries = fs::read_dir(folder.path("")).unwrap();
     entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect()
@@ -66,7 +76,7 @@ fn a_gate_runs_from_what_init_wrote() {
 }
 
 #[test]
-fn every_recipe_passes_check_and_says_what_is_left_to_do() {
+fn every_recipe_says_what_is_left_to_do() {
     for (name, recipe) in recipes() {
         let folder = Folder::new();
         let told = folder.run(&format!("init --app {name} -c gate/quietgate.toml")).ok().out;
@@ -81,12 +91,6 @@ fn every_recipe_passes_check_and_says_what_is_left_to_do() {
             assert_has(&told, file);
             assert!(!folder.read(&format!("gate/{file}")).contains("@TOKEN@"), "{name}: {file}");
         }
-        let mut check = folder.command(&["check", "-c", "gate/quietgate.toml"]);
-        for rest in folder.read("gate/quietgate.toml").split("env = \"").skip(1) {
-            check.env(rest.split('"').next().unwrap(), "x".repeat(64));
-        }
-        let checked = check.output().unwrap().stdout;
-        assert_has(&format!("{name}: {}", String::from_utf8_lossy(&checked)), " 0 errors");
     }
 }
 
@@ -134,6 +138,32 @@ fn every_form_of_init_names_the_mark_anew() {
         names.iter().map(|name| name.trim_matches('_').chars().next()).collect();
     let lasts: BTreeSet<_> = names.iter().map(|name| name.chars().last()).collect();
     assert!(firsts.len() > 1 && lasts.len() > 1, "{names:?}");
+}
+
+#[test]
+fn autoblock_and_recent_posts_are_on_wherever_they_can_work_and_check_has_no_warning() {
+    let login = format!("--upstream {} --user ann --cookie", Upstream::down().url());
+    let forms = recipes().into_iter().map(|(name, _)| (format!("--app {name}"), true));
+    let logins = [(format!("{login} {}", session("ann")), true), (format!("{login} u=ann"), false)];
+    for (form, verifies) in forms.chain(logins).chain([(String::new(), false)]) {
+        let folder = Folder::new();
+        let told = folder.run(&format!("init {form}")).ok().out;
+        assert_has(&told, "docs/privacy.md");
+        assert_eq!(told.contains("will now keep"), verifies, "{told}");
+        let site = checked_site(&folder);
+        assert_eq!(site.get("autoblock").is_some(), verifies, "{form}");
+        assert!(site.get("journals").is_none_or(|it| it.get("recent_posts").is_some()), "{form}");
+    }
+}
+
+#[test]
+fn uncommenting_the_starters_tables_turns_both_on() {
+    let folder = Folder::new().with("journals/alice.toml", "#");
+    folder.run("init").ok();
+    folder.save("quietgate.toml", uncommented(&folder.read("quietgate.toml")));
+    let site = checked_site(&folder);
+    assert_eq!(site["autoblock"].as_str(), Some("24h"));
+    assert_eq!(site["journals"]["recent_posts"].as_str(), Some("7d"));
 }
 
 #[test]
