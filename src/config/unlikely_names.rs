@@ -2,13 +2,16 @@
 
 use super::{Config, Site};
 use crate::core::ban::Subject;
+use crate::core::label::Label;
 use crate::core::scope::Scope;
 use crate::formats::problem::Quoted;
 
 impl Config {
     pub fn name_warning(&self, scope: &Scope, subject: &Subject) -> Option<String> {
         let name = subject.name().filter(|name| !is_id(name))?;
-        self.id_warning(scope, name).or_else(|| self.spelling_warning(scope, name))
+        label_warning(name)
+            .or_else(|| self.id_warning(scope, name))
+            .or_else(|| self.spelling_warning(scope, name))
     }
 
     /// Where users own journals, their names are spelled like journals'.
@@ -48,6 +51,15 @@ impl Site {
     pub fn id_field(&self) -> Option<&str> {
         Some(self.sessions.as_ref()?.field()?.pointer()).filter(|pointer| holds_ids(pointer))
     }
+}
+
+/// Without its first word, a label is as likely a name.
+fn label_warning(name: &str) -> Option<String> {
+    let label: Label = name.parse().ok().filter(|_| name.contains(char::is_whitespace))?;
+    Some(format!(
+        "{} is taken for a user's name, so this ban does not stop the visitor with the label {label}; ban that visitor from the recent posts",
+        Quoted(name)
+    ))
 }
 
 fn holds_ids(pointer: &str) -> bool {

@@ -1,4 +1,4 @@
-//! Names that are banned where sessions yield ids.
+//! Names that are banned and that no session is likely to hold.
 
 use crate::support::*;
 
@@ -40,4 +40,14 @@ fn check_warns_of_such_names_in_files_and_in_the_store() {
     assert_has(&told, "warning: diary.toml:3: the sessions of diary yield only ids");
     assert_has(&told, "the name `spammer`");
     assert_eq!(told.matches("only ids").count(), 2, "{told}");
+}
+
+#[test]
+fn a_label_that_is_banned_as_a_name_gets_a_warning() {
+    let upstream = Upstream::down();
+    let folder = site(&upstream, "kind = 'jwt'")
+        .with("journals/alice.toml", "users = ['visitor k7q2', 'k7q2', 'visitor']");
+    let warning = "does not stop the visitor with the label Visitor K7Q2";
+    assert_has(&folder.run_with("ban --user", &["Visitor K7Q2"]).ok().out, warning);
+    assert_eq!(folder.run("check").ok().out.matches(warning).count(), 2);
 }
