@@ -79,7 +79,7 @@ impl Filter {
                 format!("%{}%", text.replace('!', "!!").replace('%', "!%").replace('_', "!_"))
             };
             let folded = like(&name::fold(search));
-            sql = sql.push(" AND (subject LIKE ? ESCAPE '!'").bind(folded.as_str());
+            sql = sql.push(" AND (lower(subject) LIKE ? ESCAPE '!'").bind(folded.as_str());
             sql = sql.push(" OR lookup LIKE ? ESCAPE '!'").bind(format!("u:{folded}"));
             sql = sql.push(" OR lower(reason) LIKE lower(?) ESCAPE '!')").bind(like(search));
         }
