@@ -73,9 +73,12 @@ impl<T> FairQueue<T> {
         std::mem::take(&mut self.items).into_iter().map(|(_, item)| item).collect()
     }
 
-    /// The oldest item, and all others for the same destination.
+    /// The oldest item of the sender with the fewest, and all others for the same destination.
     pub fn take_next_destination(&mut self) -> Vec<T> {
-        let Some(next) = self.items.first().map(|(flow, _)| flow.destination) else {
+        let mut counts = HashMap::<u64, usize>::default();
+        self.items.iter().for_each(|(flow, _)| *counts.entry(flow.sender).or_default() += 1);
+        let next = self.items.iter().min_by_key(|(flow, _)| counts[&flow.sender]);
+        let Some(next) = next.map(|(flow, _)| flow.destination) else {
             return Vec::new();
         };
         let taken = self.items.extract_if(.., |(flow, _)| flow.destination == next);

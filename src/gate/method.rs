@@ -10,8 +10,12 @@ const OVERRIDES: [&str; 3] = ["x-http-method-override", "x-http-method", "x-meth
 
 /// Anything but plain reading.
 pub fn is_posting(method: &Method, target: &str, headers: &HeaderMap) -> bool {
+    may_write(method, target, headers) || asks_for_websocket(headers)
+}
+
+/// Whether the application may take it for something other than a GET, HEAD or OPTIONS.
+pub fn may_write(method: &Method, target: &str, headers: &HeaderMap) -> bool {
     !matches!(*method, Method::GET | Method::HEAD | Method::OPTIONS)
-        || asks_for_websocket(headers)
         || is_overridden(target, headers)
 }
 

@@ -21,7 +21,7 @@ use crate::system::supervisor::{Heartbeat, Replaced};
 
 /// So many look-ups for posts may be in flight at once.
 const WORKERS: usize = 4;
-/// A longer id is not looked up, which bounds what waits.
+/// Bounds the ids of one waiting post.
 const IDS_BYTES: usize = 4096;
 
 pub struct PendingPost {
@@ -100,7 +100,7 @@ impl Gate {
         let headers: HeaderMap =
             HeaderValue::from_bytes(authority).map(|host| (HOST, host)).into_iter().collect();
         let context = RequestContext::new(&config, *client, &Method::POST, b"/", &headers);
-        let (ids, queued) = (ids.clone(), *queued);
+        let (ids, queued, mut has_failed) = (ids.clone(), *queued, false);
         for (at, id) in ids {
             heartbeat.beat(config.limits.lookup_timeout + Duration::from_secs(60))?;
             let lookup = &site.search.lookups[at];
@@ -114,12 +114,18 @@ impl Gate {
                         }
                     }
                 }
-                // The rest would most likely fail too, each after the same wait.
-                Err(_) if asked.elapsed() >= config.limits.lookup_timeout => break,
-                // A decoy that makes the upstream fail must not hide the others.
-                Err(_) => _ = notes.lost.add(posts.len() as u64),
+                Err(_) => {
+                    has_failed = true;
+                    // A decoy that fails must not hide the others, but after a timeout they would all wait as long.
+                    if asked.elapsed() >= config.limits.lookup_timeout {
+                        break;
+                    }
+                }
             }
         }
+        notes
+            .lost
+            .add(posts.iter().filter(|one| has_failed && one.noted.is_empty()).count() as u64);
         Ok(())
     }
 }

@@ -11,14 +11,14 @@ use super::{Note, Notes};
 use crate::config::{PostRoute, Site};
 use crate::core::address::AddressRange;
 use crate::core::autoblock::{after, may_autoblock};
-use crate::core::place::{Condition, Field, Journal, Target, normal_key, query_pairs};
+use crate::core::place::{Condition, Field, Journal, Target, normal_key, query_pairs, trim_value};
 use crate::core::post::NewPost;
 use crate::core::scope::Scope;
-use crate::formats::body::{BodyReader, Sink};
+use crate::formats::body::{BodyReader, LONGEST_VALUE, Sink};
 use crate::gate::Gate;
 use crate::gate::context::RequestContext;
 use crate::gate::journals::{Match, Matcher};
-use crate::gate::method::asks_for_websocket;
+use crate::gate::method::may_write;
 use crate::system::locked;
 use crate::system::log::Throttle;
 
@@ -48,6 +48,8 @@ struct Reading<'a> {
     ids: Vec<(usize, String)>,
     /// The upstream has been given all of the request.
     is_sent: bool,
+    /// Some of it could not be read.
+    has_doubt: bool,
     status: Option<u16>,
 }
 
@@ -60,7 +62,10 @@ impl<'a> PostWatch<'a> {
         headers: &HeaderMap,
         has_body: bool,
     ) -> Option<Box<Self>> {
-        let settings = site.recent_posts.as_ref().filter(|_| !asks_for_websocket(headers))?;
+        let settings = site
+            .recent_posts
+            .as_ref()
+            .filter(|_| may_write(&context.method, &context.target, headers))?;
         let target = Target::new(&context.target);
         let routes = settings.routes.iter().filter(|one| one.route.has_path(&target));
         let routes: Vec<_> =
@@ -70,8 +75,9 @@ impl<'a> PostWatch<'a> {
         }
         let mut matches = Vec::new();
         let matcher = Matcher::new(site, &context.host, &context.target, &mut matches);
-        let (body, journals, ids, is_sent, status) = Default::default();
-        let mut reading = Reading { routes, matcher, body, journals, ids, is_sent, status };
+        let (body, journals, ids, is_sent, has_doubt, status) = Default::default();
+        let mut reading =
+            Reading { routes, matcher, body, journals, ids, is_sent, has_doubt, status };
         reading.keep(site, matches, "");
         for (key, value) in query_pairs(target.query) {
             let key = normal_key(&key).into();
@@ -118,7 +124,7 @@ impl<'a> PostWatch<'a> {
         }
     }
 
-    fn note(&self, Reading { routes, journals, ids, status, .. }: Reading) {
+    fn note(&self, Reading { routes, journals, ids, has_doubt, status, .. }: Reading) {
         let is_post = |(route, unmet): &(&PostRoute, Vec<_>)| {
             unmet.is_empty() && status.is_none_or(|status| route.is_published_by(status))
         };
@@ -135,6 +141,8 @@ impl<'a> PostWatch<'a> {
         }
         if !ids.is_empty() {
             notes.add_pending(PendingPost::new(context, post, ids, noted));
+        } else if has_doubt && noted.is_empty() {
+            notes.lost.add(1);
         }
     }
 }
@@ -167,7 +175,7 @@ impl<'a> Reading<'a> {
 
     /// A body that the application can read and the gate cannot may meet any condition.
     fn give_up(&mut self) {
-        self.body = None;
+        (self.body, self.has_doubt) = (None, true);
         self.routes.iter_mut().for_each(|(_, unmet)| unmet.clear());
     }
 
@@ -177,6 +185,15 @@ impl<'a> Reading<'a> {
         }
         let mut matches = Vec::new();
         self.matcher.take_from_body(field, &mut matches);
+        if field.is_cut || field.value.len() > LONGEST_VALUE {
+            // An application may ignore what follows a name or a number.
+            let beginning = Field {
+                value: shortened(trim_value(&field.value)),
+                is_cut: false,
+                key: field.key.clone(),
+            };
+            self.matcher.take_from_body(&beginning, &mut matches);
+        }
         self.keep(site, matches, &field.value);
     }
 
@@ -188,7 +205,7 @@ impl<'a> Reading<'a> {
                     let at = site.search.lookups.iter().position(|own| std::ptr::eq(own, lookup));
                     at.into_iter().for_each(|at| add(&mut self.ids, (at, id.clone())));
                 }
-                Match::Doubt(_) => {}
+                Match::Doubt(_) => self.has_doubt = true,
             }
         }
     }
