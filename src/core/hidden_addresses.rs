@@ -15,6 +15,10 @@ use super::label::Label;
 use super::scope::Scope;
 use super::trie::{HASHER, Trie};
 
+/// The autoblocks at one address, all of which a request from there may have to check. Only someone
+/// with accounts enough for a crowd can make so many.
+const MOST_AT_ADDRESS: usize = 256;
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct HiddenAddress {
     pub id: i64,
@@ -56,6 +60,7 @@ impl HiddenAddress {
 #[derive(Clone, Debug, Default)]
 pub struct HiddenAddresses {
     by_address: Trie<Arc<HiddenAddress>>,
+    by_address_and_scope: Trie<Arc<HiddenAddress>>,
     by_id: Trie<Arc<HiddenAddress>>,
 }
 
@@ -64,8 +69,14 @@ impl HiddenAddresses {
     pub fn set(&mut self, id: i64, new: Option<HiddenAddress>) {
         if let Some(old) = self.by_id.remove(HASHER.hash_one(id), |old| old.id == id) {
             self.by_address.remove(hash(old.address), |other| other.id == id);
+            self.by_address_and_scope
+                .remove(hash(old.address) ^ HASHER.hash_one(&old.scope), |other| other.id == id);
         }
-        if let Some(new) = new.map(Arc::new) {
+        let has_room =
+            |new: &HiddenAddress| new.autoblock().is_none() || !self.is_full(new.address.first());
+        if let Some(new) = new.filter(has_room).map(Arc::new) {
+            self.by_address_and_scope
+                .insert(hash(new.address) ^ HASHER.hash_one(&new.scope), new.clone());
             self.by_address.insert(hash(new.address), new.clone());
             self.by_id.insert(HASHER.hash_one(id), new);
         }
@@ -85,6 +96,17 @@ impl HiddenAddresses {
         found.filter(move |hidden| hidden.address == address)
     }
 
+    pub fn in_scope(&self, address: IpAddr, scope: &Scope) -> impl Iterator<Item = &HiddenAddress> {
+        let address = AddressRange::of_visitor(address);
+        let found =
+            self.by_address_and_scope.get(hash(address) ^ HASHER.hash_one(scope)).map(Arc::as_ref);
+        found.filter(move |hidden| hidden.address == address && hidden.scope == *scope)
+    }
+
+    pub fn is_full(&self, address: IpAddr) -> bool {
+        self.at(address).filter_map(HiddenAddress::autoblock).nth(MOST_AT_ADDRESS - 1).is_some()
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = &HiddenAddress> {
         self.by_id.iter().map(Arc::as_ref)
     }
@@ -96,4 +118,41 @@ fn hash(address: AddressRange) -> u64 {
         AddressRange::V4(first, _) => first.into(),
         AddressRange::V6(first, _) => (first >> 64) as u64,
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_full_address_takes_no_more_autoblocks_but_still_takes_labels_and_changes() {
+        let hidden = |id, stands_for| {
+            Some(HiddenAddress {
+                id,
+                scope: Scope::Global,
+                address: AddressRange::V4(7, 7),
+                stands_for,
+            })
+        };
+        let user = |others| {
+            let (user, site) = ("troll".parse().unwrap(), "diary".parse().unwrap());
+            let (requested, posted, spared) = Default::default();
+            StandsFor::User(AddressUse {
+                user,
+                site,
+                requested,
+                posted,
+                until: Timestamp::MAX,
+                others,
+                spared,
+            })
+        };
+        let mut all = HiddenAddresses::default();
+        (0..300).for_each(|id| all.set(id, hidden(id, user(vec![]))));
+        all.set(300, hidden(300, StandsFor::Visitor("K7Q2".parse().unwrap())));
+        all.set(0, hidden(0, user(vec![1])));
+        let held: Vec<_> = all.in_scope([0, 0, 0, 7].into(), &Scope::Global).collect();
+        assert_eq!(held.len(), MOST_AT_ADDRESS + 1);
+        assert!(held.iter().any(|one| one.stands_for == user(vec![1])));
+    }
 }

@@ -28,7 +28,7 @@ impl Snapshot {
             .autoblock
             .filter(|_| applies && may_autoblock(visitor.address, &self.trusted_proxies));
         let scope = &reach.bans.scope;
-        let mut here = self.hidden_addresses.at(visitor.address).filter(|one| one.scope == *scope);
+        let mut here = self.hidden_addresses.in_scope(visitor.address, scope);
         here.find_map(|hidden| match &hidden.stands_for {
             StandsFor::Visitor(label) => reach.bans.lists.iter().find_map(|list| {
                 let ban = list.on_label(label).find(|ban| ban.holds(visitor.posting, now))?;
@@ -40,8 +40,9 @@ impl Snapshot {
                 })
             }),
             StandsFor::User(used) => {
+                autoblock.filter(|&length| used.holds(length, now))?;
                 let ban_match = self.on_account(reach, &used.user, site, visitor.posting, now)?;
-                used.holds(autoblock?, now).then_some(BanMatch { via: Via::Autoblock, ..ban_match })
+                Some(BanMatch { via: Via::Autoblock, ..ban_match })
             }
         })
     }
@@ -56,15 +57,22 @@ impl Snapshot {
     }
 
     /// The autoblocks at the visitor's address that have yet to count the visitor's account, each with
-    /// that account's fingerprint. The banned user's own browser counts for none of his.
-    pub fn uncounted(&self, visitor: &Visitor, site: &Site) -> impl Iterator<Item = (i64, u16)> {
-        self.hidden_addresses.at(visitor.address).filter_map(|hidden| {
+    /// that account's fingerprint. The banned user's own browser does not count, nor does an account
+    /// that is itself banned there.
+    pub fn uncounted(
+        &self,
+        visitor: &Visitor,
+        site: &Site,
+        now: impl Fn() -> Timestamp,
+    ) -> impl Iterator<Item = (i64, u16)> {
+        self.hidden_addresses.at(visitor.address).filter_map(move |hidden| {
             let used = hidden.autoblock().filter(|used| used.spared.is_none())?;
             let is_his = visitor.names().any(|name| site.names.bans(&used.user, name));
             let is_here = hidden.scope.site().is_none_or(|name| *name == site.name);
             let user = visitor.verified_names().next().filter(|_| is_here && !is_his)?;
+            let ban = || self.on_name(self.scope(&hidden.scope)?, user, site, true, now());
             Some((hidden.id, fingerprint(hidden.id, user)))
-                .filter(|&(_, new)| used.would_count(new))
+                .filter(|&(_, new)| used.would_count(new) && ban().is_none())
         })
     }
 

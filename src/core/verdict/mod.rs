@@ -3,6 +3,7 @@
 mod autoblock;
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 
 use jiff::Timestamp;
 use smallvec::{SmallVec, smallvec};
@@ -108,16 +109,15 @@ impl Snapshot {
         let hashes = self.index.hashes(visitor.names(), visitor.address).into_iter();
         let indexed = hashes.flat_map(|hash| self.index.journals(&site.name, hash));
         let hidden = self.hidden_addresses.at(visitor.address).map(|hidden| &hidden.scope);
-        indexed.chain(hidden.filter(|scope| scope.site() == Some(&site.name))).filter_map(
-            move |scope| {
-                let (bans, journal) = (self.scope(scope)?, &**scope.journal()?);
-                let scopes = smallvec![ScopeMatch { bans, journal: Some(journal), literal: None }];
-                let Verdict::Block(ban_match) = self.blocking(visitor, site, scopes, now) else {
-                    return None;
-                };
-                site.has_journal(journal).then_some((bans, ban_match))
-            },
-        )
+        let hidden: BTreeSet<_> = hidden.filter(|scope| scope.site() == Some(&site.name)).collect();
+        indexed.chain(hidden).filter_map(move |scope| {
+            let (bans, journal) = (self.scope(scope)?, &**scope.journal()?);
+            let scopes = smallvec![ScopeMatch { bans, journal: Some(journal), literal: None }];
+            let Verdict::Block(ban_match) = self.blocking(visitor, site, scopes, now) else {
+                return None;
+            };
+            site.has_journal(journal).then_some((bans, ban_match))
+        })
     }
 
     fn is_staff(&self, visitor: &Visitor, site: &Site) -> bool {

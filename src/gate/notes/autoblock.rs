@@ -10,6 +10,7 @@ use quick_cache::sync::Cache;
 use super::{Note, Notes};
 use crate::core::address::AddressRange;
 use crate::core::autoblock::{Origin, Sighting, after, may_autoblock};
+use crate::core::hidden_addresses::HiddenAddress;
 use crate::core::name::Name;
 use crate::core::snapshot::Snapshot;
 use crate::core::visitor::User;
@@ -37,7 +38,7 @@ impl Notes {
         now: impl Fn() -> Timestamp,
     ) {
         let (Some(site), visitor) = (context.site, context.visitor()) else { return };
-        for (id, fingerprint) in snapshot.uncounted(&visitor, &site.rules) {
+        for (id, fingerprint) in snapshot.uncounted(&visitor, &site.rules, &now) {
             self.add(Note::Account(id, fingerprint));
         }
         let Some(length) = site.rules.autoblock.filter(|_| {
@@ -59,10 +60,26 @@ impl Notes {
                     at,
                     until: after(at, length),
                 };
-                if self.has_moved(&sighting) || !is_known(snapshot, &sighting, length) {
+                if self.is_news(snapshot, &sighting, length) {
                     self.add(Note::Sighting(sighting));
                 }
             }
+        }
+    }
+
+    fn is_news(&self, snapshot: &Snapshot, sighting: &Sighting, length: Duration) -> bool {
+        let (hidden, address) = (&snapshot.hidden_addresses, sighting.address.first());
+        let mut uses =
+            hidden.in_scope(address, &sighting.scope).filter_map(HiddenAddress::autoblock);
+        let has_moved = self.has_moved(sighting);
+        match uses.find(|used| used.user == sighting.user) {
+            Some(used) => {
+                has_moved
+                    || used
+                        .requested
+                        .is_none_or(|last| after(last, PRECISION.min(length / 100)) <= sighting.at)
+            }
+            None => !hidden.is_full(address),
         }
     }
 
@@ -77,13 +94,4 @@ impl Notes {
         }
         has_moved
     }
-}
-
-fn is_known(snapshot: &Snapshot, sighting: &Sighting, length: Duration) -> bool {
-    let here = snapshot.hidden_addresses.at(sighting.address.first());
-    let uses =
-        here.filter(|hidden| hidden.scope == sighting.scope).filter_map(|one| one.autoblock());
-    let mut times =
-        uses.filter(|used| used.user == sighting.user).filter_map(|used| used.requested);
-    times.any(|time| after(time, PRECISION.min(length / 100)) > sighting.at)
 }
