@@ -46,6 +46,8 @@ pub struct Replica {
     note_writer: Mutex<()>,
     /// An address has gone before its time, and is still in some file.
     has_erased: AtomicBool,
+    /// Memory lacks an address that the store may still have, as when a ban was lengthened during an outage.
+    has_swept_early: AtomicBool,
     /// Notified when the store may have changed.
     announced: Notify,
     is_listening: AtomicBool,
@@ -60,7 +62,7 @@ impl Replica {
         let state_dir = store.is_shared().then(|| live.config().process.state_dir.clone());
         let (copy, address_copy) =
             (state_dir.as_deref().map(LastCopy::new), state_dir.as_deref().map(AddressCopy::new));
-        let (address_writer, note_writer, has_erased) = Default::default();
+        let (address_writer, note_writer, has_erased, has_swept_early) = Default::default();
         let (cursor, announced, is_listening, ends_changed) = Default::default();
         Arc::new(Self {
             store,
@@ -72,6 +74,7 @@ impl Replica {
             address_writer,
             note_writer,
             has_erased,
+            has_swept_early,
             announced,
             is_listening,
             ends_changed,

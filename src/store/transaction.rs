@@ -231,7 +231,7 @@ impl Store {
     /// of bans, or `None` if this store has bans of its own.
     pub async fn adopt(&self, other: &Self) -> Result<Option<usize>> {
         let everything = super::Filter::default();
-        let mut transaction = match other.notes_revision().await? {
+        let mut transaction = match other.notes_written().await? {
             0 => self.begin().await?,
             _ => self.begin_notes().await?,
         };

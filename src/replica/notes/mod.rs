@@ -19,9 +19,11 @@ pub(super) struct Revision(i64, Instant);
 impl Replica {
     /// Applies what has changed since `known`. Without that, loads every hidden address.
     pub(super) async fn follow_addresses(&self, known: &mut Option<Revision>) -> Result<()> {
-        let (started, newest) = (Instant::now(), self.store.notes_revision().await?);
+        let (started, newest) = (Instant::now(), self.store.address_revision().await?);
         let is_usable = |Revision(revision, confirmed): &Revision| {
-            *revision <= newest && confirmed.elapsed() < BLANKS_KEPT.unsigned_abs() / 2
+            !self.has_swept_early.load(Relaxed)
+                && *revision <= newest
+                && confirmed.elapsed() < BLANKS_KEPT.unsigned_abs() / 2
         };
         match known.filter(is_usable) {
             Some(Revision(revision, _)) if revision == newest => {}
@@ -31,6 +33,7 @@ impl Replica {
             None => {
                 let loaded = load(&self.store).await?;
                 let _turn = self.address_writer.lock().await;
+                self.has_swept_early.store(false, Relaxed);
                 self.address_copy.iter().for_each(|copy| copy.write(&loaded));
                 self.live.update(|state| state.snapshot.hidden_addresses = loaded);
             }

@@ -24,8 +24,8 @@ const LATEST: Duration = Duration::from_secs(30);
 struct Swept {
     /// Nothing is kept for longer than this configuration says.
     config: Weak<Config>,
-    /// As of this revision, nothing that was erased is left in the files.
-    revision: Option<i64>,
+    /// With so many notes written, nothing that was erased is left in the files.
+    written: Option<i64>,
 }
 
 impl Replica {
@@ -67,6 +67,7 @@ impl Replica {
         };
         let over: Vec<_> = state.snapshot.hidden_addresses.iter().filter(is_over).collect();
         let _turn = self.address_writer.lock().await;
+        self.has_swept_early.fetch_or(over.iter().any(|one| !one.has_lapsed(now)), Relaxed);
         if !over.is_empty() {
             self.live.update(|state| {
                 over.iter().for_each(|old| state.snapshot.hidden_addresses.remove(old))
@@ -80,20 +81,20 @@ impl Replica {
     }
 
     async fn sweep_store(&self, config: &Arc<Config>, swept: &mut Swept) -> Result<()> {
-        let revision = self.store.notes_revision().await?;
-        if revision == 0 {
+        let written = self.store.notes_written().await?;
+        if written == 0 {
             return Ok(());
         }
         if swept.config.as_ptr() != Arc::as_ptr(config) {
             self.store.shorten(config).await?;
             swept.config = Arc::downgrade(config);
         }
-        if swept.revision != Some(revision) {
+        if swept.written != Some(written) {
             self.store.erase_excess_posts().await?;
         }
-        if self.store.erase_lapsed().await? || swept.revision != Some(revision) {
-            swept.revision = None;
-            swept.revision = self.store.empty_write_ahead_log().await?.then_some(revision);
+        if self.store.erase_lapsed().await? || swept.written != Some(written) {
+            swept.written = None;
+            swept.written = self.store.empty_write_ahead_log().await?.then_some(written);
         }
         Ok(())
     }

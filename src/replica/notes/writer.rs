@@ -75,14 +75,8 @@ impl Replica {
                 Note::Account(id, fingerprint) => accounts.push((id, fingerprint)),
             }
         }
-        if let count @ 1.. = sightings.len() + accounts.len() {
-            let mut transaction = self.store.begin_notes().await?;
-            transaction.add_sightings(&sightings).await?;
-            transaction.count_accounts(&accounts).await?;
-            transaction.commit().await?;
-            *unwritten -= count as u64;
-            let _ = self.catch_up().await;
-        }
+        self.write_autoblocks(&sightings, &accounts).await?;
+        *unwritten -= (sightings.len() + accounts.len()) as u64;
         for (at, journals) in Vec::from_iter(journals).chunks(JOURNALS).enumerate() {
             if at > 0 {
                 sleep(GAP).await;
@@ -98,18 +92,30 @@ impl Replica {
     async fn write_posts(&self, journals: &[(Scope, Vec<NewPost>)]) -> Result<()> {
         let mut transaction = self.store.begin_notes().await?;
         transaction.add_posts(journals).await?;
-        // A ban that came before this lock did not find these posts, and a later one will.
-        if journals.iter().flat_map(|(_, posts)| posts).any(|post| post.user.is_some()) {
-            let _ = self.catch_up().await;
+        transaction.commit().await?;
+        if journals.iter().flat_map(|(_, posts)| posts).all(|post| post.user.is_none()) {
+            return Ok(());
         }
+        // A ban that came before the commit did not find these posts, and a later one will.
+        let _ = self.catch_up().await;
         let state = self.live.load_full();
         let posts =
             journals.iter().flat_map(|(scope, posts)| posts.iter().map(move |post| (scope, post)));
         let sightings: Vec<_> =
             posts.flat_map(|(scope, post)| sightings(&state, scope, post)).flatten().collect();
-        transaction.add_sightings(&sightings).await?;
-        transaction.commit().await?;
-        if !sightings.is_empty() {
+        self.write_autoblocks(&sightings, &[]).await
+    }
+
+    async fn write_autoblocks(
+        &self,
+        sightings: &[Sighting],
+        accounts: &[(i64, u16)],
+    ) -> Result<()> {
+        if !sightings.is_empty() || !accounts.is_empty() {
+            let mut transaction = self.store.begin_notes().await?;
+            transaction.add_sightings(sightings).await?;
+            transaction.count_accounts(accounts).await?;
+            transaction.commit().await?;
             let _ = self.catch_up().await;
         }
         Ok(())

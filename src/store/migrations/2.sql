@@ -1,9 +1,10 @@
 -- Recent posts and hidden addresses. Unlike the log, these rows are erased at their `until`.
 -- The tables may be left over from a store whose others were lost.
 
--- One row. `last_id` gives both tables their ids and revisions.
+-- One row. Owners see the ids of posts, so addresses take their ids and revisions from a counter of their own.
 CREATE TABLE IF NOT EXISTS quietgate_notes (
-    last_id BIGINT NOT NULL,
+    last_post BIGINT NOT NULL,
+    last_address BIGINT NOT NULL,
     label_key TEXT NOT NULL
 );
 

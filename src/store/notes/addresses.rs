@@ -17,7 +17,7 @@ use crate::store::{PageRange, Result, Store, Transaction};
 /// A blanked row stays this long. A gate that has been away for longer must read every row again.
 pub const BLANKS_KEPT: SignedDuration = SignedDuration::from_hours(1);
 
-/// Each row's id, and what it now holds.
+/// Each row's id, and what it now holds unless that has lapsed.
 pub type AddressChanges = Vec<(i64, Option<HiddenAddress>)>;
 
 #[derive(Default)]
@@ -31,14 +31,16 @@ pub struct AddressFilter {
 }
 
 impl Store {
-    /// The rows that have changed since [`notes_revision`](Self::notes_revision) was `revision`.
+    /// The rows that have changed since [`address_revision`](Self::address_revision) was `revision`.
     pub async fn address_changes(&self, revision: i64) -> Result<AddressChanges> {
         let sql = Sql::new("SELECT * FROM quietgate_addresses WHERE revision > ?").bind(revision);
-        let (mut changes, mut after) = (Vec::new(), 0);
+        let (mut changes, mut after, now) = (Vec::new(), 0, Timestamp::now());
         loop {
             let page = self.fetch_notes(PageRange::After(after, 5000).limit(sql.clone())).await?;
             let read = |row: &Row| self.damage.note(Table::Addresses, row, rows::address(row));
-            changes.extend(page.iter().filter_map(|row| Some((row.number(0)?, read(row)))));
+            changes.extend(page.iter().filter_map(|row| {
+                Some((row.number(0)?, read(row).filter(|one| !one.has_lapsed(now))))
+            }));
             match page.get(4999).and_then(|last| last.number(0)) {
                 Some(last) => after = last,
                 None => return Ok(changes),
@@ -118,7 +120,7 @@ impl Transaction {
         self.delete(Table::Addresses, &replaced).await?;
         let mut cells = Vec::new();
         for hidden in addresses {
-            let revision = self.next_id().await?;
+            let revision = self.next_id(Table::Addresses).await?;
             let id = if hidden.id > 0 { hidden.id } else { revision };
             cells.push(rows::of_address(&HiddenAddress { id, ..hidden }, revision));
             self.is_news = true;
@@ -132,7 +134,7 @@ impl Transaction {
                      requested = 0, posted = 0, others = '', until = ?, revision = ? WHERE id IN ";
         for ids in ids.chunks(BATCH) {
             let sql = Sql::new(blank).bind((self.now + BLANKS_KEPT).as_microsecond());
-            let sql = sql.bind(self.next_id().await?).list(ids.iter().copied());
+            let sql = sql.bind(self.next_id(Table::Addresses).await?).list(ids.iter().copied());
             self.fetch(sql).await?;
             self.is_news = true;
         }

@@ -84,7 +84,7 @@ impl Store {
                 let mut sql = Sql::new("UPDATE ").push(table.name()).push(" SET until = ");
                 sql = sql.push(since).push(" + ?").bind(length);
                 if table == Table::Addresses {
-                    sql = sql.push(", revision = ?").bind(transaction.next_id().await?);
+                    sql = sql.push(", revision = ?").bind(transaction.next_id(table).await?);
                     transaction.is_news = true;
                 }
                 transaction.fetch(too_long(sql)).await?;

@@ -17,7 +17,8 @@ use crate::system;
 
 /// A transaction's copy of the one row of `quietgate_notes`.
 pub(super) struct Head {
-    last_id: i64,
+    last_post: i64,
+    last_address: i64,
     label_key: String,
 }
 
@@ -35,10 +36,18 @@ impl Store {
         if self.has_notes().await? { self.fetch(sql).await } else { Ok(Vec::new()) }
     }
 
-    /// It changes with every write of notes, and never falls unless the database is replaced.
-    pub async fn notes_revision(&self) -> Result<i64> {
-        let head = self.fetch_notes(Sql::new("SELECT max(last_id) FROM quietgate_notes")).await?;
-        Ok(first_number(&head).unwrap_or(0))
+    /// It rises with every change of an address, and never falls unless the database is replaced.
+    pub async fn address_revision(&self) -> Result<i64> {
+        self.counter("SELECT max(last_address) FROM quietgate_notes").await
+    }
+
+    /// The same, with every post too.
+    pub async fn notes_written(&self) -> Result<i64> {
+        self.counter("SELECT max(last_post + last_address) FROM quietgate_notes").await
+    }
+
+    async fn counter(&self, select: &'static str) -> Result<i64> {
+        Ok(first_number(&self.fetch_notes(Sql::new(select)).await?).unwrap_or(0))
     }
 
     /// SQLite keeps what was erased in its write-ahead log until that is emptied. Returns false if a
@@ -67,12 +76,15 @@ impl Transaction {
     async fn read_head(&mut self) -> Result<Head> {
         // The row may be missing, and rows that were inserted by hand may be ahead of it.
         let sql = Sql::new(
-            "SELECT (SELECT max(label_key) FROM quietgate_notes), (SELECT max(last_id) FROM quietgate_notes), \
-             (SELECT max(id) FROM quietgate_posts WHERE id < ?), (SELECT max(id) FROM quietgate_addresses WHERE id < ?)",
+            "SELECT (SELECT max(label_key) FROM quietgate_notes), \
+             (SELECT max(last_post) FROM quietgate_notes), (SELECT max(id) FROM quietgate_posts WHERE id < ?), \
+             (SELECT max(last_address) FROM quietgate_notes), (SELECT max(id) FROM quietgate_addresses WHERE id < ?)",
         );
         let found = self.fetch(sql.bind(LAST_ID).bind(LAST_ID)).await?;
-        let ids = found.iter().flat_map(|row| (1..=3).filter_map(|at| row.number(at)));
-        let last_id = ids.filter(|&id| id < LAST_ID).fold(0, i64::max);
+        let [last_post, last_address] = [1, 3].map(|at| {
+            let ids = found.iter().flat_map(|row| [row.number(at), row.number(at + 1)]).flatten();
+            ids.filter(|&id| id < LAST_ID).fold(0, i64::max)
+        });
         let label_key = match found.first().and_then(|row| row.text(0)) {
             Some(key) => key.to_owned(),
             None => {
@@ -81,20 +93,23 @@ impl Transaction {
                 format!("{:032x}", u128::from_ne_bytes(key))
             }
         };
-        Ok(Head { last_id, label_key })
+        Ok(Head { last_post, last_address, label_key })
     }
 
     /// For an id or a revision.
-    async fn next_id(&mut self) -> Result<i64> {
+    async fn next_id(&mut self, table: Table) -> Result<i64> {
         let head = self.head().await?;
-        head.last_id += 1;
-        Ok(head.last_id)
+        let last = if table == Table::Posts { &mut head.last_post } else { &mut head.last_address };
+        *last += 1;
+        Ok(*last)
     }
 
     pub(super) async fn write_head(&mut self) -> Result<()> {
-        let Some(Head { last_id, label_key }) = self.notes.take() else { return Ok(()) };
+        let Some(Head { last_post, last_address, label_key }) = self.notes.take() else {
+            return Ok(());
+        };
         self.fetch(Sql::new("DELETE FROM quietgate_notes")).await?;
-        let row = vec![last_id.into(), label_key.into()];
+        let row = vec![last_post.into(), last_address.into(), label_key.into()];
         self.fetch(Sql::new("INSERT INTO quietgate_notes").rows([row])).await.map(drop)
     }
 
@@ -102,7 +117,7 @@ impl Transaction {
     pub(super) async fn adopt_notes(&mut self, other: &Store) -> Result<()> {
         let key = other.fetch_notes(Sql::new("SELECT label_key FROM quietgate_notes")).await?;
         let Some(key) = key.first().and_then(|row| row.text(0)) else { return Ok(()) };
-        if let head @ Head { last_id: 0, .. } = self.head().await? {
+        if let head @ Head { last_post: 0, .. } = self.head().await? {
             head.label_key = key.into();
         }
         for table in [Table::Posts, Table::Addresses] {
@@ -112,7 +127,7 @@ impl Transaction {
             {
                 let mut copies = Vec::new();
                 for Row(mut cells) in page.into_iter().filter(|row| rows::is_sound(table, row)) {
-                    cells[0] = Value::Number(self.next_id().await?);
+                    cells[0] = Value::Number(self.next_id(table).await?);
                     if table == Table::Addresses {
                         cells[rows::REVISION] = cells[0].clone();
                     }

@@ -74,7 +74,7 @@ impl Transaction {
             let label =
                 || choose(&mut labels, scope, post.address, candidates(scope, post.address));
             if let Some(poster) = post.user.clone().map(Subject::User).or_else(label) {
-                cells.push(rows::of_post(self.next_id().await?, scope, &poster, post));
+                cells.push(rows::of_post(self.next_id(Table::Posts).await?, scope, &poster, post));
             }
         }
         self.delete(Table::Posts, &gone).await?;

@@ -73,7 +73,7 @@ pub fn post(row: &Row) -> Read<(Post, AddressRange)> {
     Cells::read(row, |cells| {
         let (id, scope, poster, address) = read_shared(cells, row)?;
         // Without an end it would never be erased.
-        cells.check("until", row.number(6))?;
+        cells.check("until", row.number(6).filter(|&until| until > 0))?;
         let (at, path) = (cells.time("at", 7), row.lossy(8).into());
         let item = Some(row.lossy(9).into_owned()).filter(|item| !item.is_empty());
         Some((Post { id, at, scope, path, item, poster }, address))
