@@ -145,12 +145,10 @@ fn alias_warnings(config: &Config) -> Vec<Problem> {
     problems.into_vec()
 }
 
-/// One warning for each blocklist that bans names where sessions yield ids.
+/// One warning for each blocklist that bans names which no session is likely to hold.
 fn name_warnings(state: &State) -> Vec<Problem> {
     let (config, mut warnings) = (&state.config, Vec::new());
-    let may_warn =
-        |scope| config.sites_in(scope).any(|site| site.rules.accounts || site.id_field().is_some());
-    for bans in state.snapshot.scopes().filter(|bans| may_warn(&bans.scope)) {
+    for bans in state.snapshot.scopes() {
         for list in bans.lists.iter().filter(|list| matches!(list.source, Source::Blocklist(_))) {
             let mut problems = Problems::new(list.source.name());
             let warnings_by_line = list.iter().filter_map(|ban| {
