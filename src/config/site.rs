@@ -173,10 +173,10 @@ impl Site {
 
 fn autoblock(length: Value, sessions: Option<&Sessions>) -> Option<Duration> {
     let period = journals::period(length)?;
-    if !sessions.is_some_and(Sessions::verifies) {
+    if sessions.is_some_and(|sessions| !sessions.verifies()) {
         length.warn(
             "`autoblock` has no effect, since it follows only verified names",
-            "give the site a [session] table of any kind but `plain` and `wordpress`",
+            "use any kind of session but `plain` and `wordpress`",
         );
     }
     Some(period)

@@ -35,6 +35,9 @@ const ACCOUNTS: &str = "\
 const PROXY_STEP: &str = "\
 If nginx, a load balancer or a CDN is in front of the gate, name it in `trusted_proxies`. \
 Otherwise every visitor has its address, and a ban on one stops them all.";
+const PRIVACY_STEP: &str = "\
+With `autoblock` and `recent_posts` the gate keeps some visitors' addresses for a time. \
+Say so in your privacy notice: docs/privacy.md has the sentences.";
 
 /// Write a commented configuration, and a blocklist beside it
 ///
@@ -127,7 +130,10 @@ impl Draft {
         let session = include_str!("../starter/session.toml");
         Ok(Self {
             config,
-            site: starter_site(&format!("{session}{LOGIN_PATHS}# {}", mark_cookie::line(None)?)),
+            site: starter_site(&format!(
+                "{AUTOBLOCK}\n{session}{LOGIN_PATHS}# {}",
+                mark_cookie::line(None)?
+            )),
             has_token: false,
             app_files: Vec::new(),
             journals: None,
@@ -194,7 +200,7 @@ impl Draft {
                 self.config.display()
             ));
         }
-        self.report.steps.extend([PROXY_STEP.into(), privacy_step(&self.site)]);
+        self.report.steps.extend([PROXY_STEP, PRIVACY_STEP].map(Into::into));
         let text = addresses.configuration(&self.site);
         let mut new = vec![NewFile { path: self.config, text, is_private: self.has_token }];
         if !blocklist.exists() {
@@ -207,18 +213,6 @@ impl Draft {
         let Addresses { listen, upstream } = addresses;
         Ok(Report { written, listen, upstream, ..self.report })
     }
-}
-
-fn privacy_step(site: &str) -> String {
-    let is_on = |line: &str| line.starts_with("autoblock") || line.starts_with("recent_posts");
-    let when = match site.lines().any(is_on) {
-        true => "The gate will now keep",
-        false => "Once you uncomment `autoblock` or `recent_posts`, the gate will keep",
-    };
-    format!(
-        "{when} some visitors' addresses for a time. Say so in your privacy notice: \
-         docs/privacy.md has the sentences."
-    )
 }
 
 fn starter_site(session: &str) -> String {
