@@ -2,6 +2,7 @@
 
 mod bans;
 mod floods;
+mod lookups;
 mod noting;
 
 use std::collections::BTreeSet;

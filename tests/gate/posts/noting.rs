@@ -1,7 +1,5 @@
 //! Which requests are noted as posts.
 
-use std::sync::{Arc, Mutex};
-
 use super::*;
 
 /// Sends each request, and shows that none of them is among alice's posts.
@@ -183,30 +181,39 @@ fn hanging_up_before_the_response_hides_no_post() {
 }
 
 #[test]
-fn a_slow_look_up_delays_no_request_and_no_other_note() {
-    let turn = Arc::new(Mutex::new(()));
-    let (waiting, held) = (turn.clone(), turn.lock().unwrap());
-    let upstream = Upstream::with(move |received| {
-        let _turn = (received.target == "/api/posts/1").then(|| waiting.lock());
-        blog(received)
-    });
-    let site =
-        Site::new(upstream, None, &[("[client]", "[limits]\nlookup_timeout = '1h'\n[client]")]);
-    let mut client = Connection::to(site.address);
-    for _ in 0..3 {
-        assert_eq!(client.send(&site.post("/posts/1/comments").user("carol")).status, 200);
-    }
-    site.publish("bob", site.post("/~bob/comments"));
-    assert_eq!(site.posters("alice"), [""; 0]);
-    drop(held);
-    wait_until("the notes", || site.posters("alice") == ["carol"; 3]);
-}
-
-#[test]
 fn a_path_of_any_length_or_bytes_is_noted_and_kept_short() {
     let site = Site::start();
     for middle in ["é".repeat(10_000), "%00%ff%0a'%22%3Cb%3E".into()] {
         let post = site.publish("alice", site.post(&format!("/~alice/{middle}/comments")));
         assert!(post["path"].as_str().unwrap().len() <= 2048);
+    }
+}
+
+#[test]
+fn a_header_or_a_character_set_that_the_upstream_ignores_hides_no_post() {
+    let site = Site::start();
+    let typed = |kind: &str| site.request("POST", "/comments").header("Content-Type", kind);
+    for request in [
+        site.comment(HIS).header("Upgrade", "websocket").header("Connection", "Upgrade"),
+        site.form("/comments", "journal=alice").header("Upgrade", "websocket"),
+        typed(&format!("{FORM}; charset=utf-16")).body("journal=alice"),
+        typed(&format!("{FORM}; charset=utf-16")).body("post=1"),
+    ] {
+        site.publish("alice", request);
+    }
+}
+
+#[test]
+fn the_upstream_can_say_by_a_header_that_it_has_published_something() {
+    let upstream = Upstream::with(|received| match received.target.as_str() {
+        "/save" => Some(raw_response(200, "X-Published: alice, bob\r\n", "")),
+        _ => blog(received),
+    });
+    let site = Site::new(upstream, None, &[("posts = [", "posts = [{ header = 'X-Published' }, ")]);
+    assert_not_noted(&site, [site.post("/~alice/preview")]);
+    site.publish("alice", site.post("/save").user("carol"));
+    assert_eq!(site.posters("bob"), ["carol"]);
+    for request in [site.get("/save"), site.post("/save")] {
+        assert_eq!(request.send().header("x-published"), None);
     }
 }

@@ -76,6 +76,7 @@ pub fn blog(received: &Received) -> Option<String> {
             "2" => author("bob"),
             "9" => author("witness"),
             "broken" => raw_response(500, "", ""),
+            "silent" => String::new(),
             _ => raw_response(404, "", ""),
         });
     }
