@@ -79,6 +79,32 @@ fn accounts_in_his_marked_browser_are_no_crowd() {
 }
 
 #[test]
+fn accounts_that_are_banned_there_too_are_no_crowd() {
+    let site = Site::start();
+    site.autoblock_troll("diary/alice");
+    for sock in (1..=7).map(|number| format!("sock{number}")) {
+        site.ban(&sock, "diary/alice");
+        assert_eq!(site.get("/~bob").ip(HIS).user(&sock).status(), 200);
+    }
+    assert_eq!((others(&site), site.visit(HIS).status()), (json!(0), 503));
+}
+
+#[test]
+fn banning_the_accounts_of_a_false_crowd_closes_the_address_again() {
+    let site = Site::start();
+    site.autoblock_troll("diary/alice");
+    let socks = [1, 2, 3, 4, 5, 6, 7].map(|number| format!("sock{number}"));
+    socks.iter().for_each(|sock| _ = site.get("/").ip(HIS).user(sock).send());
+    wait_until("the crowd to be spared", || site.visit(HIS).status() == 200);
+    socks.iter().for_each(|sock| _ = site.publish("alice", site.comment(HIS).user(sock)));
+    socks.iter().for_each(|sock| site.ban(sock, "diary/alice"));
+    site.settle();
+    socks.iter().for_each(|sock| _ = site.visit(HIS).user(sock).send());
+    site.settle();
+    assert_eq!(site.visit(HIS).status(), 503);
+}
+
+#[test]
 fn accounts_that_were_there_before_him_are_no_crowd() {
     let site = Site::start();
     (1..=7).for_each(|number| _ = site.visit(HIS).user(&format!("student{number}")).send());
