@@ -1,5 +1,6 @@
 //! Many gates on one PostgreSQL.
 
+use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 
 use serde_json::json;
@@ -8,6 +9,10 @@ use crate::support::*;
 
 fn node(upstream: &Upstream, postgres: &Postgres) -> Folder {
     diary(upstream, &format!("{ADMIN}{}", postgres.table()), JWT)
+}
+
+fn address_copy(gate: &Gate) -> String {
+    std::fs::read_to_string(gate.path("state/addresses-v1.jsonl")).unwrap_or_default()
 }
 
 #[test]
@@ -204,15 +209,38 @@ fn a_gate_that_starts_with_the_database_down_holds_its_autoblocks_and_labels() {
     site.wait_autoblock("203.0.113.8");
     assert_eq!(site.root.request("DELETE", "/v1/autoblocks?ip=203.0.113.8").status(), 200);
     site.visit("203.0.113.9").user("troll").send();
-    wait_until("the copy", || {
-        std::fs::read_to_string(site.path("state/addresses-v1.jsonl"))
-            .is_ok_and(|copy| copy.contains("203.0.113.9"))
-    });
+    wait_until("the copy", || address_copy(&site).contains("203.0.113.9"));
     site.postgres.as_mut().unwrap().kill();
     let site = site.restart();
     site.says("its last copy is in force");
     let addresses = ["198.51.100.1", HIS, "203.0.113.8"];
     assert_eq!(addresses.map(|address| site.visit(address).status()), [503, 503, 200]);
+}
+
+#[test]
+fn a_gate_that_was_cut_off_while_a_ban_on_a_label_was_prolonged_holds_it_again() {
+    let one = Site::on(Some(Postgres::start()));
+    let postgres = one.postgres.as_ref().unwrap();
+    let (port, cuts) = relay_to(postgres.port());
+    let two = one.second_gate().restart_after(|folder| {
+        let relayed = format!("postgres://gate@127.0.0.1:{port}/postgres");
+        folder.save(
+            "quietgate.toml",
+            folder.read("quietgate.toml").replace(&postgres.url(), &relayed),
+        );
+    });
+    two.autoblock_troll("diary/alice");
+    let post = two.publish("alice", two.comment("198.51.100.1"));
+    assert_eq!(two.root.ban(json!({ "post": post["id"], "for": "6s" })), 201);
+    cuts.store(usize::MAX, Relaxed);
+    let prolong = one.root.request("PATCH", &format!("/v1/bans?post={}", post["id"]));
+    assert_eq!(prolong.body(r#"{"for": null}"#).status(), 200);
+    wait_until("the old end", || two.visit("198.51.100.1").status() == 200);
+    // Once the autoblock has left its copy, the gate has erased all that it takes for lapsed.
+    two.change(&[("'24h'", "'1s'")]);
+    wait_until("erasure", || !address_copy(&two).contains(HIS));
+    cuts.store(1, Relaxed);
+    wait_blocked(&two, "/~alice", "198.51.100.1");
 }
 
 #[test]

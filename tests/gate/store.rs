@@ -24,6 +24,7 @@ on_both!(
 
 on_both!(
     Site::on;
+    a_damaged_post_or_address_costs_only_itself_and_is_repaired,
     a_ban_whose_hidden_address_is_damaged_does_not_seem_to_hold_after_a_repair,
 );
 
@@ -364,6 +365,52 @@ fn a_damaged_row_costs_only_itself_and_is_repaired(setting: Setting) {
     assert_eq!(gate.admin("/healthz?strict").status(), 200);
     holds(&gate);
     assert_has(&folder.run("repair --dry-run").out, "found 0");
+}
+
+fn a_damaged_post_or_address_costs_only_itself_and_is_repaired(site: Site) {
+    let mut damage = vec![
+        "scope = 'diary/'",
+        "address = 'nowhere'",
+        // An autoblock is never on more than one address.
+        "address = '0.0.0.0/0'",
+        "subject = 'innocent\nbystander'",
+        "until = -5",
+        "until = 0",
+    ];
+    if site.postgres.is_none() {
+        damage.push("address = CAST(x'ff' AS TEXT)");
+    }
+    // The first and the last stay whole.
+    let addresses: Vec<_> = (0..damage.len() + 2).map(|at| format!("203.0.113.{at}")).collect();
+    for (at, address) in addresses.iter().enumerate() {
+        site.publish("alice", site.comment(address).user(&format!("user{at}")));
+        site.ban(&format!("user{at}"), "diary/alice");
+        site.wait_autoblock(address);
+    }
+    for (at, change) in damage.iter().enumerate() {
+        for table in ["quietgate_posts", "quietgate_addresses"] {
+            site.execute(&format!("UPDATE {table} SET {change} WHERE subject = 'user{}'", at + 1));
+        }
+    }
+    let site = site.restart();
+    let the_rest_holds = || {
+        let ends = [&addresses[0], addresses.last().unwrap(), "198.51.100.1"];
+        assert_eq!(ends.map(|address| site.visit(address).status()), [503, 503, 200]);
+        let posters = site.posters("alice");
+        assert!(posters[0] == "user0" && posters.contains(&format!("user{}", damage.len() + 1)));
+        site.publish("alice", site.comment("198.51.100.1"));
+    };
+    the_rest_holds();
+    assert_eq!(site.admin("/healthz").send().json()["failing"], json!(["store rows"]));
+    let checked = site.run("check").ok().out;
+    assert_has(&checked, "a row of quietgate_posts has a damaged");
+    assert_has(&checked, "a row of quietgate_addresses has a damaged");
+    let repaired = site.run("repair --json").ok().json();
+    assert_eq!(repaired.as_array().unwrap().len(), 2 * damage.len(), "{repaired}");
+    wait_until("health", || site.admin("/healthz?strict").status() == 200);
+    the_rest_holds();
+    assert_eq!(site.autoblocks().len(), 2);
+    assert_has(&site.run("repair --dry-run").out, "found 0");
 }
 
 fn a_ban_whose_hidden_address_is_damaged_does_not_seem_to_hold_after_a_repair(site: Site) {

@@ -11,6 +11,7 @@ on_both!(
     Site::on;
     what_lapses_is_erased_and_a_banned_address_goes_with_its_ban,
     what_a_flood_pushes_out_is_erased,
+    turning_the_features_off_erases_their_addresses,
     what_lapses_while_no_gate_runs_is_erased_at_the_start,
 );
 
@@ -84,6 +85,18 @@ fn what_a_flood_pushes_out_is_erased(site: Site) {
         IPV6.banned_by_label,
     ];
     wait_kept(&site, &all, &kept);
+}
+
+fn turning_the_features_off_erases_their_addresses(site: Site) {
+    let (all, _) = plant_all(&site);
+    site.change(&[
+        ("autoblock = '24h'", ""),
+        ("autoblock = '2d'", ""),
+        ("recent_posts = '7d'\nposts =", "#"),
+        ("recent_posts = '2d'\nposts =", "#"),
+    ]);
+    assert_eq!(IPV4.all().map(|address| site.visit(address).status()), [200, 200, 200, 503]);
+    wait_kept(&site, &all, &BANNED_BY_LABEL);
 }
 
 fn what_lapses_while_no_gate_runs_is_erased_at_the_start(site: Site) {

@@ -81,6 +81,17 @@ fn no_hidden_address_is_in_the_log_or_an_export_even_for_the_operator() {
 }
 
 #[test]
+fn the_ids_of_posts_do_not_tell_her_how_many_addresses_he_has() {
+    let site = Site::start();
+    let id = |request| site.publish("alice", request)["id"].as_i64().unwrap();
+    let before = id(site.comment(HIS).user("troll"));
+    site.ban("troll", "diary/alice");
+    site.visit("203.0.113.8").user("troll").send();
+    [HIS, "203.0.113.8"].iter().for_each(|address| wait_blocked(&site, "/~alice", address));
+    assert_eq!(id(site.comment("198.51.100.1")), before + 1);
+}
+
+#[test]
 fn banning_a_label_needs_no_force_even_where_she_shares_its_address() {
     let site = Site::start();
     for address in [HIS, "192.0.2.250"] {
