@@ -9,12 +9,13 @@ use axum::response::Response;
 use http::StatusCode;
 use serde::Deserialize;
 
-use super::view::{PageLayout, extent, refusal_message, render, sentence};
-use super::{ConsoleError, ScopeContext, entries, forgery, front};
+use super::view::{PageLayout, Who, extent, refusal_message, render, sentence};
+use super::{ConsoleError, ScopeContext, entries, forgery, front, parse_named};
 use crate::core::ban::{Ban, Subject};
 use crate::core::record::ScopedBan;
+use crate::formats::problem::Quoted;
 use crate::formats::quantity::counted;
-use crate::moderation::{BanEdit, BanRequest, Refused, end_after, parse_subject};
+use crate::moderation::{BanEdit, BanRequest, Refused, end_after};
 
 const MOST_ENTRIES: usize = 5000;
 /// Time limit for banning a long list. The entries that are left go back in the form field.
@@ -33,6 +34,7 @@ pub struct Fields {
     force: Option<String>,
     user: Option<String>,
     ip: Option<String>,
+    visitor: Option<String>,
     /// The log entry of the unban to undo.
     entry: i64,
 }
@@ -43,12 +45,27 @@ pub struct Outcome {
     pub done: String,
     pub notes: Vec<String>,
     pub problems: Vec<String>,
-    pub undo: Option<i64>,
+    pub undo: Option<Undo>,
     /// What was typed and not carried out, so that it need not be typed again.
     pub draft: Fields,
 }
 
+/// The form behind an Undo button.
+pub struct Undo {
+    pub action: &'static str,
+    pub field: &'static str,
+    pub value: String,
+}
+
 impl Outcome {
+    pub fn refused(refused: &Refused) -> Self {
+        Self {
+            status: refused.status(),
+            problems: vec![refusal_message(refused)],
+            ..Self::default()
+        }
+    }
+
     fn done(done: String, notes: Vec<String>) -> Self {
         Self { done, notes: notes.iter().map(|note| sentence(note)).collect(), ..Self::default() }
     }
@@ -86,6 +103,7 @@ pub async fn act(
             Some(page) => return Ok(render(StatusCode::OK, &page)),
             None => context.ban(&fields).await,
         },
+        "ban_poster" => context.ban_poster(&fields).await,
         "revise" => Ok(Outcome { draft: fields.clone(), ..Outcome::default() }),
         "unban" => context.unban(&fields).await,
         "undo" => context.undo(&fields).await,
@@ -93,18 +111,15 @@ pub async fn act(
         _ => return Err(ConsoleError::not_understood()),
     };
     let outcome = outcome.unwrap_or_else(|refused| Outcome {
-        status: refused.status(),
-        problems: vec![refusal_message(&refused)],
         draft: if fields.action == "ban" { fields } else { Fields::default() },
-        ..Outcome::default()
+        ..Outcome::refused(&refused)
     });
     front::page(&context, &outcome).await
 }
 
 impl Fields {
     fn subject(&self) -> Result<Subject, Refused> {
-        parse_subject(self.user.as_deref(), self.ip.as_deref())?
-            .ok_or(Refused::Invalid("the form names nobody".into()))
+        parse_named(self.user.as_deref(), self.ip.as_deref(), self.visitor.as_deref())
     }
 
     fn ban_edit(&self) -> Result<BanEdit, Refused> {
@@ -154,7 +169,7 @@ impl ScopeContext {
                 "Type a name or an address, or paste up to {MOST_ENTRIES} of them"
             )));
         }
-        let terms = fields.ban_edit()?;
+        let (terms, posts) = (fields.ban_edit()?, self.posts().await?);
         let (mut banned, mut left, mut notes, mut refusals) =
             (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         let mut holds_in_full = true;
@@ -169,6 +184,14 @@ impl ScopeContext {
                 continue;
             }
             let ban = async {
+                // Not banned for her: a member may have taken that very name.
+                if self.has_labels() && entries::means_label(written, &posts) {
+                    return Err(Refused::Invalid(format!(
+                        "{} looks like a visitor’s label, so nobody was banned for it. Use the Ban \
+                         button beside their post. If it is a member’s name, put @ before it",
+                        Quoted(written)
+                    )));
+                }
                 let ban = terms.clone().apply(Ban::of(subject?, 0));
                 let force = fields.force.is_some() && ban.subject.range().is_some();
                 moderation
@@ -178,14 +201,10 @@ impl ScopeContext {
             match ban.await {
                 Ok(changed) => {
                     // The front page shows this warning itself, so it is left out of the notes.
-                    let (config, subject) = (self.shared.config(), &changed.ban.ban.subject);
-                    let warning = config.warning(&self.scope, subject);
-                    let is_tried = self.scope.journal().is_some()
-                        && config.sites_in(&self.scope).all(|site| site.dry_run);
-                    holds_in_full &= warning.is_none()
-                        && !is_tried
-                        && config.name_warning(&self.scope, subject).is_none();
-                    banned.push(changed.ban.ban.subject.to_string());
+                    let subject = &changed.ban.ban.subject;
+                    let warning = self.shared.config().warning(&self.scope, subject);
+                    holds_in_full &= self.holds_in_full(subject);
+                    banned.push(Who::of(subject).to_string());
                     notes.extend(
                         changed.notes.into_iter().filter(|note| Some(note) != warning.as_ref()),
                     );
@@ -234,6 +253,32 @@ impl ScopeContext {
         })
     }
 
+    /// Whether a ban on this subject comes with no warning.
+    fn holds_in_full(&self, subject: &Subject) -> bool {
+        let (config, scope) = (self.shared.config(), &self.scope);
+        let is_tried = scope.journal().is_some() && config.sites_in(scope).all(|site| site.dry_run);
+        !is_tried
+            && config.warning(scope, subject).or(config.name_warning(scope, subject)).is_none()
+    }
+
+    async fn ban_poster(&self, fields: &Fields) -> Result<Outcome, Refused> {
+        let (poster, terms) = (fields.subject()?, fields.ban_edit()?);
+        let (post, who) = (self.newest_post_by(&poster).await?, Who::of(&poster));
+        let banned =
+            self.shared.moderation.ban_post(&self.permissions, post.id, terms, false).await;
+        let changed = banned.map_err(|refused| match refused {
+            Refused::AlreadyBanned(_) => Refused::AlreadyBanned(format!("{who} is already banned")),
+            refused => refused,
+        })?;
+        let done = match (self.holds_in_full(&poster), changed.ban.ban.posting_only) {
+            (false, _) => "1 ban added, but see below.".into(),
+            (true, true) => format!("{who} is banned from posting."),
+            (true, false) => format!("{who} is banned."),
+        };
+        let undo = Undo { action: "unban", field: who.field, value: who.text };
+        Ok(Outcome { undo: Some(undo), ..Outcome::done(done, changed.notes) })
+    }
+
     async fn unban(&self, fields: &Fields) -> Result<Outcome, Refused> {
         let lifted = self
             .shared
@@ -250,18 +295,28 @@ impl ScopeContext {
                 };
                 format!(
                     "They are still blocked: {} is banned on {} by {by}",
-                    ban.subject,
+                    Who::of(&ban.subject),
                     self.frame.place_of(scope)
                 )
             },
         ));
-        let done = format!("The ban on {} is lifted.", changed.ban.ban.subject);
-        Ok(Outcome { undo: Some(changed.log_id), ..Outcome::done(done, changed.notes) })
+        let done = format!("The ban on {} is lifted.", Who::of(&changed.ban.ban.subject));
+        let subject = &changed.ban.ban.subject;
+        let is_erased = subject.label().is_some()
+            && matches!(self.newest_post_by(subject).await, Err(Refused::NotFound(_)));
+        changed.notes.extend(is_erased.then(|| {
+            "This cannot be undone, as their address is no longer kept. You can ban them if they post again".into()
+        }));
+        let undo = Undo { action: "undo", field: "entry", value: changed.log_id.to_string() };
+        Ok(Outcome { undo: (!is_erased).then_some(undo), ..Outcome::done(done, changed.notes) })
     }
 
     async fn undo(&self, fields: &Fields) -> Result<Outcome, Refused> {
         let changed = self.shared.moderation.undo_unban(&self.permissions, fields.entry).await?;
-        Ok(Outcome::done(format!("{} is banned again.", changed.ban.ban.subject), changed.notes))
+        Ok(Outcome::done(
+            format!("{} is banned again.", Who::of(&changed.ban.ban.subject)),
+            changed.notes,
+        ))
     }
 
     async fn edit(&self, fields: &Fields) -> Result<Outcome, Refused> {
@@ -273,7 +328,7 @@ impl ScopeContext {
             .await
             .map_err(reword_not_found)?;
         Ok(Outcome::done(
-            format!("The ban on {} is changed.", changed.ban.ban.subject),
+            format!("The ban on {} is changed.", Who::of(&changed.ban.ban.subject)),
             changed.notes,
         ))
     }

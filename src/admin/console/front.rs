@@ -1,4 +1,4 @@
-//! The front page: the form, the bans of the store and of files, and the chart.
+//! The front page: recent posts, the form, the bans of the store and of files, and the chart.
 
 use std::sync::Arc;
 
@@ -7,8 +7,11 @@ use axum::response::Response;
 use jiff::Timestamp;
 
 use super::actions::Outcome;
-use super::coverage::coverage;
-use super::view::{LENGTHS, PageLayout, Row, encoded, moment, refusal_message, render, sentence};
+use super::coverage::{autoblock_note, coverage};
+use super::posts::RecentPosts;
+use super::view::{
+    LENGTHS, PageLayout, Row, ago, encoded, moment, refusal_message, render, sentence,
+};
 use super::{ConsoleError, ScopeContext};
 use crate::core::ban::{Ban, Subject};
 use crate::core::ban_list::{BanList, Source};
@@ -20,6 +23,8 @@ use crate::gate::traffic::HOURS;
 use crate::moderation::{Listing, parse_filter};
 
 pub const PAGE: usize = 50;
+/// The newest posters that the front page shows.
+const POSTERS: usize = 5;
 const CHART_HEIGHT: u64 = 60;
 
 #[derive(Template)]
@@ -27,6 +32,7 @@ const CHART_HEIGHT: u64 = 60;
 struct FrontPage<'a> {
     frame: &'a PageLayout,
     outcome: &'a Outcome,
+    recent: Option<RecentPosts>,
     search: &'a str,
     count: usize,
     rows: Vec<Row>,
@@ -44,6 +50,7 @@ struct FrontPage<'a> {
     is_told: bool,
     /// What a ban covers, on a journal's page.
     coverage: Option<String>,
+    autoblock_note: Option<String>,
 }
 
 struct File {
@@ -77,7 +84,8 @@ pub async fn page(context: &ScopeContext, outcome: &Outcome) -> Result<Response,
         before: query.before,
         limit: PAGE,
     };
-    let listed = moderation.bans(permissions, &listing).await;
+    let (listed, recent) =
+        tokio::join!(moderation.bans(permissions, &listing), context.recent_posts());
     let unavailable = listed.as_ref().err().map(refusal_message).unwrap_or_default();
     let ((records, before), role) = (listed.unwrap_or_default(), permissions.role_in(scope));
     let row = |record: &Record| {
@@ -107,6 +115,7 @@ pub async fn page(context: &ScopeContext, outcome: &Outcome) -> Result<Response,
     let page = FrontPage {
         frame,
         outcome,
+        recent,
         search,
         count: stored.map(BanList::count).sum(),
         rows: records.iter().map(row).collect(),
@@ -121,6 +130,7 @@ pub async fn page(context: &ScopeContext, outcome: &Outcome) -> Result<Response,
         is_told: scope.journal().is_none()
             && state.config.sites_in(scope).any(|site| site.notice.is_some()),
         coverage: scope.journal().and(state.config.sites_in(scope).next()).map(coverage),
+        autoblock_note: autoblock_note(&state.config, scope),
     };
     Ok(render(outcome.status, &page))
 }

@@ -10,6 +10,7 @@ mod forgery;
 mod front;
 mod login;
 mod pages;
+mod posts;
 mod view;
 
 use std::sync::Arc;
@@ -26,8 +27,9 @@ use serde::Deserialize;
 
 use self::view::{PageLayout, render};
 use super::{LARGEST_BODY, Shared};
+use crate::core::ban::Subject;
 use crate::core::scope::Scope;
-use crate::moderation::{Permissions, Refused, parse_scope};
+use crate::moderation::{Permissions, Refused, parse_scope, parse_subject, parse_visitor};
 
 /// The console's path on the admin listener.
 const ADMIN_PATH: &str = "/console";
@@ -68,10 +70,12 @@ pub fn admin_routes(shared: &Arc<Shared>) -> Router<Arc<Shared>> {
 fn inner_routes() -> Router<Arc<Shared>> {
     Router::new()
         .route("/", get(front::show).post(actions::act))
+        .route("/posts", get(posts::show))
+        .route("/ban", get(posts::ask_terms))
         .route("/why", get(pages::why))
         .route("/history", get(pages::history))
         .route("/export.csv", get(pages::export))
-        .fallback(async || ConsoleError::new(StatusCode::NOT_FOUND, "This page does not exist."))
+        .fallback(async || ConsoleError::no_such_page())
         .layer(DefaultBodyLimit::max(LARGEST_BODY))
 }
 
@@ -94,6 +98,22 @@ struct ConsoleQuery {
     before: Option<i64>,
     /// Bans of the file that earlier pages have shown.
     skip: usize,
+    /// The poster to ban.
+    user: Option<String>,
+    visitor: Option<String>,
+}
+
+/// The subject that a button's form names.
+fn parse_named(
+    user: Option<&str>,
+    ip: Option<&str>,
+    visitor: Option<&str>,
+) -> Result<Subject, Refused> {
+    match (parse_subject(user, ip)?, visitor) {
+        (Some(subject), None) => Ok(subject),
+        (None, Some(label)) => parse_visitor(label),
+        _ => Err(Refused::Invalid("the form must name one person".into())),
+    }
 }
 
 impl FromRequestParts<Arc<Shared>> for ScopeContext {
@@ -119,7 +139,7 @@ impl FromRequestParts<Arc<Shared>> for ScopeContext {
         let frame = PageLayout::new(
             admitted,
             &scope,
-            usual,
+            &state.config,
             forgery::token(&state.mark_keys, permissions.actor.name()),
         );
         Ok(Self { shared: shared.clone(), permissions, scope, frame, query })
@@ -137,6 +157,10 @@ struct ConsoleError {
 impl ConsoleError {
     fn new(status: StatusCode, message: impl Into<String>) -> Self {
         Self { status, message: message.into() }
+    }
+
+    fn no_such_page() -> Self {
+        Self::new(StatusCode::NOT_FOUND, "This page does not exist.")
     }
 
     fn not_understood() -> Self {

@@ -7,12 +7,13 @@ use http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use tokio::sync::Semaphore;
 
 use super::front::PAGE;
-use super::view::{PageLayout, moment, refusal_message, render};
+use super::view::{PageLayout, Who, encoded, moment, refusal_message, render};
 use super::{ConsoleError, ScopeContext, entries};
+use crate::core::ban::Subject;
 use crate::core::ban_list::Source;
 use crate::core::record::{Action, Author, Entry, ScopedBan};
 use crate::formats::export;
-use crate::moderation::{Listing, parse_filter};
+use crate::moderation::{Listing, parse_filter, parse_visitor};
 use crate::store::weight;
 
 #[derive(Template)]
@@ -21,8 +22,10 @@ struct WhyPage<'a> {
     frame: &'a PageLayout,
     searched: &'a str,
     problem: String,
-    /// The subject that was looked up; empty before the first look-up.
-    subject: String,
+    /// `None` before the first look-up.
+    subject: Option<Subject>,
+    /// Some ban here may hold against an address that this page does not look at.
+    has_hidden_addresses: bool,
     ban_match: Option<ScopedBan>,
     others: Vec<ScopedBan>,
 }
@@ -31,8 +34,28 @@ pub async fn why(context: ScopeContext) -> Result<Response, ConsoleError> {
     let (moderation, ScopeContext { permissions, scope, frame, query, .. }) =
         (&context.shared.moderation, &context);
     let (problem, subject, others) = Default::default();
-    let mut page = WhyPage { frame, searched: &query.q, problem, subject, ban_match: None, others };
-    match entries::read(&query.q, &moderation.gate.live.config()).into_iter().next() {
+    let config = context.shared.config();
+    let has_hidden_addresses = permissions.staff.is_none()
+        && config
+            .sites_in(scope)
+            .any(|site| site.recent_posts.is_some() || site.rules.autoblock.is_some());
+    let mut page = WhyPage {
+        frame,
+        searched: &query.q,
+        problem,
+        subject,
+        has_hidden_addresses,
+        ban_match: None,
+        others,
+    };
+    let mut entry = entries::read(&query.q, &config).into_iter().next();
+    if let Some((written, subject)) = &mut entry
+        && context.has_labels()
+        && entries::means_label(written, &context.posts().await?)
+    {
+        *subject = parse_visitor(written);
+    }
+    match entry {
         Some((written, Ok(subject))) => {
             let subject = parse_filter(None, Some(written)).ok().flatten().unwrap_or(subject);
             page.ban_match = moderation.ban_match(permissions, scope, &subject);
@@ -47,7 +70,7 @@ pub async fn why(context: ScopeContext) -> Result<Response, ConsoleError> {
                     page.ban_match.as_ref().is_some_and(|ban_match| same(ban, ban_match))
                 })
                 .last();
-            (page.ban_match, page.subject) = (fuller.or(page.ban_match), subject.to_string());
+            (page.ban_match, page.subject) = (fuller.or(page.ban_match), Some(subject));
         }
         Some((_, Err(refused))) => page.problem = refusal_message(&refused),
         None => {}
@@ -84,7 +107,10 @@ impl HistoryPage<'_> {
             Action::Expire => ("The ban on".into(), " ended".into()),
             Action::Allow => (format!("{actor} made an exception for"), String::new()),
             Action::Disallow => (format!("{actor} took back the exception for"), String::new()),
-            Action::LiftAutoblock => (format!("{actor} lifted an autoblock of"), String::new()),
+            Action::LiftAutoblock => (
+                format!("{actor} let an address back in that was autoblocked for"),
+                ", and left the ban on the name as it was".into(),
+            ),
             Action::Reload => (format!("{actor} changed"), String::new()),
         }
     }

@@ -1,17 +1,23 @@
 //! What every page shares, and the plain words for times, numbers and refusals.
 
+use std::fmt;
+use std::time::Duration;
+
 use askama::Template;
 use axum::response::{Html, IntoResponse, Response};
 use http::StatusCode;
 use jiff::Timestamp;
 
 use super::ConsoleUser;
+use super::entries::resembles_label;
+use super::posts::site_with_posts;
+use crate::config::Config;
 use crate::core::address::AddressRange;
-use crate::core::ban::Ban;
+use crate::core::ban::{Ban, Subject};
 use crate::core::name;
 use crate::core::record::Author;
 use crate::core::scope::Scope;
-use crate::formats::quantity::grouped;
+use crate::formats::quantity::{counted, grouped};
 use crate::moderation::Refused;
 use crate::store::StoreError;
 
@@ -19,6 +25,9 @@ pub const STYLE: &str = include_str!("templates/style.css");
 
 /// The number of addresses in an IPv6 /64.
 const IPV6_SUBNET_SIZE: u128 = 1 << 64;
+
+/// Units of time, in seconds.
+const UNITS: [(u64, &str); 3] = [(86_400, "day"), (3600, "hour"), (60, "minute")];
 
 /// Ban lengths: the value that `end_after` parses, and its label.
 pub const LENGTHS: [(&str, &str); 6] = [
@@ -49,13 +58,15 @@ pub struct PageLayout {
     /// The scopes to choose from, each with its label.
     pub choices: Vec<(Scope, String)>,
     pub moderates: bool,
+    /// This is a journal with recent posts.
+    pub has_posts: bool,
     pub token: String,
 }
 
 impl PageLayout {
-    pub fn new(admitted: ConsoleUser, scope: &Scope, usual: Vec<Scope>, token: String) -> Self {
+    pub fn new(admitted: ConsoleUser, scope: &Scope, config: &Config, token: String) -> Self {
         let ConsoleUser { permissions, base, by_token } = admitted;
-        let owned = &permissions.own.scopes;
+        let (owned, usual) = (&permissions.own.scopes, permissions.usual_scopes(config));
         let place = |scope: &Scope| match scope {
             Scope::Global => "every site".to_owned(),
             Scope::Site(site) => format!("all of {site}"),
@@ -74,6 +85,7 @@ impl PageLayout {
             place: place(scope),
             choices: usual.iter().map(|scope| (scope.clone(), place(scope))).collect(),
             moderates: permissions.staff.is_some() || !permissions.own.sites.is_empty(),
+            has_posts: site_with_posts(config, scope).is_some(),
             token,
         }
     }
@@ -110,11 +122,45 @@ pub fn encoded(text: &str) -> String {
     form_urlencoded::byte_serialize(text.as_bytes()).collect()
 }
 
+/// A subject as pages show it. A member may call himself "Visitor K7Q2", in any look-alike letters,
+/// so a real label always has a tag, which no name can imitate.
+pub struct Who {
+    /// The form field that takes `text`.
+    pub field: &'static str,
+    pub text: String,
+    pub tag: Option<&'static str>,
+}
+
+impl Who {
+    pub fn of(subject: &Subject) -> Self {
+        let (field, tag) = match subject {
+            Subject::Addresses(_) => ("ip", None),
+            Subject::User(name) => ("user", resembles_label(name).then_some("member")),
+            Subject::Visitor(_) => ("visitor", Some("not logged in")),
+        };
+        Self { field, text: subject.to_string(), tag }
+    }
+
+    /// Among recent posts, where names and labels stand side by side, every name has a tag too.
+    pub fn of_poster(poster: &Subject) -> Self {
+        let who = Self::of(poster);
+        Self { tag: who.tag.or(Some("member")), ..who }
+    }
+}
+
+/// For use in a sentence.
+impl fmt::Display for Who {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.field == "user" && resembles_label(&self.text) {
+            true => write!(f, "@{} (a member)", self.text),
+            false => f.write_str(&self.text),
+        }
+    }
+}
+
 /// A ban in a list.
 pub struct Row {
-    /// `user` or `ip`.
-    pub kind: &'static str,
-    pub subject: String,
+    pub who: Who,
     /// For a range, how much it covers.
     pub extent: String,
     pub reason: String,
@@ -128,8 +174,7 @@ impl Row {
     pub fn new(ban: &Ban, origin: String, can_change: bool) -> Self {
         let verb = if ban.has_ended(Timestamp::now()) { "Ended" } else { "Ends" };
         Self {
-            kind: if ban.subject.name().is_some() { "user" } else { "ip" },
-            subject: ban.subject.to_string(),
+            who: Who::of(&ban.subject),
             extent: match ban.subject.range().filter(|range| range.size() > 1) {
                 Some(range) if range.is_around_nat64() => {
                     "Blocks nobody: ban their IPv4 address instead".into()
@@ -157,6 +202,23 @@ pub fn extent(range: AddressRange) -> String {
 
 pub fn moment(time: Timestamp) -> String {
     time.strftime("%-d %b %Y, %R UTC").to_string()
+}
+
+/// Such as "24 hours", in the largest unit that is exact.
+pub fn in_words(length: Duration) -> String {
+    let seconds = length.as_secs().max(1);
+    // "The last 24 hours" reads better than "the last 1 day".
+    let fits = |(size, _): &(u64, &str)| seconds.is_multiple_of(*size) && seconds > *size;
+    let (size, unit) = UNITS.into_iter().find(fits).unwrap_or((1, "second"));
+    counted((seconds / size) as usize, unit)
+}
+
+pub fn ago(time: Timestamp) -> String {
+    let seconds = u64::try_from(Timestamp::now().as_second() - time.as_second()).unwrap_or(0);
+    match UNITS.into_iter().find(|(size, _)| seconds >= *size) {
+        Some((size, unit)) => format!("{} ago", counted((seconds / size) as usize, unit)),
+        None => "Just now".into(),
+    }
 }
 
 /// A refusal as a sentence for the user, without technical detail.
