@@ -15,7 +15,7 @@ mod request;
 
 use std::sync::Arc;
 
-pub use self::autoblocks::{Autoblock, AutoblockFilter};
+pub use self::autoblocks::{Autoblock, AutoblockFilter, AutoblockState};
 pub use self::change::Changed;
 pub use self::permissions::{Actor, Permissions, Who};
 pub use self::queries::Listing;

@@ -4,6 +4,7 @@
 //! with a token. After that, everything is the same.
 
 mod actions;
+mod autoblocks;
 mod coverage;
 mod entries;
 mod forgery;
@@ -72,6 +73,7 @@ fn inner_routes() -> Router<Arc<Shared>> {
         .route("/", get(front::show).post(actions::act))
         .route("/posts", get(posts::show))
         .route("/ban", get(posts::ask_terms))
+        .route("/autoblocks", get(autoblocks::show).post(autoblocks::lift))
         .route("/why", get(pages::why))
         .route("/history", get(pages::history))
         .route("/export.csv", get(pages::export))

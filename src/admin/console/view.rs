@@ -60,6 +60,8 @@ pub struct PageLayout {
     pub moderates: bool,
     /// This is a journal with recent posts.
     pub has_posts: bool,
+    /// Some site has autoblock, and this person may see its addresses.
+    pub has_autoblocks: bool,
     pub token: String,
 }
 
@@ -86,6 +88,8 @@ impl PageLayout {
             choices: usual.iter().map(|scope| (scope.clone(), place(scope))).collect(),
             moderates: permissions.staff.is_some() || !permissions.own.sites.is_empty(),
             has_posts: site_with_posts(config, scope).is_some(),
+            has_autoblocks: permissions.staff.is_some()
+                && config.sites.iter().any(|site| site.rules.autoblock.is_some()),
             token,
         }
     }
