@@ -1,5 +1,7 @@
 //! The console, over plain HTTP requests.
 
+mod posts;
+
 use crate::support::*;
 
 const HOST: &str = "my.diary.example";
@@ -7,6 +9,31 @@ const HOST: &str = "my.diary.example";
 fn start(upstream: &Upstream) -> Gate {
     let console = format!("accounts = true\nconsole = '/_blocklist'\nconsole_host = '{HOST}'");
     diary(upstream, ADMIN, &format!("moderators = ['sam']\n{JWT}{console}")).start()
+}
+
+/// With autoblock and recent posts.
+fn folder_with_posts(upstream: &Upstream, top: &str) -> Folder {
+    let console = format!("accounts = true\nconsole = '/_blocklist'\nconsole_host = '{HOST}'");
+    let site = format!("moderators = ['sam']\nautoblock = '24h'\n{JWT}{console}");
+    let folder = diary(upstream, &format!("{ADMIN}{top}"), &site);
+    let config = folder.read("quietgate.toml") + "recent_posts = '7d'\nposts = ['/*comments*']\n";
+    folder.with("quietgate.toml", config)
+}
+
+/// Comments on alice's journal, and waits until that is her newest post. Returns the poster as she sees him.
+fn comment(gate: &Gate, user: Option<&str>, address: &str) -> String {
+    let posts = || Person(gate, "alice").get("/posts").body;
+    let (before, request) = (posts().matches("<time").count(), gate.post("/~alice/comments"));
+    assert_eq!(user.into_iter().fold(request.ip(address), Request::user).status(), 200);
+    let page = wait_for("the post", || {
+        Some(posts()).filter(|page| page.matches("<time").count() > before)
+    });
+    let (_, newest) = page.split_once("<strong><bdi>").unwrap();
+    newest.split_once('<').unwrap().0.into()
+}
+
+fn encoded(text: &str) -> String {
+    form_urlencoded::byte_serialize(text.as_bytes()).collect()
 }
 
 fn field(page: &str, name: &str) -> String {
