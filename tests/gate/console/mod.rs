@@ -1,5 +1,6 @@
 //! The console, over plain HTTP requests.
 
+mod autoblocks;
 mod posts;
 
 use crate::support::*;
