@@ -13,7 +13,7 @@ build: tools
 	cargo build --release --locked
 
 debug: tools
-	cargo build --locked --bins --example journal_site
+	cargo build --locked --bins --example journal_site --example households
 
 # pingora builds zlib-ng, which needs cmake.
 tools:

@@ -82,11 +82,13 @@ struct Login {
   <label>Any name <input name="name" required></label> <button>Log in</button>
 </form>
 {% endif %}
+{% if let Some(address) = address %}<p><small>You are visiting from {{ address }}.</small></p>{% endif %}
 "#
 )]
 struct Page {
     post: Option<Post>,
     user: Option<String>,
+    address: Option<String>,
 }
 
 impl Diary {
@@ -114,8 +116,11 @@ async fn page(
     journal: Option<Path<String>>,
     headers: HeaderMap,
 ) -> Result<Html<String>, StatusCode> {
-    let page =
-        Page { post: journal.and_then(|path| diary.post_of(&path)), user: diary.user(&headers) };
+    let page = Page {
+        post: journal.and_then(|path| diary.post_of(&path)),
+        user: diary.user(&headers),
+        address: headers.get("x-real-ip").and_then(|value| Some(value.to_str().ok()?.into())),
+    };
     page.render().map(Html).map_err(|_| StatusCode::INTERNAL_SERVER_ERROR)
 }
 
