@@ -19,16 +19,16 @@ pub struct Chromium {
 impl Chromium {
     /// Starts a browser with a profile of its own.
     pub fn start() -> Self {
-        let mut driver = Command::new("chromedriver")
-            .arg("--port=0")
-            .stdout(Stdio::piped())
-            .spawn()
-            .expect("`make test` installs chromium and chromedriver");
-        let mut lines = BufReader::new(driver.stdout.take().unwrap()).lines().map_while(Result::ok);
-        let port = lines.find_map(|line| {
-            line.split_once("successfully on port ")?.1.trim_end_matches('.').parse().ok()
-        });
-        std::thread::spawn(move || lines.count());
+        Self::with_flags(&[])
+    }
+
+    pub fn private_window() -> Self {
+        Self::with_flags(&["incognito"])
+    }
+
+    fn with_flags(more: &[&str]) -> Self {
+        // chromedriver picks a free IPv6 port, and exits if the same IPv4 port is taken.
+        let (driver, port) = (0..5).find_map(|_| start_driver()).expect("chromedriver to start");
         let path = std::env::var_os("PATH").unwrap();
         let binary = std::env::split_paths(&path)
             .flat_map(|folder| ["chromium", "chromium-browser"].map(|name| folder.join(name)))
@@ -36,13 +36,16 @@ impl Chromium {
         let profile = Folder::new();
         let flags = "headless disable-gpu disable-quic no-first-run disable-background-networking \
                      disable-component-update disable-sync disable-dev-shm-usage no-proxy-server hide-scrollbars";
-        let mut flags: Vec<_> = flags.split(' ').map(|flag| format!("--{flag}")).collect();
-        flags.push("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1".into());
+        let mut flags: Vec<_> =
+            flags.split(' ').chain(more.iter().copied()).map(|flag| format!("--{flag}")).collect();
+        flags.push(
+            "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1, EXCLUDE *.localhost".into(),
+        );
         flags.push(format!("--user-data-dir={}", profile.path("").display()));
         flags.extend(rustix::process::geteuid().is_root().then(|| "--no-sandbox".into()));
         let no_scripts = json!({ "profile.managed_default_content_settings.javascript": 2 });
         let options = json!({ "binary": binary.unwrap(), "args": flags, "prefs": no_scripts });
-        let address = ([127, 0, 0, 1], port.unwrap()).into();
+        let address = ([127, 0, 0, 1], port).into();
         let mut browser = Self { driver, address, session: "/session".into(), _profile: profile };
         let started = browser.post(
             "",
@@ -98,11 +101,17 @@ impl Chromium {
         self
     }
 
+    /// The page's text, or nothing while it is being replaced.
+    pub fn text(&self) -> String {
+        let shown =
+            self.element("body").and_then(|body| self.call("GET", &format!("{body}/text"), ""));
+        shown.map(|shown| shown.as_str().unwrap().into()).unwrap_or_default()
+    }
+
     /// Waits until the page shows this.
     #[track_caller]
     pub fn shows(&self, text: &str) -> &Self {
-        let shown = || self.call("GET", &format!("{}/text", self.element("body")?), "");
-        wait_until(text, || shown().is_ok_and(|shown| shown.as_str().unwrap().contains(text)));
+        wait_until(text, || self.text().contains(text));
         self
     }
 
@@ -135,6 +144,23 @@ impl Chromium {
         }
         self
     }
+}
+
+fn start_driver() -> Option<(Child, u16)> {
+    let mut driver = Command::new("chromedriver")
+        .arg("--port=0")
+        .stdout(Stdio::piped())
+        .spawn()
+        .expect("`make test` installs chromium and chromedriver");
+    let mut lines = BufReader::new(driver.stdout.take().unwrap()).lines().map_while(Result::ok);
+    let port = lines.find_map(|line| {
+        line.split_once("successfully on port ")?.1.trim_end_matches('.').parse().ok()
+    });
+    std::thread::spawn(move || lines.count());
+    if port.is_none() {
+        driver.wait().unwrap();
+    }
+    Some((driver, port?))
 }
 
 impl Drop for Chromium {
