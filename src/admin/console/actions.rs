@@ -201,9 +201,10 @@ impl ScopeContext {
             match ban.await {
                 Ok(changed) => {
                     // The front page shows this warning itself, so it is left out of the notes.
-                    let subject = &changed.ban.ban.subject;
-                    let warning = self.shared.config().warning(&self.scope, subject);
-                    holds_in_full &= self.holds_in_full(subject);
+                    let (config, subject) = (self.shared.config(), &changed.ban.ban.subject);
+                    let warning = config.warning(&self.scope, subject);
+                    holds_in_full &= self.will_hold(subject)
+                        && config.name_warning(&self.scope, subject).is_none();
                     banned.push(Who::of(subject).to_string());
                     notes.extend(
                         changed.notes.into_iter().filter(|note| Some(note) != warning.as_ref()),
@@ -253,12 +254,11 @@ impl ScopeContext {
         })
     }
 
-    /// Whether a ban on this subject comes with no warning.
-    fn holds_in_full(&self, subject: &Subject) -> bool {
+    /// Whether a ban on this subject will stop it.
+    fn will_hold(&self, subject: &Subject) -> bool {
         let (config, scope) = (self.shared.config(), &self.scope);
         let is_tried = scope.journal().is_some() && config.sites_in(scope).all(|site| site.dry_run);
-        !is_tried
-            && config.warning(scope, subject).or(config.name_warning(scope, subject)).is_none()
+        !is_tried && config.warning(scope, subject).is_none()
     }
 
     async fn ban_poster(&self, fields: &Fields) -> Result<Outcome, Refused> {
@@ -266,11 +266,14 @@ impl ScopeContext {
         let (post, who) = (self.newest_post_by(&poster).await?, Who::of(&poster));
         let banned =
             self.shared.moderation.ban_post(&self.permissions, post.id, terms, false).await;
-        let changed = banned.map_err(|refused| match refused {
+        let mut changed = banned.map_err(|refused| match refused {
             Refused::AlreadyBanned(_) => Refused::AlreadyBanned(format!("{who} is already banned")),
             refused => refused,
         })?;
-        let done = match (self.holds_in_full(&poster), changed.ban.ban.posting_only) {
+        // However unlikely the name looks, someone has posted under it.
+        let doubt = self.shared.config().name_warning(&self.scope, &poster);
+        changed.notes.retain(|note| Some(note) != doubt.as_ref());
+        let done = match (self.will_hold(&poster), changed.ban.ban.posting_only) {
             (false, _) => "1 ban added, but see below.".into(),
             (true, true) => format!("{who} is banned from posting."),
             (true, false) => format!("{who} is banned."),
