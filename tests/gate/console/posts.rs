@@ -107,8 +107,9 @@ fn a_flood_hides_no_other_poster_and_does_not_spoil_the_flooders_button() {
 
 #[test]
 fn a_ban_on_a_label_can_be_found_edited_lifted_and_restored() {
-    let upstream = Upstream::start();
-    let gate = folder_with_posts(&upstream, "").start();
+    // On PostgreSQL, whose searches mind letter case.
+    let (upstream, postgres) = (Upstream::start(), Postgres::start());
+    let gate = folder_with_posts(&upstream, &postgres.table()).start();
     let (alice, label) = (Person(&gate, "alice"), comment(&gate, None, "203.0.113.5"));
     let (visitor, query) = (("visitor", &*label), encoded(&label));
     let reads = || gate.get("/~alice").ip("203.0.113.5").status();
