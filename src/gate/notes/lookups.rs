@@ -33,6 +33,8 @@ pub struct PendingPost {
     post: NewPost,
     /// The journals in which it has been noted already.
     noted: Vec<Scope>,
+    /// Some of the request could not be read, so it may have had other ids.
+    has_doubt: bool,
 }
 
 impl PendingPost {
@@ -41,6 +43,7 @@ impl PendingPost {
         post: NewPost,
         mut ids: Vec<(usize, String)>,
         noted: Vec<Scope>,
+        has_doubt: bool,
     ) -> Self {
         // A decoy is the likelier to be long.
         ids.sort_by_key(|(_, id)| id.len());
@@ -51,7 +54,16 @@ impl PendingPost {
         });
         let site = context.config.site_for(&context.host).cloned();
         let (client, authority) = (context.client, context.authority.as_bytes().to_vec());
-        Self { site, client, authority, ids, queued: Instant::now(), post, noted }
+        Self {
+            site,
+            client,
+            authority,
+            ids,
+            queued: Instant::now(),
+            post,
+            noted,
+            has_doubt: has_doubt || bytes > IDS_BYTES,
+        }
     }
 }
 
@@ -123,9 +135,8 @@ impl Gate {
                 }
             }
         }
-        notes
-            .lost
-            .add(posts.iter().filter(|one| has_failed && one.noted.is_empty()).count() as u64);
+        let is_lost = |one: &&PendingPost| (has_failed || one.has_doubt) && one.noted.is_empty();
+        notes.lost.add(posts.iter().filter(is_lost).count() as u64);
         Ok(())
     }
 }

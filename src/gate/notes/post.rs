@@ -140,7 +140,7 @@ impl<'a> PostWatch<'a> {
             notes.add_post(site, journal, &post, item.or(only_id(&ids)), &mut noted);
         }
         if !ids.is_empty() {
-            notes.add_pending(PendingPost::new(context, post, ids, noted));
+            notes.add_pending(PendingPost::new(context, post, ids, noted, has_doubt));
         } else if has_doubt && noted.is_empty() {
             notes.lost.add(1);
         }
