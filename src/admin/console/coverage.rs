@@ -91,7 +91,7 @@ pub fn reach(site: &Site, post: &Post) -> Vec<String> {
         addresses += " Their last post is older than that, so no address is stopped until they \
                       come back logged in.";
     }
-    let rest = "With a new browser they still get in from a new address, or from one that many \
-                accounts share.";
+    let rest = "With a new browser they still get in from a new address, from one that many \
+                accounts share, or from the site’s own network.";
     vec![account.into(), addresses, rest.into()]
 }
