@@ -1,6 +1,7 @@
 //! The addresses behind autoblocks, posts and labels are hidden, and are erased in time.
 
 mod erasure;
+mod guesses;
 
 use serde_json::{Value, json};
 
