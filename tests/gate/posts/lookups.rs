@@ -58,9 +58,9 @@ fn padding_after_an_id_hides_no_post() {
 #[test]
 fn a_post_that_cannot_be_looked_up_is_counted_as_lost() {
     let site = Site::with(&[("[client]", "[limits]\nlookup_timeout = '100ms'\n[client]")]);
-    for id in ["broken", "silent"] {
+    for id in ["broken", "silent", &format!("{}1", "0".repeat(9000))] {
         let before = site.metric("notes_lost_total");
         assert_eq!(site.form("/comments", &format!("post={id}")).status(), 200);
-        wait_until(id, || site.metric("notes_lost_total") > before);
+        wait_until(&format!("{id:.10}"), || site.metric("notes_lost_total") > before);
     }
 }
