@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use jiff::Timestamp;
 use serde::Serialize;
 
-use crate::core::name;
+use crate::core::label::Label;
 use crate::formats::problem::{OneLine, Quoted};
 
 /// Cap on a column's width, so that one long cell does not widen every row.
@@ -42,7 +42,7 @@ pub fn word(variant: impl Serialize) -> String {
 
 /// Anyone may register a name like "Visitor K7Q2", and must not pass for that visitor by it.
 pub fn subject(text: String, is_label: bool) -> String {
-    match !is_label && name::fold(&text).starts_with("visitor ") {
+    match !is_label && Label::resembles(&text) {
         true => format!("user {}", Quoted(&text)),
         false => text,
     }

@@ -53,9 +53,8 @@ impl Site {
     }
 }
 
-/// Without its first word, a label is as likely a name.
 fn label_warning(name: &str) -> Option<String> {
-    let label: Label = name.parse().ok().filter(|_| name.contains(char::is_whitespace))?;
+    let label: Label = name.parse().ok().filter(|_| Label::resembles(name))?;
     Some(format!(
         "{} is taken for a user's name, so this ban does not stop the visitor with the label {label}; ban that visitor from the recent posts",
         Quoted(name)

@@ -28,6 +28,13 @@ impl Label {
         LENGTHS.filter_map(move |length| Some(Self(code.get(..length)?.into())))
     }
 
+    /// Whether a name would pass for a label, if only a mistyped one.
+    pub fn resembles(name: &str) -> bool {
+        let name = name::fold(name);
+        name.split_once(char::is_whitespace)
+            .is_some_and(|(first, _)| first.eq_ignore_ascii_case(PREFIX))
+    }
+
     /// What all the candidates of one hash begin with.
     pub fn stem(&self) -> &str {
         &self.0[..*LENGTHS.start()]

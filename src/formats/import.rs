@@ -68,7 +68,7 @@ pub fn read(text: &str, problems: &mut Problems) -> Option<(&'static str, Vec<It
 /// Reads one name from each line.
 pub fn read_names(text: &str, problems: &mut Problems) -> (&'static str, Vec<Item>) {
     let ban = |(line, name): (u32, &str)| {
-        if name.contains(' ') && name.parse::<Label>().is_ok() {
+        if Label::resembles(name) {
             let message = format!("{} is taken for a user's name", Quoted(name));
             problems.warn(line, message, "to ban a label from recent posts, use `ban --visitor`");
         }

@@ -254,10 +254,31 @@ impl Moderation {
         scope: &Scope,
         subject: &Subject,
     ) -> Option<ScopedBan> {
+        self.ban_match_in(scope, subject, &|other| permissions.sees(other))
+    }
+
+    /// The same, of the scope's own bans.
+    pub fn own_ban_match(
+        &self,
+        permissions: &Permissions,
+        scope: &Scope,
+        subject: &Subject,
+    ) -> Option<ScopedBan> {
+        let config = self.gate.live.config();
+        self.ban_match_in(scope, subject, &|other| {
+            permissions.sees(other) && config.is_scope(other, scope)
+        })
+    }
+
+    fn ban_match_in(
+        &self,
+        scope: &Scope,
+        subject: &Subject,
+        seen: &dyn Fn(&Scope) -> bool,
+    ) -> Option<ScopedBan> {
         let (state, now) = (self.gate.live.load(), Timestamp::now());
         if let Some(label) = subject.label() {
-            let list =
-                state.snapshot.list(scope, &Source::Store).filter(|_| permissions.sees(scope))?;
+            let list = state.snapshot.list(scope, &Source::Store).filter(|_| seen(scope))?;
             let ban = list.on_label(label).find(|ban| !ban.has_ended(now))?.clone();
             return Some(ScopedBan {
                 scope: scope.clone(),
@@ -271,9 +292,9 @@ impl Moderation {
         let address = subject.range().map_or(NO_ADDRESS, |range| range.first());
         let in_site = |site: &Site, posting| {
             let place = site.rules.place_of(scope.journal());
-            let seen = state.snapshot.narrowed(&place, &|other| {
-                permissions.sees(other) && state.config.covers(other, scope)
-            });
+            let seen = state
+                .snapshot
+                .narrowed(&place, &|other| seen(other) && state.config.covers(other, scope));
             let Verdict::Block(ban_match) =
                 seen.judge(&Visitor { address, users: &users, marks: &[], posting }, &place, now)
             else {

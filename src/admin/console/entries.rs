@@ -6,7 +6,7 @@ use crate::config::Config;
 use crate::core::address::{AddressRange, resembles_address};
 use crate::core::ban::Subject;
 use crate::core::label::Label;
-use crate::core::name::{self, trim_blank};
+use crate::core::name::trim_blank;
 use crate::core::place::{host_name, split_link};
 use crate::core::post::Post;
 use crate::formats::problem::Quoted;
@@ -64,19 +64,9 @@ fn journal_in(link: &str, config: &Config) -> Option<String> {
     place.journals.first().map(|journal| journal.name.to_string())
 }
 
-/// Whether this reads like "Visitor K7Q2", in any case and even if mistyped.
-pub fn resembles_label(text: &str) -> bool {
-    let text = name::fold(text);
-    let rest = text.strip_prefix("visitor").unwrap_or_default();
-    rest.starts_with(|c: char| !c.is_alphanumeric())
-        || rest.parse().is_ok_and(|label: Label| label.stem().eq_ignore_ascii_case(rest))
-}
-
-/// Whether an entry is probably meant for a label, and not a name: "Visitor K7Q2", "K7Q2", or "k7q2"
+/// Whether an entry is probably meant for a label, and not a name: "Visitor K7Q2", or "K7Q2"
 /// if that is among `posts`. With an `@` it is always a name.
 pub fn means_label(entry: &str, posts: &[Post]) -> bool {
-    let is_code = |label: Label| {
-        label.stem() == entry || posts.iter().any(|post| post.poster.label() == Some(&label))
-    };
-    !entry.starts_with('@') && (resembles_label(entry) || entry.parse().is_ok_and(is_code))
+    let is_code = |label: Label| posts.iter().any(|post| post.poster.label() == Some(&label));
+    !entry.starts_with('@') && (Label::resembles(entry) || entry.parse().is_ok_and(is_code))
 }

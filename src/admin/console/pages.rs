@@ -52,8 +52,9 @@ pub async fn why(context: ScopeContext) -> Result<Response, ConsoleError> {
     if let Some((written, subject)) = &mut entry
         && context.has_labels()
         && entries::means_label(written, &context.posts().await?)
+        && let Ok(label) = parse_visitor(written)
     {
-        *subject = parse_visitor(written);
+        *subject = Ok(label);
     }
     match entry {
         Some((written, Ok(subject))) => {

@@ -94,7 +94,8 @@ impl ScopeContext {
     /// Why this poster has no Ban button.
     fn status_of(&self, site: &Site, poster: &Subject) -> Option<&'static str> {
         let moderation = &self.shared.moderation;
-        if let Some(found) = moderation.ban_match(&self.permissions, &self.scope, poster) {
+        // A site's ban is no stand-in for a journal's, whose autoblock stops more.
+        if let Some(found) = moderation.own_ban_match(&self.permissions, &self.scope, poster) {
             return Some(match (site.dry_run, found.ban.posting_only) {
                 (true, _) => "Banned, but not yet stopped",
                 (false, true) => "Banned from posting",

@@ -9,11 +9,11 @@ use http::StatusCode;
 use jiff::Timestamp;
 
 use super::ConsoleUser;
-use super::entries::resembles_label;
 use super::posts::site_with_posts;
 use crate::config::Config;
 use crate::core::address::AddressRange;
 use crate::core::ban::{Ban, Subject};
+use crate::core::label::Label;
 use crate::core::name;
 use crate::core::record::Author;
 use crate::core::scope::Scope;
@@ -139,7 +139,7 @@ impl Who {
     pub fn of(subject: &Subject) -> Self {
         let (field, tag) = match subject {
             Subject::Addresses(_) => ("ip", None),
-            Subject::User(name) => ("user", resembles_label(name).then_some("member")),
+            Subject::User(name) => ("user", Label::resembles(name).then_some("member")),
             Subject::Visitor(_) => ("visitor", Some("not logged in")),
         };
         Self { field, text: subject.to_string(), tag }
@@ -155,7 +155,7 @@ impl Who {
 /// For use in a sentence.
 impl fmt::Display for Who {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self.field == "user" && resembles_label(&self.text) {
+        match self.field == "user" && Label::resembles(&self.text) {
             true => write!(f, "@{} (a member)", self.text),
             false => f.write_str(&self.text),
         }

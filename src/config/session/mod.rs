@@ -77,7 +77,7 @@ fn mark_cookie(value: Value, sessions: &Sessions) -> Option<MarkCookie> {
 
 /// A path, or a table with `path` and `except`.
 fn login_path(value: Value) -> Option<LoginPath> {
-    if !value.raw.is_table() {
+    if !value.is_table() {
         return value.parse();
     }
     let condition = |value: Value| {

@@ -161,8 +161,12 @@ fn a_label_typed_into_the_ban_field_is_not_banned_as_a_name() {
     }
     let of_site = [("action", "ban"), ("who", &label)];
     assert_eq!(Person(&gate, "sam").posting("?scope=diary", &of_site).status(), 422);
-    alice.post(&[("action", "ban"), ("who", &format!("@{label}, mary, visitors"))]);
-    assert_eq!(rows(&gate.run("bans --json").json(), &["user"]), [&label, "mary", "visitors"]);
+    alice.post(&[("action", "ban"), ("who", &format!("@{label}, DAVE, 4827, visitor_jane"))]);
+    assert_eq!(
+        rows(&gate.run("bans --json").json(), &["user"]),
+        [&label, "DAVE", "4827", "visitor_jane"]
+    );
+    assert_has(&alice.get("/why?q=DAVE").body, "is blocked");
 }
 
 #[test]
@@ -225,4 +229,16 @@ fn a_store_that_is_down_is_not_shown_as_no_posts() {
             assert!(!page.body.contains("No posts") && !page.body.contains("is banned"));
         }
     }
+}
+
+#[test]
+fn a_poster_who_is_banned_from_the_site_can_still_be_banned_from_the_journal() {
+    let upstream = Upstream::start();
+    let gate = folder_with_posts(&upstream, "").start();
+    comment(&gate, Some("troll"), "203.0.113.5");
+    let page = || Person(&gate, "sam").get("?scope=diary/alice").body;
+    gate.run("ban --user troll --scope diary").ok();
+    assert_has(row(&page(), "troll"), "<button");
+    gate.run("ban --user troll --scope diary/alice").ok();
+    assert_has(row(&page(), "troll"), "Banned");
 }
