@@ -93,7 +93,7 @@ impl Site {
         let (mut search, mut recent_posts) = (JournalSearch::default(), None);
         let folder = table.table("journals").and_then(|table| {
             (rules.journals, search) = journals::read(&table, inputs);
-            recent_posts = RecentPosts::read(&table);
+            (recent_posts, search.published_header) = RecentPosts::read(&table);
             table.text("blocklists")
         });
         let mut console = None;

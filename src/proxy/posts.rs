@@ -17,12 +17,14 @@ pub fn note_response(
     watch: Option<&PostWatch>,
     response: &mut ResponseHeader,
 ) {
-    let name = site.recent_posts.as_ref().and_then(|posts| posts.header.as_ref());
+    let name = site.search.published_header.as_ref();
     if let Some(name) = name.filter(|&name| response.headers.contains_key(name)) {
         let journals = journals_in_header(&site.rules, &response.headers, name);
         response.remove_header(name);
         let item = watch.and_then(PostWatch::cancel);
-        gate.live.notes.add_published(context, site, &journals, item.as_deref());
+        if site.recent_posts.is_some() {
+            gate.live.notes.add_published(context, site, &journals, item.as_deref());
+        }
     } else if let Some(watch) = watch {
         watch.respond(response.status.as_u16());
     }

@@ -30,6 +30,8 @@ pub struct JournalSearch {
     pub opaque: Vec<Route>,
     /// The header in which the upstream names the journal of a response.
     pub header: Option<HeaderName>,
+    /// The header in which the upstream names the journals where it has just published something.
+    pub published_header: Option<HeaderName>,
     /// The operator's own words to owners on what a ban covers.
     pub coverage: Option<String>,
 }
@@ -65,6 +67,7 @@ pub(super) fn read(table: &Table, inputs: &mut Inputs) -> (Journals, JournalSear
         lookups: lookups.into_iter().filter_map(|one| JournalLookup::read(one, inputs)).collect(),
         opaque: table.list("opaque").into_iter().filter_map(Value::parse).collect(),
         header: table.get("header").and_then(header),
+        published_header: None,
         coverage: table.text("coverage").map(|text| text.trim().to_owned()),
     };
     let except: Vec<&str> = match table.get("except") {

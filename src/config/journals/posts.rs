@@ -11,8 +11,6 @@ use crate::formats::quantity::Span;
 pub struct RecentPosts {
     pub kept: Duration,
     pub routes: Vec<PostRoute>,
-    /// The header in which the upstream names the journals where it has just published something.
-    pub header: Option<HeaderName>,
 }
 
 pub struct PostRoute {
@@ -22,7 +20,8 @@ pub struct PostRoute {
 }
 
 impl RecentPosts {
-    pub(in crate::config) fn read(table: &Table) -> Option<Self> {
+    /// Also returns the `header` entry, which is kept from visitors even where no posts are noted.
+    pub(in crate::config) fn read(table: &Table) -> (Option<Self>, Option<HeaderName>) {
         let (kept, posts) = (table.get("recent_posts"), table.list("posts"));
         let length = kept.and_then(period);
         match (kept, posts.first()) {
@@ -30,49 +29,51 @@ impl RecentPosts {
                 "`recent_posts` needs `posts`, the requests that publish something",
                 "add them, like posts = [\"/~*/comments\"]",
             ),
-            (None, Some(posts)) => posts.warn(
+            (None, Some(posts)) if !posts.is_table() => posts.warn(
                 "`posts` has no effect without `recent_posts`",
                 "say for how long they are kept, like recent_posts = \"7d\"",
             ),
             _ => {}
         }
-        let mut recent = Self { kept: Duration::ZERO, routes: Vec::new(), header: None };
-        posts.into_iter().for_each(|entry| _ = recent.add(entry, table.text("header")));
-        Some(Self { kept: length?, ..recent })
+        let mut header = None;
+        let routes = posts
+            .into_iter()
+            .filter_map(|entry| PostRoute::read(entry, &mut header, table.text("header")))
+            .collect();
+        (length.map(|kept| Self { kept, routes }), header)
     }
+}
 
-    /// `journal_header` is the one that names the journal of any response.
-    fn add(&mut self, entry: Value, journal_header: Option<&str>) -> Option<()> {
+impl PostRoute {
+    /// A `header` entry is no route, and goes in `header`. It must differ from `journal_header`.
+    fn read(
+        entry: Value,
+        header: &mut Option<HeaderName>,
+        journal_header: Option<&str>,
+    ) -> Option<Self> {
         if !entry.is_table() {
-            self.routes.push(PostRoute { route: entry.parse()?, statuses: Vec::new() });
-            return Some(());
+            return Some(Self { route: entry.parse()?, statuses: Vec::new() });
         }
         let table = entry.table()?;
         if let Some(value) = table.get("header") {
             let name = super::header(value)?;
             let is_taken = journal_header.is_some_and(|other| name == other);
-            if self.header.replace(name).is_some() || is_taken {
+            if header.replace(name).is_some() || is_taken {
                 value.error("`posts` may have one `header`, which is not the journals' own", "have the application send one like \"X-Published\", only when it has saved something");
             }
-            return Some(());
+            return None;
         }
         let statuses =
             table.list("status").into_iter().filter_map(|one| one.number(200..=399)).collect();
-        self.routes.push(PostRoute {
-            route: table.require("match", "\"?action=submit\"")?.parse()?,
-            statuses,
-        });
-        Some(())
+        Some(Self { route: table.require("match", "\"?action=submit\"")?.parse()?, statuses })
     }
-}
 
-impl PostRoute {
     pub fn is_published_by(&self, status: u16) -> bool {
         status < 400 && (self.statuses.is_empty() || self.statuses.contains(&status))
     }
 }
 
-/// For how long addresses are kept. Zero turns the feature off.
+/// For how long addresses are kept.
 pub(in crate::config) fn period(value: Value) -> Option<Duration> {
-    value.parse().map(|Span(length)| length).filter(|length| !length.is_zero())
+    value.parse().map(|Span(length)| length)
 }

@@ -119,8 +119,12 @@ impl<'r, 'i> Relay<'r, 'i> {
             }
             // Nothing judges a cookie in an early hint.
             response.remove_header(&SET_COOKIE);
-            let posts = self.site.recent_posts.iter().flat_map(|posts| &posts.header);
-            posts.chain(&self.site.search.header).for_each(|name| _ = response.remove_header(name));
+            let search = &self.site.search;
+            search
+                .header
+                .iter()
+                .chain(&search.published_header)
+                .for_each(|name| _ = response.remove_header(name));
             self.downstream.write_header(response, false)?;
         }
     }

@@ -216,4 +216,6 @@ fn the_upstream_can_say_by_a_header_that_it_has_published_something() {
     for request in [site.get("/save"), site.post("/save")] {
         assert_eq!(request.send().header("x-published"), None);
     }
+    site.change(&[("recent_posts =", "# recent_posts =")]);
+    assert_eq!(site.post("/save").send().header("x-published"), None);
 }
