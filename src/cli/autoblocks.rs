@@ -20,6 +20,7 @@ STATE is one of:
   crowd     it does not hold, since too many other accounts use the address
   lifted    it does not hold, since a moderator lifted it
   unbanned  it does not hold, since the name is no longer banned
+  no_effect it does not hold, since it is not a journal's and the site has no login_paths
 
 Examples:
   quietgate autoblocks --ip 203.0.113.7

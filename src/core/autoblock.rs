@@ -5,11 +5,10 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use jiff::Timestamp;
-use ring::digest::{SHA256, digest};
 
 use super::address::AddressRange;
 use super::address_set::AddressSet;
-use super::name::{self, Name};
+use super::name::Name;
 use super::scope::{Scope, SiteName};
 
 /// For one user in one scope: so many from his requests, and as many from his posts.
@@ -48,7 +47,7 @@ pub struct AddressUse {
     pub requested: Option<Timestamp>,
     pub posted: Option<Timestamp>,
     pub until: Timestamp,
-    /// The [`fingerprint`] of each other account that has since been seen there. None are kept once it
+    /// A short, keyed hash of each other account that has since been seen there. None are kept once it
     /// is spared.
     pub others: Vec<u16>,
     pub spared: Option<Spared>,
@@ -116,7 +115,10 @@ impl Sighting {
             (used.until, used.site) = (self.until, self.site.clone());
         }
         *used.last(self.origin) = Some(self.at).max(*used.last(self.origin));
-        let mut times: Vec<_> = uses.iter_mut().map(|(_, used)| used.last(self.origin)).collect();
+        // The spared are counted apart, or he could push one out and have it blocked again.
+        let is_spared = used.spared.is_some();
+        let alike = uses.iter_mut().filter(|(_, used)| used.spared.is_some() == is_spared);
+        let mut times: Vec<_> = alike.map(|(_, used)| used.last(self.origin)).collect();
         times.sort_by_key(|time| Reverse(**time));
         times.into_iter().skip(MOST_ADDRESSES).for_each(|time| *time = None);
         uses.retain(|(_, used)| used.requested.or(used.posted).is_some());
@@ -133,12 +135,6 @@ pub fn may_autoblock(address: IpAddr, trusted_proxies: &AddressSet) -> bool {
         || address.is_loopback()
         || address.is_unspecified()
         || trusted_proxies.contains(address))
-}
-
-/// Tells a few accounts apart at the autoblock `id`, and is too short to name one.
-pub fn fingerprint(id: i64, user: &str) -> u16 {
-    let hash = digest(&SHA256, format!("{id} {}", name::fold(user)).as_bytes());
-    u16::from_be_bytes([hash.as_ref()[0], hash.as_ref()[1]])
 }
 
 pub fn after(time: Timestamp, length: Duration) -> Timestamp {
@@ -192,11 +188,11 @@ mod tests {
     fn a_sixth_other_account_makes_a_crowd_of_which_nothing_is_kept() {
         let (mut uses, day) = (Vec::new(), Duration::from_secs(86_400));
         sighting(1, Origin::Post, 0).add_to(&mut uses);
-        for user in ["a", "b", "c", "d", "e", "A"] {
-            uses[0].1.count(fingerprint(1, user));
+        for user in [1, 2, 3, 4, 5, 1] {
+            uses[0].1.count(user);
         }
         assert!(uses[0].1.holds(day, Timestamp::UNIX_EPOCH));
-        uses[0].1.count(fingerprint(1, "f"));
+        uses[0].1.count(6);
         sighting(1, Origin::Request, 1).add_to(&mut uses);
         assert!(!uses[0].1.holds(day, Timestamp::UNIX_EPOCH) && uses[0].1.others.is_empty());
     }

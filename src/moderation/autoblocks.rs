@@ -50,6 +50,8 @@ pub enum AutoblockState {
     Lifted,
     /// The user is no longer banned there.
     Unbanned,
+    /// It is a site's or global, and there are no `login_paths`.
+    NoEffect,
 }
 
 impl Moderation {
@@ -117,12 +119,21 @@ impl Moderation {
             let state = match used.spared {
                 Some(Spared::Crowd) => AutoblockState::Crowd,
                 Some(Spared::Lifted) => AutoblockState::Lifted,
+                None if !self.can_hold(hidden) => AutoblockState::NoEffect,
                 None if self.ban_behind(hidden).await?.is_some() => AutoblockState::Active,
                 None => AutoblockState::Unbanned,
             };
             described.push(Autoblock::new(hidden, used, state));
         }
         Ok(described)
+    }
+
+    fn can_hold(&self, hidden: &HiddenAddress) -> bool {
+        let (config, scope) = (self.gate.live.config(), &hidden.scope);
+        hidden.autoblock().is_none_or(|used| {
+            used.spared.is_none()
+                && config.sites_in(scope).any(|site| site.rules.autoblocks_in(scope))
+        })
     }
 
     /// The ban on the name or label that the address stands for.
@@ -147,10 +158,8 @@ impl Moderation {
     ) -> Result<Vec<ScopedBan>> {
         let mut bans = Vec::new();
         if permissions.staff.is_some() && range.is_some() {
-            let holds =
-                |one: &HiddenAddress| one.autoblock().is_none_or(|used| used.spared.is_none());
             let filter = AddressFilter { range, ..AddressFilter::default() };
-            for hidden in self.store.addresses(&filter, holds, 100).await? {
+            for hidden in self.store.addresses(&filter, |one| self.can_hold(one), 100).await? {
                 bans.extend(self.ban_behind(&hidden).await?.filter(|ban| !bans.contains(ban)));
             }
         }

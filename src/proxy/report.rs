@@ -77,12 +77,7 @@ impl Report {
                 DenialKind::Login(user) => Some(user),
                 _ => None,
             });
-            gate.live.notes.note_request(
-                &gate.live.load().snapshot,
-                context,
-                refused,
-                Timestamp::now,
-            );
+            gate.live.notes.note_request(&gate.live.load(), context, refused, Timestamp::now);
         }
         site.counters.latency.add(self.responded_after.unwrap_or_else(|| self.started.elapsed()));
         match denial {

@@ -16,6 +16,7 @@ use ring::hmac;
 
 use super::jar::Jar;
 use super::mark_cookie::{HOST_PREFIX, MarkCookie, without_prefix};
+use crate::core::name;
 
 const VERSION: u8 = 1;
 const SIZE: usize = 320;
@@ -34,7 +35,7 @@ pub type Key = [u8; 32];
 #[derive(Clone, Default)]
 pub struct MarkKeys {
     ciphers: Vec<XChaCha20Poly1305>,
-    /// Derived from the same keys, for the console's forms.
+    /// Derived from the same keys, for the console's forms and for fingerprints.
     signers: Vec<hmac::Key>,
 }
 
@@ -69,6 +70,13 @@ impl MarkKeys {
             (format!("{ends} {text}"), BASE64_URL_SAFE_NO_PAD.decode(tag).unwrap_or_default());
         ends.parse().is_ok_and(|ends: i64| ends > now.as_second())
             && self.signers.iter().any(|key| hmac::verify(key, signed.as_bytes(), &tag).is_ok())
+    }
+
+    /// Tells a few accounts apart at the autoblock `id`. Without the key, no name can be tested against it.
+    pub fn fingerprint(&self, id: i64, user: &str) -> u16 {
+        let text = format!("account {id} {}", name::fold(user));
+        let tag = self.signers.first().map(|key| hmac::sign(key, text.as_bytes()));
+        tag.map_or(0, |tag| u16::from_be_bytes([tag.as_ref()[0], tag.as_ref()[1]]))
     }
 
     /// A console's login with this token, good until the Unix second `ends`. `nonce` must be random.

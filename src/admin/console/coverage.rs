@@ -49,7 +49,7 @@ pub fn autoblock_note(config: &Config, scope: &Scope) -> Option<String> {
     let is_journal = scope.journal().is_some();
     let acts = |site: &&Site| {
         !site.dry_run
-            && (is_journal || site.rules.has_login_paths)
+            && site.rules.autoblocks_in(scope)
             && site.sessions.as_ref().is_some_and(|sessions| sessions.verifies())
     };
     let length = config.sites_in(scope).filter(acts).find_map(|site| site.rules.autoblock)?;

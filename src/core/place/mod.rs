@@ -102,6 +102,11 @@ impl Site {
         }
     }
 
+    /// Whether an autoblock in `scope` can stop anyone here. Above a journal it needs a way to log in.
+    pub fn autoblocks_in(&self, scope: &Scope) -> bool {
+        self.autoblock.is_some() && (scope.journal().is_some() || self.has_login_paths)
+    }
+
     /// The scope of a journal, however its name is spelled.
     pub fn scope_of(&self, journal: &str) -> Result<Scope, NameError> {
         Ok(Scope::Journal(self.name.clone(), self.names.journal(journal).parse()?))

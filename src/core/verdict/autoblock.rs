@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use jiff::Timestamp;
 
 use super::{BanMatch, Via};
-use crate::core::autoblock::{fingerprint, may_autoblock};
+use crate::core::autoblock::{AddressUse, may_autoblock};
 use crate::core::hidden_addresses::StandsFor;
 use crate::core::place::{Place, Site};
 use crate::core::scope::Scope;
@@ -23,7 +23,8 @@ impl Snapshot {
     ) -> Option<BanMatch<'s>> {
         // A whole site would catch too many others. There it stops only what a login gets round.
         let is_anonymous_post = visitor.posting && visitor.verified_names().next().is_none();
-        let applies = reach.journal.is_some() || (is_anonymous_post && site.has_login_paths);
+        let applies =
+            site.autoblocks_in(&reach.bans.scope) && (reach.journal.is_some() || is_anonymous_post);
         let autoblock = site
             .autoblock
             .filter(|_| applies && may_autoblock(visitor.address, &self.trusted_proxies));
@@ -56,23 +57,24 @@ impl Snapshot {
         scopes
     }
 
-    /// The autoblocks at the visitor's address that have yet to count the visitor's account, each with
-    /// that account's fingerprint. The banned user's own browser does not count, nor does an account
-    /// that is itself banned there.
-    pub fn uncounted(
+    /// The autoblocks at the visitor's address for which the visitor is another account, each with that
+    /// account's name. The banned user's own browser is none, nor is an account that is itself banned there.
+    pub fn counting<'v>(
         &self,
-        visitor: &Visitor,
+        visitor: &'v Visitor,
         site: &Site,
         now: impl Fn() -> Timestamp,
-    ) -> impl Iterator<Item = (i64, u16)> {
+    ) -> impl Iterator<Item = (i64, &AddressUse, &'v str)> {
         self.hidden_addresses.at(visitor.address).filter_map(move |hidden| {
             let used = hidden.autoblock().filter(|used| used.spared.is_none())?;
             let is_his = visitor.names().any(|name| site.names.bans(&used.user, name));
             let is_here = hidden.scope.site().is_none_or(|name| *name == site.name);
             let user = visitor.verified_names().next().filter(|_| is_here && !is_his)?;
-            let ban = || self.on_name(self.scope(&hidden.scope)?, user, site, true, now());
-            Some((hidden.id, fingerprint(hidden.id, user)))
-                .filter(|&(_, new)| used.would_count(new) && ban().is_none())
+            let ban = self
+                .scope(&hidden.scope)
+                .and_then(|bans| self.on_name(bans, user, site, true, now()));
+            let ban = ban.or_else(|| self.on_name_above_journals(user, site, true, now()));
+            ban.is_none().then_some((hidden.id, used, user))
         })
     }
 

@@ -15,6 +15,7 @@ use crate::core::name::Name;
 use crate::core::snapshot::Snapshot;
 use crate::core::visitor::User;
 use crate::gate::context::RequestContext;
+use crate::gate::live::State;
 
 /// The last use of an address is kept to a hundredth of `autoblock`, or to this if that is less.
 const PRECISION: Duration = Duration::from_secs(60);
@@ -32,14 +33,17 @@ impl Notes {
     /// For a request that has ended, on a site with `autoblock`. `refused` is a user whose login it was.
     pub fn note_request(
         &self,
-        snapshot: &Snapshot,
+        State { snapshot, mark_keys, .. }: &State,
         context: &RequestContext,
         refused: Option<&User>,
         now: impl Fn() -> Timestamp,
     ) {
         let (Some(site), visitor) = (context.site, context.visitor()) else { return };
-        for (id, fingerprint) in snapshot.uncounted(&visitor, &site.rules, &now) {
-            self.add(Note::Account(id, fingerprint));
+        for (id, used, user) in snapshot.counting(&visitor, &site.rules, &now) {
+            let fingerprint = mark_keys.fingerprint(id, user);
+            if used.would_count(fingerprint) {
+                self.add(Note::Account(id, fingerprint));
+            }
         }
         let Some(length) = site.rules.autoblock.filter(|_| {
             (context.has_met_ban() || refused.is_some())

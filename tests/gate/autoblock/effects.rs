@@ -191,3 +191,27 @@ fn an_address_that_he_posted_and_returned_from_is_lifted_in_one_go() {
     site.settle();
     assert_eq!(site.visit(HIS).status(), 200);
 }
+
+#[test]
+fn a_lifted_address_stays_lifted_however_many_others_he_uses() {
+    let site = Site::start();
+    site.autoblock_troll("diary/alice");
+    site.run(&format!("autoblocks lift --ip {HIS}")).ok();
+    for address in (100..110).map(|last| format!("203.0.113.{last}")) {
+        site.visit(&address).user("troll").send();
+        site.wait_autoblock(&address);
+    }
+    site.visit(HIS).user("troll").send();
+    site.settle();
+    assert_eq!(site.visit(HIS).status(), 200);
+}
+
+#[test]
+fn a_sites_autoblock_without_login_paths_is_not_said_to_hold() {
+    let site = Site::with(&[("login_paths = ['/login', '/logout']", "")]);
+    site.autoblock_troll("diary");
+    assert_eq!(state(&site), "no_effect");
+    site.run(&format!("ban --ip {HIS} --scope diary")).ok();
+    let lifted = site.run(&format!("unban --ip {HIS} --scope diary --json")).json();
+    assert_eq!(lifted["still_blocked_by"], json!([]));
+}

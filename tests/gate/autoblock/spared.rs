@@ -82,11 +82,13 @@ fn accounts_in_his_marked_browser_are_no_crowd() {
 fn accounts_that_are_banned_there_too_are_no_crowd() {
     let site = Site::start();
     site.autoblock_troll("diary/alice");
-    for sock in (1..=7).map(|number| format!("sock{number}")) {
-        site.ban(&sock, "diary/alice");
-        assert_eq!(site.get("/~bob").ip(HIS).user(&sock).status(), 200);
+    for (number, scope) in ["diary/alice", "diary", "global"].iter().cycle().take(9).enumerate() {
+        site.ban(&format!("sock{number}"), scope);
+        site.get("/~bob").ip(HIS).user(&format!("sock{number}")).send();
     }
-    assert_eq!((others(&site), site.visit(HIS).status()), (json!(0), 503));
+    site.settle();
+    let his = site.root.get("/v1/autoblocks?user=troll");
+    assert_eq!((&his["items"][0]["others"], site.visit(HIS).status()), (&json!(0), 503));
 }
 
 #[test]
