@@ -126,7 +126,7 @@ pub enum Action {
     Disallow,
     /// One line for the whole change of a feed or a very large blocklist, or for a repair.
     Reload,
-    /// One autoblocked address of the subject was spared. The entry does not say which.
+    /// An autoblocked address was spared. The entry names no user, since two would show that they share it.
     LiftAutoblock,
 }
 
@@ -140,7 +140,7 @@ pub struct Entry {
     /// If the author is a file, the entry is about that file and not about the store's own bans.
     pub author: Author,
     pub scope: Scope,
-    /// `None` for [`Action::Reload`].
+    /// `None` for [`Action::Reload`] and [`Action::LiftAutoblock`].
     pub subject: Option<Subject>,
     pub reason: String,
     pub until: Option<Timestamp>,

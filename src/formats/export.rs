@@ -159,7 +159,7 @@ pub struct EntryJson {
     pub actor: String,
     pub from_file: bool,
     pub scope: String,
-    /// Empty for `reload`.
+    /// Empty for `reload` and `lift_autoblock`.
     pub subject: String,
     pub user: Option<String>,
     pub ip: Option<String>,

@@ -192,7 +192,7 @@ impl<'r> Cells<'r> {
 
     fn shared_columns(&mut self, action: Action, author: Author) -> Option<Entry> {
         let (row, scope) = (self.row, self.scope(4)?);
-        let subject = if action == Action::Reload {
+        let subject = if matches!(action, Action::Reload | Action::LiftAutoblock) {
             None
         } else {
             Some(self.subject(&row.lossy(5), row.text(6))?)

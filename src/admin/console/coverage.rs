@@ -92,6 +92,6 @@ pub fn reach(site: &Site, post: &Post) -> Vec<String> {
                       come back logged in.";
     }
     let rest = "With a new browser they still get in from a new address, from one that many \
-                accounts share, or from the site’s own network.";
+                accounts share or that a moderator has let back in, or from the site’s own network.";
     vec![account.into(), addresses, rest.into()]
 }

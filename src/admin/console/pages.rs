@@ -109,8 +109,8 @@ impl HistoryPage<'_> {
             Action::Allow => (format!("{actor} made an exception for"), String::new()),
             Action::Disallow => (format!("{actor} took back the exception for"), String::new()),
             Action::LiftAutoblock => (
-                format!("{actor} let an address back in that was autoblocked for"),
-                ", and left the ban on the name as it was".into(),
+                format!("{actor} let an address back in that a banned account had used"),
+                ", and left the bans as they were".into(),
             ),
             Action::Reload => (format!("{actor} changed"), String::new()),
         }

@@ -1,10 +1,10 @@
 //! Changes of autoblocks.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::config::{Config, Site};
 use crate::core::autoblock::{AddressUse, Origin, Sighting, Spared, after, may_autoblock};
-use crate::core::ban::{Ban, Subject};
+use crate::core::ban::Subject;
 use crate::core::ban_list::BanList;
 use crate::core::hidden_addresses::{HiddenAddress, StandsFor};
 use crate::core::record::{Action, Author, Entry, Record};
@@ -135,11 +135,12 @@ impl Transaction {
         author: &Author,
     ) -> Result<Vec<HiddenAddress>> {
         let lifted = self.change_autoblocks(ids, |_, used| used.spare(Spared::Lifted)).await?;
-        let entry = |hidden: &HiddenAddress| {
-            let ban = Ban::of(hidden.subject(), 0);
-            Entry::new(Action::LiftAutoblock, author, &hidden.scope, &ban, self.now)
+        let scopes: BTreeSet<_> = lifted.iter().map(|hidden| hidden.scope.clone()).collect();
+        let entry = |scope| Entry {
+            action: Action::LiftAutoblock,
+            ..Entry::summary(author.clone(), scope, String::new(), self.now)
         };
-        self.log(lifted.iter().map(entry).collect()).await.map(|()| lifted)
+        self.log(scopes.into_iter().map(entry).collect()).await.map(|()| lifted)
     }
 
     async fn change_autoblocks(

@@ -148,7 +148,7 @@ fn a_global_moderator_sees_why_an_address_is_autoblocked_and_lifts_it() {
     assert_eq!([reads(&gate, HIDDEN), gate.get("/~alice").user("troll").status()], [200, 503]);
     assert_has(&gate.run(&explain).ok().out, "pass");
     let log = gate.run("log").ok().out;
-    assert!(log.contains("lift_autoblock  troll") && !log.contains(HIDDEN), "{log}");
+    assert!(log.contains("lift_autoblock") && !log.contains(HIDDEN), "{log}");
 }
 
 #[test]
