@@ -10,6 +10,7 @@ use super::coverage::{coverage, reach};
 use super::view::{LENGTHS, PageLayout, Who, ago, in_words, moment, refusal_message, render};
 use super::{ConsoleError, ScopeContext, parse_named};
 use crate::config::{Config, Site};
+use crate::core::autoblock::may_autoblock;
 use crate::core::ban::Subject;
 use crate::core::post::{MOST_POSTS, Post};
 use crate::core::scope::Scope;
@@ -136,6 +137,8 @@ struct BanPage<'a> {
     who: Who,
     post: Post,
     reach: Vec<String>,
+    /// The site sees the viewer herself at a proxy's or a private address, and so perhaps everybody.
+    is_address_shared: bool,
     coverage: String,
 }
 
@@ -149,6 +152,12 @@ pub async fn ask_terms(context: ScopeContext) -> Result<Response, ConsoleError> 
         frame,
         who: Who::of_poster(&poster),
         reach: reach(site, &post),
+        is_address_shared: !frame.by_token
+            && context
+                .permissions
+                .actor
+                .address
+                .is_some_and(|own| !may_autoblock(own, &config.client.trusted_proxies)),
         coverage: coverage(site),
         post,
     };

@@ -242,3 +242,14 @@ fn a_poster_who_is_banned_from_the_site_can_still_be_banned_from_the_journal() {
     gate.run("ban --user troll --scope diary/alice").ok();
     assert_has(row(&page(), "troll"), "Banned");
 }
+
+#[test]
+fn she_is_warned_where_the_site_may_see_everybody_at_one_address() {
+    let upstream = Upstream::start();
+    let gate = folder_with_posts(&upstream, "").start();
+    let target = format!("/ban?visitor={}", encoded(&comment(&gate, None, "203.0.113.5")));
+    for (own, is_warned) in [("127.0.0.1", true), ("10.0.0.1", true), ("198.51.100.1", false)] {
+        let page = Person(&gate, "alice").request("GET", &target).ip(own).send().body;
+        assert_eq!(page.contains("will stop all your readers"), is_warned, "{own}");
+    }
+}
