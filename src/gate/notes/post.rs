@@ -109,10 +109,10 @@ impl<'a> PostWatch<'a> {
         self.advance(|reading| reading.status = Some(status));
     }
 
-    /// For a request that the upstream has failed, or has spoken for itself. Returns its only id.
+    /// For a request that the upstream has failed, or has spoken for itself. Returns its item.
     pub fn cancel(&self) -> Option<String> {
-        only_id(&locked(&self.reading).take_if(|reading| reading.status.is_none())?.ids)
-            .map(Into::into)
+        let reading = locked(&self.reading).take_if(|reading| reading.status.is_none())?;
+        reading.item(&self.context.target).map(Into::into)
     }
 
     fn advance(&self, step: impl FnOnce(&mut Reading<'a>)) {
@@ -124,7 +124,9 @@ impl<'a> PostWatch<'a> {
         }
     }
 
-    fn note(&self, Reading { routes, journals, ids, has_doubt, status, .. }: Reading) {
+    fn note(&self, reading: Reading) {
+        let likeliest = reading.item(&self.context.target).map(String::from);
+        let Reading { routes, journals, ids, has_doubt, status, .. } = reading;
         let is_post = |(route, unmet): &(&PostRoute, Vec<_>)| {
             unmet.is_empty() && status.is_none_or(|status| route.is_published_by(status))
         };
@@ -137,7 +139,7 @@ impl<'a> PostWatch<'a> {
         let in_fields = journals.iter().map(|(journal, value)| (journal, Some(&**value)));
         for (journal, item) in in_fields.chain(place.journals.iter().map(|journal| (journal, None)))
         {
-            notes.add_post(site, journal, &post, item.or(only_id(&ids)), &mut noted);
+            notes.add_post(site, journal, &post, item.or(likeliest.as_deref()), &mut noted);
         }
         if !ids.is_empty() {
             notes.add_pending(PendingPost::new(context, post, ids, noted, has_doubt));
@@ -171,6 +173,15 @@ impl<'a> Reading<'a> {
         if read.is_err() {
             self.give_up();
         }
+    }
+
+    /// What the post was most likely about, for a journal that the response names. An id that is only the
+    /// end of the path says nothing new.
+    fn item(&self, target: &str) -> Option<&str> {
+        let path = target.split('?').next().unwrap_or_default();
+        let values =
+            self.journals.iter().map(|(_, value)| value).chain(self.ids.iter().map(|(_, id)| id));
+        values.map(String::as_str).find(|value| !path.ends_with(value))
     }
 
     /// A body that the application can read and the gate cannot may meet any condition.
@@ -255,12 +266,6 @@ fn warn_of_untrusted_proxy(context: &RequestContext, site: &Site, headers: &Head
             site.rules.name
         );
     }
-}
-
-/// What a post was about, where the response and not a look-up has named its journal.
-fn only_id(ids: &[(usize, String)]) -> Option<&str> {
-    let (_, first) = ids.first()?;
-    ids.iter().all(|(_, id)| id == first).then_some(first)
 }
 
 fn new_post(context: &RequestContext, site: &Site) -> NewPost {

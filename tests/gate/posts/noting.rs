@@ -206,13 +206,14 @@ fn a_header_or_a_character_set_that_the_upstream_ignores_hides_no_post() {
 #[test]
 fn the_upstream_can_say_by_a_header_that_it_has_published_something() {
     let upstream = Upstream::with(|received| match received.target.as_str() {
-        "/save" => Some(raw_response(200, "X-Published: alice, bob\r\n", "")),
+        "/save" | "/comments?save" => Some(raw_response(200, "X-Published: alice, bob\r\n", "")),
         _ => blog(received),
     });
     let site = Site::new(upstream, None, &[("posts = [", "posts = [{ header = 'X-Published' }, ")]);
     assert_not_noted(&site, [site.post("/~alice/preview")]);
     site.publish("alice", site.post("/save").user("carol"));
     assert_eq!(site.posters("bob"), ["carol"]);
+    assert_eq!(site.publish("alice", site.form("/comments?save", "post=9&post=8"))["item"], "9");
     for request in [site.get("/save"), site.post("/save")] {
         assert_eq!(request.send().header("x-published"), None);
     }
