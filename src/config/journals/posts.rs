@@ -6,6 +6,7 @@ use http::HeaderName;
 
 use crate::core::place::WholeRoute;
 use crate::formats::document::{Table, Value};
+use crate::formats::problem::Quoted;
 use crate::formats::quantity::Span;
 
 pub struct RecentPosts {
@@ -52,7 +53,7 @@ impl PostRoute {
         journal_header: Option<&str>,
     ) -> Option<Self> {
         if !entry.is_table() {
-            return Some(Self { route: entry.parse()?, statuses: Vec::new() });
+            return Some(Self { route: route(entry)?, statuses: Vec::new() });
         }
         let table = entry.table()?;
         if let Some(value) = table.get("header") {
@@ -65,7 +66,7 @@ impl PostRoute {
         }
         let statuses =
             table.list("status").into_iter().filter_map(|one| one.number(200..=399)).collect();
-        Some(Self { route: table.require("match", "\"?action=submit\"")?.parse()?, statuses })
+        Some(Self { route: route(table.require("match", "\"?action=submit\"")?)?, statuses })
     }
 
     pub fn is_published_by(&self, status: u16) -> bool {
@@ -73,7 +74,22 @@ impl PostRoute {
     }
 }
 
-/// For how long addresses are kept.
+/// A pattern that matches nothing would leave an owner's list empty, and say nothing.
+fn route(value: Value) -> Option<WholeRoute> {
+    let text = value.text()?;
+    if text != text.trim()
+        || text.split('?').next().is_some_and(|path| path.contains("/:") || path.contains("/<"))
+    {
+        value.warn(
+            format!("{} will probably match no request", Quoted(text)),
+            "write * for any text, and no space at either end",
+        );
+    }
+    value.parse()
+}
+
+/// For how long addresses are kept. `None` for "off".
 pub(in crate::config) fn period(value: Value) -> Option<Duration> {
+    value.text().filter(|text| *text != "off")?;
     value.parse().map(|Span(length)| length)
 }

@@ -104,3 +104,14 @@ fn only_the_owner_and_her_moderators_see_her_posts() {
     site.ban("alice", "diary");
     assert_eq!(status("alice", "diary/alice"), 403);
 }
+
+#[test]
+fn check_warns_of_a_pattern_that_can_match_nothing_and_takes_off_for_a_period() {
+    let site =
+        Site::with(&[("posts = [", "posts = ['/a ', '/posts/:id/comments', "), ("'24h'", "'off'")]);
+    assert_eq!(site.run("check").ok().out.matches("will probably match no request").count(), 2);
+    site.ban("troll", "diary/alice");
+    site.visit(HIS).user("troll").send();
+    site.settle();
+    assert_eq!(site.visit(HIS).status(), 200);
+}
