@@ -154,7 +154,8 @@ async fn open_sqlite(
     options: SqliteConnectOptions,
     settings: &'static str,
 ) -> sqlx::Result<Connection> {
-    let mut connection = options.connect().await?;
+    // A statement with thousands of values takes about a megabyte, and each length is another statement.
+    let mut connection = options.statement_cache_capacity(16).connect().await?;
     for statements in [settings, "SELECT count(*) FROM sqlite_master"] {
         sqlx::raw_sql(statements).execute(&mut connection).await?;
     }

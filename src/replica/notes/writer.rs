@@ -21,8 +21,9 @@ use crate::system::supervisor::Heartbeat;
 const PAUSE: Duration = Duration::from_millis(100);
 /// Between the transactions of a batch. SQLite's other writers do not queue: they poll, and need a gap.
 const GAP: Duration = Duration::from_millis(10);
-/// Journals in one transaction. Each may have all its posts read.
-const JOURNALS: usize = 100;
+/// Journals in one transaction, and those whose posts are in memory at once.
+const JOURNALS: usize = 200;
+const JOURNALS_READ: usize = 20;
 /// How long a gate that is stopping waits for its last notes.
 const LAST_CHANCE: Duration = Duration::from_secs(2);
 
@@ -91,7 +92,9 @@ impl Replica {
 
     async fn write_posts(&self, journals: &[(Scope, Vec<NewPost>)]) -> Result<()> {
         let mut transaction = self.store.begin_notes().await?;
-        transaction.add_posts(journals).await?;
+        for journals in journals.chunks(JOURNALS_READ) {
+            transaction.add_posts(journals).await?;
+        }
         transaction.commit().await?;
         if journals.iter().flat_map(|(_, posts)| posts).all(|post| post.user.is_none()) {
             return Ok(());
