@@ -22,7 +22,7 @@ pub use self::client::ClientConfig;
 pub use self::console::Console;
 pub use self::download::Download;
 use self::inputs::Inputs;
-pub use self::journals::{Ids, JournalLookup, PostRoute};
+pub use self::journals::{Ids, JournalLookup, PostRoute, RecentPosts};
 pub use self::limits::Limits;
 pub use self::page::HtmlPage;
 pub use self::process::{Database, ListenerKind, Process};

@@ -56,7 +56,8 @@ impl Site {
 fn label_warning(name: &str) -> Option<String> {
     let label: Label = name.parse().ok().filter(|_| Label::resembles(name))?;
     Some(format!(
-        "{} is taken for a user's name, so this ban does not stop the visitor with the label {label}; ban that visitor from the recent posts",
+        "{} is taken for a user's name, so this ban does not stop the visitor with the label {label}; \
+         ban that visitor from the recent posts",
         Quoted(name)
     ))
 }

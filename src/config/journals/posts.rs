@@ -60,7 +60,10 @@ impl PostRoute {
             let name = super::header(value)?;
             let is_taken = journal_header.is_some_and(|other| name == other);
             if header.replace(name).is_some() || is_taken {
-                value.error("`posts` may have one `header`, which is not the journals' own", "have the application send one like \"X-Published\", only when it has saved something");
+                value.error(
+                    "`posts` may have one `header`, which is not the journals' own",
+                    "name one like \"X-Published\", which is sent only when something is saved",
+                );
             }
             return None;
         }

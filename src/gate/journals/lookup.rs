@@ -130,8 +130,13 @@ impl JournalLookups {
         timeout(limit, cached_or_fetched).await.unwrap_or_else(late).map_err(|failure| {
             let doubt = lookup.failed(failure);
             if lookup.warnings.allows() {
-                let posts = site.recent_posts.as_ref().map_or("", |_| ", and a post may not be noted");
-                log::warn!("site {}: {doubt}, so a visitor who is banned from some journal gets the error page{posts}", site.rules.name);
+                let posts =
+                    site.recent_posts.as_ref().map_or("", |_| ", and a post may not be noted");
+                log::warn!(
+                    "site {}: {doubt}, so a visitor who is banned from some journal \
+                     gets the error page{posts}",
+                    site.rules.name
+                );
             }
             doubt
         })

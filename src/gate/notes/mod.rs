@@ -5,6 +5,7 @@
 mod autoblock;
 mod lookups;
 mod post;
+mod reading;
 
 use std::sync::Mutex;
 

@@ -1,56 +1,32 @@
-//! Watches a request that may be a post: reads its body in passing, and notes it once it is answered.
+//! Watches a request that may be a post, and notes it once it is answered.
 
 use std::sync::Mutex;
 
-use http::header::CONTENT_TYPE;
-use http::{HeaderMap, HeaderValue};
+use http::HeaderMap;
 use jiff::Timestamp;
 
 use super::lookups::PendingPost;
+use super::reading::{MOST_FOUND, Reading, shortened};
 use super::{Note, Notes};
-use crate::config::{PostRoute, Site};
+use crate::config::Site;
 use crate::core::address::AddressRange;
 use crate::core::autoblock::{after, may_autoblock};
-use crate::core::place::{Condition, Field, Journal, Target, normal_key, query_pairs, trim_value};
+use crate::core::place::Journal;
 use crate::core::post::NewPost;
 use crate::core::scope::Scope;
-use crate::formats::body::{BodyReader, LONGEST_VALUE, Sink};
 use crate::gate::Gate;
 use crate::gate::context::RequestContext;
-use crate::gate::journals::{Match, Matcher};
 use crate::gate::method::may_write;
 use crate::system::locked;
 use crate::system::log::Throttle;
-
-/// The journals that one request is noted in, and the ids that are looked up for it.
-const MOST_FOUND: usize = 32;
-/// Bytes of a path or an item.
-const LONGEST: usize = 200;
 
 /// Dropping it notes a post whose client has gone, since the upstream publishes that all the same.
 pub struct PostWatch<'a> {
     gate: &'a Gate,
     context: &'a RequestContext<'a>,
     site: &'a Site,
-
     /// `None` once the post has been noted, or is known to be none.
     reading: Mutex<Option<Reading<'a>>>,
-}
-
-struct Reading<'a> {
-    /// Those whose path the request has, each with the conditions that are still unmet.
-    routes: Vec<(&'a PostRoute, Vec<&'a Condition>)>,
-    matcher: Matcher<'a>,
-    body: Option<BodyReader>,
-    /// Each with the value that named it.
-    journals: Vec<(Journal<'static>, String)>,
-    /// Each with the place of its look-up in the site's list.
-    ids: Vec<(usize, String)>,
-    /// The upstream has been given all of the request.
-    is_sent: bool,
-    /// Some of it could not be read.
-    has_doubt: bool,
-    status: Option<u16>,
 }
 
 impl<'a> PostWatch<'a> {
@@ -66,30 +42,7 @@ impl<'a> PostWatch<'a> {
             .recent_posts
             .as_ref()
             .filter(|_| may_write(&context.method, &context.target, headers))?;
-        let target = Target::new(&context.target);
-        let routes = settings.routes.iter().filter(|one| one.route.has_path(&target));
-        let routes: Vec<_> =
-            routes.map(|one| (one, one.route.conditions.iter().collect())).collect();
-        if routes.is_empty() {
-            return None;
-        }
-        let mut matches = Vec::new();
-        let matcher = Matcher::new(site, &context.host, &context.target, &mut matches);
-        let (body, journals, ids, is_sent, has_doubt, status) = Default::default();
-        let mut reading =
-            Reading { routes, matcher, body, journals, ids, is_sent, has_doubt, status };
-        reading.keep(site, matches, "");
-        for (key, value) in query_pairs(target.query) {
-            let key = normal_key(&key).into();
-            reading.take(site, &Field { key, value: value.into(), is_cut: false });
-        }
-        match has_body.then(|| BodyReader::new(headers)).transpose() {
-            Ok(body) => reading.body = body,
-            Err(_) => {
-                reading.give_up();
-                reading.body = BodyReader::new(&plainest(headers)).ok();
-            }
-        }
+        let reading = Reading::new(context, site, settings, headers, has_body)?;
         if context.visitor().verified_names().next().is_none() {
             warn_of_untrusted_proxy(context, site, headers);
         }
@@ -125,14 +78,11 @@ impl<'a> PostWatch<'a> {
     }
 
     fn note(&self, reading: Reading) {
-        let likeliest = reading.item(&self.context.target).map(String::from);
-        let Reading { routes, journals, ids, has_doubt, status, .. } = reading;
-        let is_post = |(route, unmet): &(&PostRoute, Vec<_>)| {
-            unmet.is_empty() && status.is_none_or(|status| route.is_published_by(status))
-        };
-        if !routes.iter().any(is_post) {
+        if !reading.is_post() {
             return;
         }
+        let likeliest = reading.item(&self.context.target).map(String::from);
+        let Reading { journals, ids, has_doubt, .. } = reading;
         let (Self { context, site, .. }, notes) = (self, &self.gate.live.notes);
         let post = new_post(context, site);
         let (place, mut noted) = (context.whole_place(site), Vec::new());
@@ -157,96 +107,6 @@ impl Drop for PostWatch<'_> {
             self.note(reading);
         }
     }
-}
-
-impl<'a> Reading<'a> {
-    fn read(&mut self, site: &Site, piece: &[u8], is_last: bool) {
-        let Some(body) = &mut self.body else { return };
-        let unmet = || self.routes.iter().flat_map(|(_, unmet)| unmet);
-        let wants = |key: &str| self.matcher.wants(key) || unmet().any(|one| one.key.holds(key));
-        let mut sink = Sink::new(&wants);
-        let read = body.read(piece, &mut sink);
-        let read = read.and_then(|()| if is_last { body.finish(&mut sink) } else { Ok(()) });
-        for field in sink.fields {
-            self.take(site, &field);
-        }
-        if read.is_err() {
-            self.give_up();
-        }
-    }
-
-    /// What the post was most likely about, for a journal that the response names. An id that is only the
-    /// end of the path says nothing new.
-    fn item(&self, target: &str) -> Option<&str> {
-        let path = target.split('?').next().unwrap_or_default();
-        let values =
-            self.journals.iter().map(|(_, value)| value).chain(self.ids.iter().map(|(_, id)| id));
-        values.map(String::as_str).find(|value| !path.ends_with(value))
-    }
-
-    /// A body that the application can read and the gate cannot may meet any condition.
-    fn give_up(&mut self) {
-        (self.body, self.has_doubt) = (None, true);
-        self.routes.iter_mut().for_each(|(_, unmet)| unmet.clear());
-    }
-
-    fn take(&mut self, site: &Site, field: &Field) {
-        for (_, unmet) in &mut self.routes {
-            unmet.retain(|condition| !condition.is_met_by(field, site.rules.names.alike));
-        }
-        let mut matches = Vec::new();
-        self.matcher.take_from_body(field, &mut matches);
-        if field.is_cut || field.value.len() > LONGEST_VALUE {
-            // An application may ignore what follows a name or a number.
-            let beginning = Field {
-                value: shortened(trim_value(&field.value)),
-                is_cut: false,
-                key: field.key.clone(),
-            };
-            self.matcher.take_from_body(&beginning, &mut matches);
-        }
-        self.keep(site, matches, &field.value);
-    }
-
-    fn keep(&mut self, site: &Site, matches: Vec<Match>, value: &str) {
-        for found in matches {
-            match found {
-                Match::Journal(journal, _) => add(&mut self.journals, (journal, shortened(value))),
-                Match::Id(lookup, id) => {
-                    let at = site.search.lookups.iter().position(|own| std::ptr::eq(own, lookup));
-                    at.into_iter().for_each(|at| add(&mut self.ids, (at, id.clone())));
-                }
-                Match::Doubt(_) => self.has_doubt = true,
-            }
-        }
-    }
-}
-
-/// When the list is full it keeps the first and the last, since an application takes one of those two
-/// values of a repeated key.
-fn add<T: PartialEq>(list: &mut Vec<T>, item: T) {
-    if list.contains(&item) {
-        return;
-    }
-    if list.len() == MOST_FOUND {
-        list.remove(MOST_FOUND / 2);
-    }
-    list.push(item);
-}
-
-/// The body's type without what makes it unreadable, which some applications ignore too.
-fn plainest(headers: &HeaderMap) -> HeaderMap {
-    let plain = headers.get(CONTENT_TYPE).and_then(|value| {
-        let mut parts = value.as_bytes().split(|&byte| byte == b';' || byte == b',');
-        let essence = parts.next()?.trim_ascii().split(|&byte| byte == b' ').next()?;
-        let boundary =
-            parts.find(|part| part.trim_ascii().to_ascii_lowercase().starts_with(b"boundary"));
-        HeaderValue::from_bytes(
-            &[essence].into_iter().chain(boundary).collect::<Vec<_>>().join(&b';'),
-        )
-        .ok()
-    });
-    plain.map(|value| (CONTENT_TYPE, value)).into_iter().collect()
 }
 
 fn warn_of_untrusted_proxy(context: &RequestContext, site: &Site, headers: &HeaderMap) {
@@ -314,8 +174,4 @@ impl Notes {
             }
         }
     }
-}
-
-fn shortened(text: &str) -> String {
-    text[..text.floor_char_boundary(LONGEST)].into()
 }
