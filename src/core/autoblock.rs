@@ -9,6 +9,7 @@ use jiff::Timestamp;
 use super::address::AddressRange;
 use super::address_set::AddressSet;
 use super::name::Name;
+use super::place::Site;
 use super::scope::{Scope, SiteName};
 
 /// For one user in one scope: so many from his requests, and as many from his posts.
@@ -100,6 +101,27 @@ impl AddressUse {
 }
 
 impl Sighting {
+    /// `None` where the site has no `autoblock`, or the address may not be autoblocked.
+    pub fn new(
+        site: &Site,
+        trusted_proxies: &AddressSet,
+        (scope, user): (&Scope, &Name),
+        address: IpAddr,
+        origin: Origin,
+        at: Timestamp,
+    ) -> Option<Self> {
+        let length = site.autoblock.filter(|_| may_autoblock(address, trusted_proxies))?;
+        Some(Self {
+            scope: scope.clone(),
+            site: site.name.clone(),
+            user: user.clone(),
+            address: AddressRange::of_visitor(address),
+            origin,
+            at,
+            until: after(at, length),
+        })
+    }
+
     /// Adds this to one user's addresses in one scope, and drops those that are no longer among the newest.
     pub fn add_to(&self, uses: &mut Vec<(AddressRange, AddressUse)>) {
         let known = uses.iter().position(|(address, _)| *address == self.address);

@@ -71,17 +71,15 @@ impl Permissions {
     }
 
     pub fn require(&self, scope: &Scope) -> Result<Role> {
-        self.role_in(scope).ok_or_else(|| self.refusal(scope))
-    }
-
-    pub(super) fn refusal(&self, scope: &Scope) -> Refused {
-        let name = Quoted(self.actor.name());
-        Refused::Forbidden(match self.actor.who {
-            Who::Application(_) => "this token can only read global and site bans".into(),
-            Who::Operator | Who::Person(_) | Who::Member(_) => match self.suspended {
-                true => format!("{name} has no powers in {scope} while banned"),
-                false => format!("{name} has no role in {scope}"),
-            },
+        self.role_in(scope).ok_or_else(|| {
+            let name = Quoted(self.actor.name());
+            Refused::Forbidden(match self.actor.who {
+                Who::Application(_) => "this token can only read global and site bans".into(),
+                Who::Operator | Who::Person(_) | Who::Member(_) => match self.suspended {
+                    true => format!("{name} has no powers in {scope} while banned"),
+                    false => format!("{name} has no role in {scope}"),
+                },
+            })
         })
     }
 

@@ -12,6 +12,9 @@ use crate::store::{Filter, PageRange, Transaction, Within};
 impl Moderation {
     /// A site's scope lists the posts of all its journals.
     pub async fn posts(&self, permissions: &Permissions, listing: &Listing) -> Result<Paged<Post>> {
+        if permissions.is_application() {
+            permissions.require(&Scope::Global)?;
+        }
         let within = match &listing.scope {
             Some(scope) => {
                 permissions.require(scope)?;
@@ -24,7 +27,7 @@ impl Moderation {
                     Scope::Journal(..) => Some(Within::only(scope.clone())),
                 }
             }
-            None if permissions.is_application() => return Err(permissions.refusal(&Scope::Global)),
+
             None => permissions.staff.is_none().then(|| permissions.own.clone()),
         };
         let names = self.gate.live.config().loosest_names();

@@ -94,12 +94,17 @@ impl LastCopy {
     }
 
     fn report(&self, written: io::Result<()>) {
-        static FAILURES: Throttle = Throttle::new();
-        let Err(error) = written else { return };
-        self.room.store(-1, Relaxed);
-        if FAILURES.allows() {
-            log::warn!("cannot keep a copy of the store in {}: {error}", self.path.display());
+        if let Err(error) = written {
+            self.room.store(-1, Relaxed);
+            warn_of_failure(&self.path, &error);
         }
+    }
+}
+
+pub(super) fn warn_of_failure(path: &Path, error: &io::Error) {
+    static FAILURES: Throttle = Throttle::new();
+    if FAILURES.allows() {
+        log::warn!("cannot keep a copy of the store in {}: {error}", path.display());
     }
 }
 

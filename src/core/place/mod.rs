@@ -68,12 +68,18 @@ pub struct Journal<'a> {
     /// The name came from the host, and so has lost its case.
     in_host: bool,
     /// Host names have no `_`, so sites write `-` in its place.
-    pub has_hyphen_alias: bool,
+    has_hyphen_alias: bool,
 }
 
 impl<'a> Journal<'a> {
     pub fn named(name: Cow<'a, str>) -> Self {
         Self { name, literal: None, in_host: false, has_hyphen_alias: false }
+    }
+
+    /// Its name, and that with `_` for `-` if the host may mean it.
+    pub fn names(&self) -> impl Iterator<Item = Cow<'_, str>> {
+        let underscored = self.has_hyphen_alias.then(|| self.name.replace('-', "_").into());
+        [Cow::Borrowed(&*self.name)].into_iter().chain(underscored)
     }
 
     /// Whether this is a host that could stand for the journal `other`.

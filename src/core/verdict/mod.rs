@@ -225,9 +225,9 @@ impl Snapshot {
             return None;
         }
         place.journals.iter().find_map(|journal| {
-            let underscored = journal.has_hyphen_alias.then(|| journal.name.replace('-', "_"));
-            let mut names = [Some(&*journal.name), underscored.as_deref()].into_iter().flatten();
-            names.find_map(|name| self.site_ban(&self.owner_of(place.site, name)?, place.site, now))
+            journal
+                .names()
+                .find_map(|name| self.site_ban(&self.owner_of(place.site, &name)?, place.site, now))
         })
     }
 }

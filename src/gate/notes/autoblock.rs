@@ -8,8 +8,7 @@ use jiff::Timestamp;
 use quick_cache::sync::Cache;
 
 use super::{Note, Notes};
-use crate::core::address::AddressRange;
-use crate::core::autoblock::{Origin, Sighting, after, may_autoblock};
+use crate::core::autoblock::{Origin, Sighting, after};
 use crate::core::hidden_addresses::HiddenAddress;
 use crate::core::name::Name;
 use crate::core::snapshot::Snapshot;
@@ -45,43 +44,42 @@ impl Notes {
                 self.add(Note::Account(id, fingerprint));
             }
         }
-        let Some(length) = site.rules.autoblock.filter(|_| {
-            (context.has_met_ban() || refused.is_some())
-                && may_autoblock(visitor.address, &snapshot.trusted_proxies)
-        }) else {
+        if !context.has_met_ban() && refused.is_none() {
             return;
-        };
+        }
         let (place, at) = (context.whole_place(site), now());
         for user in visitor.users.iter().chain(refused).filter(|user| user.verified) {
             let Ok(name) = user.name.parse::<Name>() else { continue };
-            for scope in snapshot.scopes_banning(&user.name, &place, at) {
-                let sighting = Sighting {
-                    scope: scope.clone(),
-                    site: site.rules.name.clone(),
-                    user: name.clone(),
-                    address: AddressRange::of_visitor(visitor.address),
-                    origin: Origin::Request,
+            let sighting = |scope| {
+                Sighting::new(
+                    &site.rules,
+                    &snapshot.trusted_proxies,
+                    (scope, &name),
+                    visitor.address,
+                    Origin::Request,
                     at,
-                    until: after(at, length),
-                };
-                if self.is_news(snapshot, &sighting, length) {
+                )
+            };
+            for sighting in
+                snapshot.scopes_banning(&user.name, &place, at).into_iter().filter_map(sighting)
+            {
+                if self.is_news(snapshot, &sighting) {
                     self.add(Note::Sighting(sighting));
                 }
             }
         }
     }
 
-    fn is_news(&self, snapshot: &Snapshot, sighting: &Sighting, length: Duration) -> bool {
+    fn is_news(&self, snapshot: &Snapshot, sighting: &Sighting) -> bool {
         let (hidden, address) = (&snapshot.hidden_addresses, sighting.address.first());
         let mut uses =
             hidden.in_scope(address, &sighting.scope).filter_map(HiddenAddress::autoblock);
         let has_moved = self.has_moved(sighting);
+        let precision =
+            PRECISION.min(sighting.until.duration_since(sighting.at).unsigned_abs() / 100);
         match uses.find(|used| used.user == sighting.user) {
             Some(used) => {
-                has_moved
-                    || used
-                        .requested
-                        .is_none_or(|last| after(last, PRECISION.min(length / 100)) <= sighting.at)
+                has_moved || used.requested.is_none_or(|last| after(last, precision) <= sighting.at)
             }
             None => !hidden.is_full(address),
         }

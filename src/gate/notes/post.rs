@@ -162,12 +162,9 @@ impl Notes {
         item: Option<&str>,
         noted: &mut Vec<Scope>,
     ) {
-        let underscored = journal.has_hyphen_alias.then(|| journal.name.replace('-', "_"));
-        let names = [Some(&*journal.name), underscored.as_deref()].into_iter().flatten();
+        let names = journal.names().filter(|name| site.rules.spells(name));
         let item = item.filter(|item| !post.path.ends_with(item) && **item != *journal.name);
-        for scope in
-            names.filter(|name| site.rules.spells(name)).flat_map(|name| site.rules.scope_of(name))
-        {
+        for scope in names.flat_map(|name| site.rules.scope_of(&name)) {
             if !noted.contains(&scope) && noted.len() < 3 * MOST_FOUND {
                 noted.push(scope.clone());
                 self.add(Note::Post(scope, NewPost { item: item.map(shortened), ..post.clone() }));

@@ -10,9 +10,9 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::core::hidden_addresses::HiddenAddresses;
+use crate::replica::copy::warn_of_failure;
 use crate::store::{AddressChanges, address_from_json, address_to_json};
 use crate::system::files;
-use crate::system::log::Throttle;
 
 pub struct AddressCopy {
     path: PathBuf,
@@ -64,9 +64,8 @@ impl AddressCopy {
     }
 
     fn report(&self, written: io::Result<()>) {
-        static FAILURES: Throttle = Throttle::new();
-        if let Some(error) = written.err().filter(|_| FAILURES.allows()) {
-            log::warn!("cannot keep a copy of the store in {}: {error}", self.path.display());
+        if let Err(error) = written {
+            warn_of_failure(&self.path, &error);
         }
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use tokio::time::{sleep, timeout};
 
-use crate::core::autoblock::{Origin, Sighting, after, may_autoblock};
+use crate::core::autoblock::{Origin, Sighting};
 use crate::core::post::NewPost;
 use crate::core::scope::Scope;
 use crate::gate::live::State;
@@ -96,7 +96,12 @@ impl Replica {
             transaction.add_posts(journals).await?;
         }
         transaction.commit().await?;
-        if journals.iter().flat_map(|(_, posts)| posts).all(|post| post.user.is_none()) {
+        let config = self.live.config();
+        let may_autoblock = |(scope, posts): &(Scope, Vec<NewPost>)| {
+            config.rules_of(scope).is_some_and(|site| site.autoblock.is_some())
+                && posts.iter().any(|post| post.user.is_some())
+        };
+        if !journals.iter().any(may_autoblock) {
             return Ok(());
         }
         // A ban that came before the commit did not find these posts, and a later one will.
@@ -128,17 +133,10 @@ impl Replica {
 /// For a post whose user has been banned while it was on its way here.
 fn sightings(state: &State, journal: &Scope, post: &NewPost) -> Option<Vec<Sighting>> {
     let (site, user) = (state.config.rules_of(journal)?, post.user.as_ref()?);
-    let trusted = &state.snapshot.trusted_proxies;
-    let length = site.autoblock.filter(|_| may_autoblock(post.address.first(), trusted))?;
     let scopes = state.snapshot.scopes_banning(user, &site.place_of(journal.journal()), post.at);
-    let sighting = |scope: &Scope| Sighting {
-        scope: scope.clone(),
-        site: site.name.clone(),
-        user: user.clone(),
-        address: post.address,
-        origin: Origin::Post,
-        at: post.at,
-        until: after(post.at, length),
-    };
-    Some(scopes.into_iter().map(sighting).collect())
+    let (trusted, address) = (&state.snapshot.trusted_proxies, post.address.first());
+    scopes
+        .into_iter()
+        .map(|scope| Sighting::new(site, trusted, (scope, user), address, Origin::Post, post.at))
+        .collect()
 }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::config::{Config, Site};
-use crate::core::autoblock::{AddressUse, Origin, Sighting, Spared, after, may_autoblock};
+use crate::core::autoblock::{AddressUse, Origin, Sighting, Spared};
 use crate::core::ban::Subject;
 use crate::core::ban_list::BanList;
 use crate::core::hidden_addresses::{HiddenAddress, StandsFor};
@@ -98,22 +98,18 @@ impl Transaction {
                     continue;
                 };
                 let trusted = &config.client.trusted_proxies;
-                let Some(length) =
-                    site.autoblock.filter(|_| may_autoblock(address.first(), trusted))
-                else {
-                    continue;
-                };
                 let banning = bans.iter().filter(|(scope, banned)| {
                     banned.is_same(&post.poster, site.names) && config.covers(scope, &post.scope)
                 });
-                sightings.extend(banning.map(|(scope, _)| Sighting {
-                    scope: (*scope).clone(),
-                    site: site.name.clone(),
-                    user: user.clone(),
-                    address,
-                    origin: Origin::Post,
-                    at: post.at,
-                    until: after(post.at, length),
+                sightings.extend(banning.filter_map(|(scope, _)| {
+                    Sighting::new(
+                        site,
+                        trusted,
+                        (scope, user),
+                        address.first(),
+                        Origin::Post,
+                        post.at,
+                    )
                 }));
             }
         }
