@@ -1,5 +1,8 @@
 //! Hidden addresses, for admins and global moderators alone.
 
+use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+
 use jiff::Timestamp;
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -113,15 +116,21 @@ impl Moderation {
     }
 
     async fn describe(&self, found: Vec<HiddenAddress>) -> Result<Vec<Autoblock>> {
-        let mut described = Vec::new();
+        // One user may have many addresses in a scope.
+        let (mut described, mut is_banned) = (Vec::new(), HashMap::new());
         for (hidden, used) in found.iter().filter_map(|hidden| Some((hidden, hidden.autoblock()?)))
         {
             let state = match used.spared {
                 Some(Spared::Crowd) => AutoblockState::Crowd,
                 Some(Spared::Lifted) => AutoblockState::Lifted,
                 None if !self.can_hold(hidden) => AutoblockState::NoEffect,
-                None if self.ban_behind(hidden).await?.is_some() => AutoblockState::Active,
-                None => AutoblockState::Unbanned,
+                None => {
+                    let is_banned = match is_banned.entry((&hidden.scope, &used.user)) {
+                        Entry::Occupied(known) => *known.get(),
+                        Entry::Vacant(new) => *new.insert(self.ban_behind(hidden).await?.is_some()),
+                    };
+                    if is_banned { AutoblockState::Active } else { AutoblockState::Unbanned }
+                }
             };
             described.push(Autoblock::new(hidden, used, state));
         }
