@@ -6,6 +6,7 @@ mod download;
 mod inputs;
 mod journals;
 mod limits;
+mod links;
 mod names;
 mod page;
 mod process;

@@ -1,6 +1,7 @@
 //! The bans that one source holds in one scope.
 
 use std::borrow::Cow;
+use std::collections::HashSet;
 use std::hash::BuildHasher;
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -194,6 +195,37 @@ impl BanList {
             bans.find(|ban| ban.subject.range().is_some_and(|banned| banned.overlaps(range)))
                 .map(Cow::Owned)
         })
+    }
+
+    /// A file's list, with the bans of its `earlier` version that it has dropped or shortened, and
+    /// with that version's exceptions if asked. What is taken from there has no line.
+    pub fn with_earlier(&self, earlier: &Self, with_exceptions: bool) -> Self {
+        let mut both = BanListBuilder::new(self.source.clone());
+        self.iter().for_each(|ban| both.ban(&ban));
+        for ban in earlier.iter().filter(|ban| !self.covers(ban)) {
+            both.ban(&Ban { line: 0, ..ban.into_owned() });
+        }
+        let exceptions = with_exceptions.then(|| earlier.exceptions()).into_iter().flatten();
+        let exceptions: HashSet<_> = self.exceptions().chain(exceptions).collect();
+        exceptions.into_iter().for_each(|subject| both.allow(subject, 0));
+        Self { owner: self.owner.clone(), digest: self.digest, ..both.build().0 }
+    }
+
+    /// Whether a file's ban stops the subject of `ban` at least as long and as fully.
+    fn covers(&self, ban: &Ban) -> bool {
+        let is_plain = ban.subject.range().is_some_and(|range| {
+            self.addresses
+                .covering(range.first())
+                .is_some_and(|(own, _)| own.contains(range.last()))
+        });
+        let hash = subject_hash(&ban.subject);
+        let mut others = self.packed.iter().flat_map(|packed| packed.unpack(packed.get(hash)));
+        is_plain
+            || others.any(|own| {
+                own.subject == ban.subject
+                    && (ban.posting_only || !own.posting_only)
+                    && own.until.is_none_or(|own| ban.until.is_some_and(|until| until <= own))
+            })
     }
 
     pub fn count_exceptions(&self) -> usize {

@@ -39,7 +39,8 @@ pub fn read(text: &str, problems: &mut Problems) -> Option<(&'static str, Vec<It
         return items.map_err(complain).ok().map(|items| ("export", items));
     }
     if is_blocklist(text) {
-        let list = blocklist::read(text, Source::Store, problems)?;
+        let context = blocklist::Context { is_plain: false, names_in_link: &|_| Vec::new() };
+        let list = blocklist::read(text, Source::Store, &context, problems)?.list;
         if list.count_exceptions() > 0 {
             let hint = "the store holds only bans, so keep them in the scope's blocklist";
             problems.warn(None, "`allow_ips` and `allow_users` are not imported", hint);

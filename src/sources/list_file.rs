@@ -161,7 +161,9 @@ impl ListFile {
             Ok(bytes) => {
                 // A panic in parsing one file must affect only that file.
                 let build = || {
-                    self.build(bytes, &mut problems, |bytes| lacks_copy = !copies.keep(self, bytes))
+                    self.build(bytes, config, &mut problems, |bytes| {
+                        lacks_copy = !copies.keep(self, bytes)
+                    })
                 };
                 catch_unwind(AssertUnwindSafe(build)).unwrap_or_else(|_| {
                     problems.error(None, "reading it failed", "report this as a bug");
@@ -210,7 +212,7 @@ impl ListFile {
             let mut problems = Problems::new(self.source.name());
             loaded.list = copies
                 .get(self)
-                .and_then(|bytes| self.build(bytes, &mut Problems::new(""), |_| ()));
+                .and_then(|bytes| self.build(bytes, config, &mut Problems::new(""), |_| ()));
             match loaded.list {
                 Some(_) => problems.warn(None, "its last good version stays in force", ""),
                 None if loaded.absent => {}
@@ -228,12 +230,15 @@ impl ListFile {
     fn build(
         &self,
         bytes: Vec<u8>,
+        config: &Config,
         problems: &mut Problems,
         good: impl FnOnce(&[u8]),
     ) -> Option<BanList> {
         let (text, digest) = (text::decode(&bytes, problems)?, digest(&bytes));
         if let Source::Blocklist(_) = self.source {
-            let mut list = blocklist::read(&text, self.source.clone(), problems)?;
+            let names_in_link = &|link: &str| config.names_in_link(&self.scope, link);
+            let context = blocklist::Context { is_plain: false, names_in_link };
+            let mut list = blocklist::read(&text, self.source.clone(), &context, problems)?.list;
             list.owner = self
                 .scope
                 .journal()

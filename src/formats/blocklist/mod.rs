@@ -22,8 +22,38 @@ const LISTS: [&str; 4] = ["ips", "users", "allow_ips", "allow_users"];
 const FILE_KEYS: [&str; 6] = ["ips", "users", "allow_ips", "allow_users", "ban", "version"];
 const BAN_KEYS: [&str; 5] = ["user", "ip", "until", "reason", "posting_only"];
 
+/// What a blocklist's text does not say itself.
+#[expect(dead_code, reason = "only TOML is read so far")]
+pub struct Context<'a> {
+    /// The file is named as a plain list, so a word on a line of its own is a name even beside TOML.
+    pub is_plain: bool,
+    /// The users whose page a link may lead to.
+    pub names_in_link: &'a dyn Fn(&str) -> Vec<String>,
+}
+
+pub struct Blocklist {
+    pub list: BanList,
+    /// Some line could not be parsed.
+    has_unread_lines: bool,
+    /// Such a line may have held exceptions.
+    has_unread_exceptions: bool,
+}
+
+#[allow(dead_code, reason = "every list is whole so far")]
+impl Blocklist {
+    /// Whether every line was parsed. A bad entry, or a slip that was read as meant, does not count.
+    pub fn is_whole(&self) -> bool {
+        !self.has_unread_lines
+    }
+
+    /// The list to enforce while it is not whole: no ban of the last good version is lifted.
+    pub fn over(self, last_good: &BanList) -> BanList {
+        self.list.with_earlier(last_good, self.has_unread_exceptions)
+    }
+}
+
 /// `None` if the file cannot be read at all, so that its last good version should stay in force.
-pub fn read(text: &str, source: Source, problems: &mut Problems) -> Option<BanList> {
+pub fn read(text: &str, source: Source, _: &Context, problems: &mut Problems) -> Option<Blocklist> {
     let text = well_formed(text, problems)?;
     let mut reader = Reader { list: BanListBuilder::new(source), problems };
     let (mut understood, mut unknown) = (false, false);
@@ -55,7 +85,11 @@ pub fn read(text: &str, source: Source, problems: &mut Problems) -> Option<BanLi
         );
         problems.error(line, message, "remove those that you do not need");
     }
-    (understood || !unknown).then_some(list)
+    (understood || !unknown).then_some(Blocklist {
+        list,
+        has_unread_lines: false,
+        has_unread_exceptions: false,
+    })
 }
 
 fn check(text: &str) -> Result<(), SyntaxError> {

@@ -1,17 +1,20 @@
 use super::*;
 
+const CONTEXT: Context = Context { is_plain: false, names_in_link: &|_| Vec::new() };
+
 /// The bans as sorted text, or `None` for a broken file, and the problems.
 fn read_text(text: &str) -> (Option<Vec<String>>, Vec<String>) {
     let mut problems = Problems::new("f");
-    let bans = read(text, Source::Store, &mut problems).map(|list| {
-        let describe = |ban: Cow<Ban>| match ban.until {
-            Some(until) => format!("{} {until}", ban.subject),
-            None => ban.subject.to_string(),
-        };
-        let mut bans: Vec<_> = list.iter().map(describe).collect();
-        bans.sort();
-        bans
-    });
+    let bans =
+        read(text, Source::Store, &CONTEXT, &mut problems).map(|Blocklist { list, .. }| {
+            let describe = |ban: Cow<Ban>| match ban.until {
+                Some(until) => format!("{} {until}", ban.subject),
+                None => ban.subject.to_string(),
+            };
+            let mut bans: Vec<_> = list.iter().map(describe).collect();
+            bans.sort();
+            bans
+        });
     (bans, problems.into_vec().iter().map(ToString::to_string).collect())
 }
 
@@ -86,7 +89,7 @@ fn a_term_that_cannot_be_read_costs_only_that_term() {
     for term in terms {
         let mut problems = Problems::new("f");
         let text = format!("[[ban]]\n{term}\nuser = 'a'\n[[ban]]\nuser = 'b'");
-        let list = read(&text, Source::Store, &mut problems).unwrap();
+        let list = read(&text, Source::Store, &CONTEXT, &mut problems).unwrap().list;
         assert_eq!(
             list.iter().filter(|ban| ban.holds(false, jiff::Timestamp::MAX)).count(),
             2,
