@@ -100,9 +100,12 @@ fn verdicts() {
             );
         }
         let (started, mut addresses) = (Instant::now(), AddressSetBuilder::default());
-        formats::feed::read(&feed, &mut Problems::new(""), &mut |range, line| {
-            addresses.add(range, line)
-        })
+        formats::feed::read(
+            &feed,
+            &Default::default(),
+            &mut Problems::new(""),
+            &mut |range, line| addresses.add(range, line),
+        )
         .unwrap();
         let mut list = BanList::new(Source::Feed("feed".into()));
         list.addresses = addresses.build();

@@ -61,7 +61,9 @@ fn listed(value: Value, inputs: &mut Inputs) -> Option<Vec<(AddressRange, u32)>>
     let (mut problems, mut ranges) = (Problems::new(""), Vec::new());
     let text = text::decode(&bytes, &mut problems);
     let format = text.and_then(|text| {
-        feed::read(&text, &mut problems, &mut |range, _| ranges.push((range, value.line)))
+        feed::read(&text, &feed::Options::default(), &mut problems, &mut |range, _| {
+            ranges.push((range, value.line))
+        })
     });
     for problem in problems.into_vec() {
         let line = problem.line.map(|line| format!(", line {line}")).unwrap_or_default();

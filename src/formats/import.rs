@@ -51,11 +51,13 @@ pub fn read(text: &str, problems: &mut Problems) -> Option<(&'static str, Vec<It
     }
     let mut bans = Vec::new();
     let mut add = |range, line| bans.push(Ban::of(Subject::Addresses(range), line).into());
-    if looks_like_names(text) && feed::read(text, &mut Problems::new(""), &mut |_, _| ()).is_none()
+    if looks_like_names(text)
+        && feed::read(text, &feed::Options::default(), &mut Problems::new(""), &mut |_, _| ())
+            .is_none()
     {
         return Some(read_names(text, problems));
     }
-    let format = feed::read(text, problems, &mut add);
+    let format = feed::read(text, &feed::Options::default(), problems, &mut add);
     if format.is_none() {
         problems.warn(
             None,

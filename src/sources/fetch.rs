@@ -56,7 +56,7 @@ pub fn fetch(
                 .map_err(|why| problems.error(None, why, BadKeySet::HINT));
         }
         let text = text::decode(body, &mut problems).ok_or(())?;
-        feed::read(&text, &mut problems, &mut |_, _| ()).ok_or(())?;
+        feed::read(&text, &feed::Options::default(), &mut problems, &mut |_, _| ()).ok_or(())?;
         Ok(fetched)
     });
     (fetched, problems.into_vec())

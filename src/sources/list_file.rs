@@ -251,7 +251,9 @@ impl ListFile {
             return Some(list);
         }
         let mut addresses = AddressSetBuilder::default();
-        feed::read(&text, problems, &mut |range, line| addresses.add(range, line))?;
+        feed::read(&text, &feed::Options::default(), problems, &mut |range, line| {
+            addresses.add(range, line)
+        })?;
         good(&bytes);
         // Free the text before the set is built, so that the two are never in memory together.
         drop(bytes);

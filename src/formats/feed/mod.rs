@@ -8,6 +8,7 @@ mod ipset;
 mod json;
 mod lines;
 mod nginx;
+mod options;
 mod plain;
 mod record;
 mod sink;
@@ -18,6 +19,7 @@ mod words;
 
 use super::problem::Problems;
 use crate::core::address::AddressRange;
+pub use options::{FORMATS, Format, Options};
 use sink::{FeedError, Sink};
 
 /// Detection looks at no more than this, counted from the first line that is not a comment.
@@ -34,6 +36,7 @@ const SAMPLE_LINES: usize = 200;
 /// is added as the pieces that remain.
 pub fn read(
     text: &str,
+    _options: &Options,
     problems: &mut Problems,
     add: &mut dyn FnMut(AddressRange, u32),
 ) -> Option<&'static str> {

@@ -106,7 +106,7 @@ const REFUSED: &[(&str, &str)] = &[
 
 fn feed(text: &str) -> (Option<Vec<(String, u32)>>, Vec<Problem>) {
     let (mut problems, mut entries) = (Problems::new("feed"), Vec::new());
-    let format = read(text, &mut problems, &mut |range, line| {
+    let format = read(text, &Default::default(), &mut problems, &mut |range, line| {
         assert!(range.first() <= range.last());
         entries.push((range.to_string(), line));
     });
