@@ -8,6 +8,7 @@ mod ipset;
 mod json;
 mod lines;
 mod nginx;
+#[allow(dead_code)]
 mod options;
 mod plain;
 mod record;
@@ -19,6 +20,7 @@ mod words;
 
 use super::problem::Problems;
 use crate::core::address::AddressRange;
+#[allow(unused_imports)]
 pub use options::{FORMATS, Format, Options};
 use sink::{FeedError, Sink};
 
