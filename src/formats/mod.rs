@@ -2,6 +2,7 @@
 
 pub mod blocklist;
 pub mod body;
+pub mod date;
 pub mod document;
 pub mod export;
 mod export_reader;

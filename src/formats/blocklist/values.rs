@@ -3,13 +3,12 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
-use jiff::civil::{Date, DateTime};
-use jiff::tz::TimeZone;
 
 use super::syntax::{Entry, Scalar, Value};
 use crate::core::address::{AddressError, AddressRange, resembles_address};
 use crate::core::ban::{LONGEST_REASON, Subject};
 use crate::core::name::trim_blank;
+use crate::formats::date::{DateError, parse_end};
 use crate::formats::problem::{Problems, Quoted};
 
 /// The items of a list, or of one comma-separated string, each with its line.
@@ -112,29 +111,18 @@ pub fn end(value: Value, is_repeated: bool, problems: &mut Problems) -> Option<T
     let end = match value.scalar() {
         Some(Scalar::Datetime(datetime)) => parse_end(&datetime.to_string()),
         Some(Scalar::Text(text)) => parse_end(trim_blank(&text)),
-        _ => None,
+        _ => Err(DateError::NotADate),
     };
-    if end.is_none() {
+    if let Err(error) = end {
         let written = Quoted(value.text.trim_matches(['"', '\'']));
         let hint = "write year-month-day, like until = 2027-01-31, or leave `until` out";
         problems.error(
             value.line,
-            format_args!("this ban has no end for now: {written} is not a date"),
+            format_args!("this ban has no end for now: {written} {error}"),
             hint,
         );
     }
-    end
-}
-
-/// A date means the end of that day, and a time without an offset is UTC. A year before 1970 is a typo.
-fn parse_end(text: &str) -> Option<Timestamp> {
-    let civil = if text.len() == "2027-01-31".len() {
-        text.parse::<Date>().ok().map(|date| date.tomorrow().map_or(DateTime::MAX, DateTime::from))
-    } else {
-        text.parse::<DateTime>().ok().filter(|_| text.contains('-'))
-    };
-    let in_utc = |civil| TimeZone::UTC.to_timestamp(civil).unwrap_or(Timestamp::MAX);
-    text.parse().ok().or(civil.map(in_utc)).filter(|&end| end >= Timestamp::UNIX_EPOCH)
+    end.ok()
 }
 
 /// A ban's `posting_only`. False (a full ban) if the value cannot be read or `is_repeated`.
