@@ -7,6 +7,7 @@ pub mod document;
 pub mod export;
 mod export_reader;
 pub mod feed;
+pub mod gzip;
 pub mod import;
 pub mod problem;
 pub mod quantity;

@@ -10,13 +10,12 @@ use std::time::{Duration, Instant};
 use super::copies::Copies;
 use super::settling::QUIET_EMPTY;
 use crate::config::{Config, JournalFolder, ListFile};
-use crate::core::address_set::AddressSetBuilder;
 use crate::core::ban_list::{BanList, Source};
 use crate::core::name;
 use crate::core::name_rules::Case;
 use crate::core::scope::{JournalName, Scope};
 use crate::formats::problem::{Problem, Problems, Quoted};
-use crate::formats::{blocklist, feed, text};
+use crate::formats::{blocklist, text};
 use crate::gate::health::Health;
 use crate::system::files::{self, MIB, ReadError, Stamp};
 
@@ -234,31 +233,22 @@ impl ListFile {
         problems: &mut Problems,
         good: impl FnOnce(&[u8]),
     ) -> Option<BanList> {
-        let (text, digest) = (text::decode(&bytes, problems)?, digest(&bytes));
-        if let Source::Blocklist(_) = self.source {
-            let names_in_link = &|link: &str| config.names_in_link(&self.scope, link);
-            let context = blocklist::Context { is_plain: false, names_in_link };
-            let mut list = blocklist::read(&text, self.source.clone(), &context, problems)?.list;
-            list.owner = self
-                .scope
-                .journal()
-                .and(self.path.file_name().and_then(journal_of))
-                // A look-alike, such as one in full-width letters, does not take the journal from its owner.
-                .filter(|owner| name::is_plain(owner))
-                .map(Into::into);
-            list.digest = digest;
-            good(&bytes);
-            return Some(list);
+        if let Source::Feed(_) = self.source {
+            return self.build_feed(bytes, config, problems, good);
         }
-        let mut addresses = AddressSetBuilder::default();
-        feed::read(&text, &feed::Options::default(), problems, &mut |range, line| {
-            addresses.add(range, line)
-        })?;
+        let (text, digest) = (text::decode(&bytes, problems)?, digest(&bytes));
+        let names_in_link = &|link: &str| config.names_in_link(&self.scope, link);
+        let context = blocklist::Context { is_plain: false, names_in_link };
+        let mut list = blocklist::read(&text, self.source.clone(), &context, problems)?.list;
+        list.owner = self
+            .scope
+            .journal()
+            .and(self.path.file_name().and_then(journal_of))
+            // A look-alike, such as one in full-width letters, does not take the journal from its owner.
+            .filter(|owner| name::is_plain(owner))
+            .map(Into::into);
+        list.digest = digest;
         good(&bytes);
-        // Free the text before the set is built, so that the two are never in memory together.
-        drop(bytes);
-        let mut list = BanList::new(self.source.clone());
-        (list.addresses, list.digest) = (addresses.build(), digest);
         Some(list)
     }
 
@@ -317,7 +307,7 @@ pub fn is_fresh(path: &Path) -> bool {
 }
 
 /// The same on every machine, and never 0.
-fn digest(bytes: &[u8]) -> i64 {
+pub fn digest(bytes: &[u8]) -> i64 {
     let digest = ring::digest::digest(&ring::digest::SHA256, bytes);
     digest.as_ref().first_chunk().map_or(0, |start| i64::from_be_bytes(*start)) | 1
 }

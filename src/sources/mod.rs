@@ -2,6 +2,7 @@
 
 mod copies;
 mod downloads;
+mod feed_file;
 mod fetch;
 mod follower;
 mod list_file;
