@@ -19,6 +19,8 @@ pub enum ReadError {
     NotAFile,
     #[error("the file is larger than the limit of {} MiB", .0 / MIB)]
     TooLarge(u64),
+    #[error("with the journal's other files, it is larger than their limit of {} MiB", .0 / MIB)]
+    TooLargeTogether(u64),
     #[error("it links to somewhere outside its folder")]
     Outside,
     #[error("it is still being saved")]
@@ -37,7 +39,8 @@ impl ReadError {
                 Errno::from_io_error(error).is_some_and(|errno| passing.contains(&errno))
             }
             Self::BeingSaved => true,
-            Self::Absent | Self::NotAFile | Self::TooLarge(_) | Self::Outside => false,
+            Self::Absent | Self::NotAFile | Self::Outside => false,
+            Self::TooLarge(_) | Self::TooLargeTogether(_) => false,
         }
     }
 
@@ -47,7 +50,8 @@ impl ReadError {
             Self::NotAFile | Self::Outside => "put an ordinary file in its place",
             Self::BeingSaved => "it is read once it has been left alone for a second",
             Self::TooLarge(_) => "make it smaller",
-            Self::Io(_) => "let the gate's user read it",
+            Self::TooLargeTogether(_) => "make one of them smaller",
+            Self::Io(_) => "change its permissions, so that the gate's user may read it",
         }
     }
 }
@@ -98,17 +102,22 @@ pub fn read(path: &Path, limit: u64) -> Result<(Vec<u8>, Stamp), ReadError> {
     read_with(path, limit, OFlags::empty())
 }
 
+/// The same for a file that may not be a link.
+pub fn read_unless_link(path: &Path, limit: u64) -> Result<(Vec<u8>, Stamp), ReadError> {
+    read_with(path, limit, OFlags::NOFOLLOW)
+}
+
 /// The same for a file whose author may not be trusted to link to anything outside `folder`.
 pub fn read_inside(folder: &Path, path: &Path, limit: u64) -> Result<(Vec<u8>, Stamp), ReadError> {
     if !path.is_symlink() {
-        return read_with(path, limit, OFlags::NOFOLLOW);
+        return read_unless_link(path, limit);
     }
     // A dangling link is a mistake, and must not count as a deletion.
     let real = path.canonicalize().map_err(ReadError::Io)?;
     if !real.starts_with(folder.canonicalize()?) {
         return Err(ReadError::Outside);
     }
-    let (bytes, stamp) = read_with(&real, limit, OFlags::NOFOLLOW)?;
+    let (bytes, stamp) = read_unless_link(&real, limit)?;
     // A folder on the way may have been swapped for a link in the meantime.
     let unmoved = real.canonicalize()? == real
         && Stamp::of(&real).is_some_and(|now| now.identity == stamp.identity);

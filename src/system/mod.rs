@@ -6,6 +6,7 @@ pub mod counters;
 pub mod files;
 pub mod log;
 pub mod process;
+pub mod shared_file;
 pub mod supervisor;
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
