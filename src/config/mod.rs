@@ -3,6 +3,7 @@
 mod client;
 mod console;
 mod download;
+mod folders;
 mod inputs;
 mod journals;
 mod limits;
@@ -301,6 +302,7 @@ impl Config {
                 .map_or(Duration::from_secs(3600), |Span(time)| time),
             inputs: std::mem::take(&mut inputs.read),
         }
+        .with_configured_names()
     }
 }
 

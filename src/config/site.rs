@@ -1,5 +1,6 @@
 //! `[sites.NAME]`: one application behind the gate.
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -38,6 +39,8 @@ pub struct Site {
     pub user_page: Option<String>,
     /// The host for a request that names none. `None` if the site has only `*`.
     pub main_host: Option<String>,
+    /// As [`Hosts`](place::Hosts) takes them.
+    pub hosts: Vec<String>,
     /// Differs between any two loads of the configuration, so that nothing cached outlives the
     /// settings behind it.
     pub serial: u64,
@@ -56,6 +59,18 @@ pub struct JournalFolder {
     /// The folder's path as written in the configuration.
     pub name: String,
     pub path: PathBuf,
+    /// Whether a journal's name may hold a dot. `None` if the site has no alphabet.
+    pub has_dots: Option<bool>,
+    /// The names in it to which the configuration gives some other use.
+    pub configured: Vec<OsString>,
+    pub writes_problems: bool,
+}
+
+impl JournalFolder {
+    /// Whether both make the same blocklists of the same files.
+    pub fn has_same_lists(&self, other: &Self) -> bool {
+        *self == Self { writes_problems: self.writes_problems, ..other.clone() }
+    }
 }
 
 impl Site {
@@ -82,7 +97,7 @@ impl Site {
             table.entries();
             return None;
         };
-        let main_host = read_hosts(&table, claim);
+        let hosts = read_hosts(&table, claim);
         inputs.lists(&table, &Scope::Site(name.clone()));
         let mut rules = place::Site {
             moderators: names(&table, "moderators"),
@@ -94,7 +109,14 @@ impl Site {
         let folder = table.table("journals").and_then(|table| {
             (rules.journals, search) = journals::read(&table, inputs);
             (recent_posts, search.published_header) = RecentPosts::read(&table);
-            table.text("blocklists")
+            let writes = table.get("write_problems").filter(|flag| flag.flag() == Some(true));
+            if let Some(flag) = writes.filter(|_| table.get("blocklists").is_none()) {
+                flag.warn(
+                    "`write_problems` has no effect, since journals have no files",
+                    "name their folder, like blocklists = \"journals\"",
+                );
+            }
+            Some((table.text("blocklists")?, writes.is_some()))
         });
         let mut console = None;
         let sessions = table.table("session").and_then(|session| {
@@ -113,11 +135,14 @@ impl Site {
         rules.has_login_paths = sessions.as_ref().is_some_and(|one| !one.login_paths.is_empty());
         rules.autoblock =
             table.get("autoblock").and_then(|length| autoblock(length, sessions.as_ref()));
-        let folder = folder.map(|written| JournalFolder {
+        let folder = folder.map(|(written, writes_problems)| JournalFolder {
             site: name,
             names: rules.names,
             name: written.trim_end_matches('/').into(),
             path: inputs.path(written),
+            has_dots: rules.alphabet.as_ref().map(|_| rules.spells(".")),
+            configured: Vec::new(),
+            writes_problems,
         });
         let dry_run = table.flag("dry_run").unwrap_or(false);
         let notice = table.get("notice").and_then(|file| inputs.file(file));
@@ -151,7 +176,8 @@ impl Site {
             console,
             notice,
             user_page,
-            main_host,
+            main_host: main_host(&hosts),
+            hosts,
             serial: READINGS.fetch_add(1, Relaxed),
             counters: before.map(|before| before.counters.clone()).unwrap_or_default(),
             session_errors: Throttle::new(),
@@ -182,8 +208,8 @@ fn autoblock(length: Value, sessions: Option<&Sessions>) -> Option<Duration> {
     Some(period)
 }
 
-/// Claims the site's hosts, and returns the one that best represents it.
-fn read_hosts(table: &Table, claim: &mut dyn FnMut(&str) -> bool) -> Option<String> {
+/// Claims the site's hosts, and returns them.
+fn read_hosts(table: &Table, claim: &mut dyn FnMut(&str) -> bool) -> Vec<String> {
     let hosts = table.list("hosts");
     if hosts.is_empty() {
         table.error(
@@ -201,6 +227,11 @@ fn read_hosts(table: &Table, claim: &mut dyn FnMut(&str) -> bool) -> Option<Stri
                 format!("{} is not a host", Quoted(text)),
                 "write a name like \"diary.example\", \"*.diary.example\" or \"*\", with no scheme or path", ), }
     }
+    claimed
+}
+
+/// The host that best represents a site.
+fn main_host(claimed: &[String]) -> Option<String> {
     let exact = claimed.iter().map(String::as_str).find(|host| !host.starts_with('*'));
     exact.or_else(|| claimed.iter().find_map(|host| host.strip_prefix("*."))).map(str::to_owned)
 }

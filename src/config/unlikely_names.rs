@@ -2,9 +2,13 @@
 
 use super::{Config, Site};
 use crate::core::ban::Subject;
+use crate::core::ban_list::BanList;
 use crate::core::label::Label;
 use crate::core::scope::Scope;
 use crate::formats::problem::Quoted;
+
+/// Warnings for one blocklist.
+const MOST: usize = 100;
 
 impl Config {
     pub fn name_warning(&self, scope: &Scope, subject: &Subject) -> Option<String> {
@@ -12,6 +16,29 @@ impl Config {
         label_warning(name)
             .or_else(|| self.id_warning(scope, name))
             .or_else(|| self.spelling_warning(scope, name))
+    }
+
+    /// The warnings for a blocklist, each with its line and a hint. That a site knows only ids is said once.
+    pub fn name_warnings(&self, scope: &Scope, list: &BanList) -> Vec<(u32, String, &'static str)> {
+        let (mut warnings, mut has_told_of_ids) = (Vec::new(), false);
+        // A list of addresses alone may have millions.
+        for ban in list.iter().take_while(|_| list.count() > list.addresses.len()) {
+            let Some(name) = ban.subject.name().filter(|name| !is_id(name)) else { continue };
+            if let Some(warning) = label_warning(name) {
+                warnings.push((ban.line, warning, ""));
+            } else if !has_told_of_ids && let Some(warning) = self.id_warning(scope, name) {
+                let hint =
+                    "the same goes for every name in this file, and whoever runs the site can help";
+                warnings.push((ban.line, warning, hint));
+                has_told_of_ids = true;
+            } else if let Some(warning) = self.spelling_warning(scope, name) {
+                warnings.push((ban.line, warning, ""));
+            }
+            if warnings.len() > MOST {
+                break;
+            }
+        }
+        warnings
     }
 
     /// Where users own journals, their names are spelled like journals'.
