@@ -46,7 +46,7 @@ struct Row {
 /// The rows, keyed by scope and source.
 fn sources(gate: &Gate, with_entries: bool) -> BTreeMap<(String, String), Row> {
     let (state, mut rows) = (gate.live.load_full(), BTreeMap::<_, Row>::new());
-    for (scope, source, status) in gate.live.health.sources(|_| true) {
+    for (scope, source, status) in gate.live.health.sources() {
         let row = rows.entry(label(&state.config, &scope, &source)).or_default();
         row.failing += usize::from(status.failing);
         if scope.journal().is_none() {

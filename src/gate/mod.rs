@@ -16,6 +16,7 @@ pub mod lookup;
 pub mod mark_key;
 pub mod method;
 pub mod notes;
+pub mod strays;
 #[cfg(test)]
 pub mod testing;
 pub mod traffic;

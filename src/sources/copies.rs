@@ -33,6 +33,11 @@ impl Copies {
         files::read(&self.path(file), file.size_limit()).ok().map(|(bytes, _)| bytes)
     }
 
+    /// 0 if there is none.
+    pub fn size(&self, file: &ListFile) -> u64 {
+        fs::metadata(self.path(file)).map_or(0, |copy| copy.len())
+    }
+
     /// Saves a copy. Returns false if one was needed and could not be written.
     pub fn keep(&self, file: &ListFile, bytes: &[u8]) -> bool {
         static FAILURES: Throttle = Throttle::new();

@@ -4,17 +4,21 @@ mod copies;
 mod downloads;
 mod feed_file;
 mod fetch;
+mod folder;
 mod follower;
 mod list_file;
+mod review;
 mod settling;
 mod tracker;
 
 use std::sync::Arc;
 
 use self::copies::Copies;
+use self::folder::siblings::Siblings;
+use self::folder::{Listing, problems_file};
 pub use self::follower::{Follower, Reloader};
-use self::list_file::Loaded;
-use crate::config::{Config, ListFile};
+use self::list_file::{Before, Loaded};
+use crate::config::Config;
 use crate::core::ban_list::Source;
 use crate::core::scope::Scope;
 use crate::formats::problem::Problem;
@@ -31,13 +35,19 @@ pub fn survey(config: Arc<Config>, wanted: impl Fn(&Scope, &Source) -> bool) -> 
     let copies = Copies::read_only(&config.process.state_dir);
     let mut survey = Survey { state: State::new(config.clone()), problems: Vec::new() };
 
-    let mut files: Vec<_> = config.lists.clone();
+    let (mut files, mut siblings) = (config.lists.clone(), Siblings::default());
     for folder in config.folders() {
-        files.extend(ListFile::all_in(folder, &copies, &mut survey.problems));
+        let listing = Listing::of(folder, &config, &copies, &mut siblings);
+        files.extend(listing.files);
+        survey.problems.extend(listing.problems);
+        survey.problems.extend(problems_file::folder_problems(folder, &config));
+        survey.problems.extend(listing.strays.into_iter().map(|stray| stray.problem));
     }
     for file in files.into_iter().filter(|file| wanted(&file.scope, &file.source)) {
-        let Loaded { list, problems, .. } =
-            file.load_or_copy(file.read().map(|(bytes, _)| bytes), &config, &copies);
+        let before = Before::among(&siblings, &file);
+        let read = file.read(&before).map(|(bytes, _)| bytes);
+        let Loaded { list, problems, size, .. } = file.load(read, before, &config, &copies);
+        siblings.set(&file, size);
         survey.problems.extend(problems);
         list.into_iter().for_each(|list| survey.state.snapshot.set(&file.scope, list));
     }

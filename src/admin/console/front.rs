@@ -11,12 +11,14 @@ use super::coverage::{autoblock_note, coverage};
 use super::posts::RecentPosts;
 use super::view::{
     LENGTHS, PageLayout, Row, ago, encoded, moment, refusal_message, render, sentence,
+    with_curly_quotes,
 };
 use super::{ConsoleError, ScopeContext};
 use crate::core::ban::{Ban, Subject};
 use crate::core::ban_list::{BanList, Source};
 use crate::core::name;
 use crate::core::record::Record;
+use crate::formats::problem::Problem;
 use crate::formats::quantity::{counted, grouped};
 use crate::gate::health::Status;
 use crate::gate::traffic::HOURS;
@@ -25,6 +27,8 @@ use crate::moderation::{Listing, parse_filter};
 pub const PAGE: usize = 50;
 /// The newest posters that the front page shows.
 const POSTERS: usize = 5;
+/// The problems of one file that show without a click.
+const PROBLEMS: usize = 5;
 const CHART_HEIGHT: u64 = 60;
 
 #[derive(Template)]
@@ -43,6 +47,9 @@ struct FrontPage<'a> {
     is_later_page: bool,
     next: Option<String>,
     files: Vec<File>,
+    /// What is wrong with the names of files in the journals' folder; at most a page of it.
+    strays: Vec<Problem>,
+    more_strays: usize,
     bars: Vec<Bar>,
     blocked: usize,
     is_fleet: bool,
@@ -112,6 +119,7 @@ pub async fn page(context: &ScopeContext, outcome: &Outcome) -> Result<Response,
     let exemptions = lists
         .flat_map(|list| state.config.exemptions(scope, list))
         .filter(|(_, warning)| !is_shown(warning));
+    let strays = moderation.gate.live.health.strays.seen_in(scope);
     let page = FrontPage {
         frame,
         outcome,
@@ -124,6 +132,8 @@ pub async fn page(context: &ScopeContext, outcome: &Outcome) -> Result<Response,
         next: before.map(|before| format!("{link}&before={before}#bans")),
         exemptions: exemptions.map(|(_, warning)| sentence(&warning)).collect(),
         files,
+        more_strays: strays.len().saturating_sub(PAGE),
+        strays: strays.into_iter().take(PAGE).map(|stray| stray.problem).collect(),
         bars: bars(hours, now),
         blocked: hours.iter().map(|&count| count as usize).sum(),
         is_fleet: moderation.store.is_shared(),
@@ -137,12 +147,11 @@ pub async fn page(context: &ScopeContext, outcome: &Outcome) -> Result<Response,
 
 fn files(context: &ScopeContext, listing: &Listing, link: &str) -> Vec<File> {
     let live = &context.shared.moderation.gate.live;
-    let (state, statuses) =
-        (live.load_full(), live.health.sources(|scope| *scope == context.scope));
+    let (state, statuses) = (live.load_full(), live.health.sources_in(&context.scope));
     let mut lists: Vec<_> =
         state.snapshot.scope(&context.scope).map(|bans| bans.lists.clone()).unwrap_or_default();
     // A file that has never been readable has no list, and most needs its warnings shown.
-    for (_, source, _) in &statuses {
+    for (source, _) in &statuses {
         if lists.iter().all(|list| list.source != *source) {
             lists.push(BanList::new(source.clone()));
         }
@@ -171,19 +180,20 @@ fn files(context: &ScopeContext, listing: &Listing, link: &str) -> Vec<File> {
             name: list.source.name().into(),
             is_feed,
             count: list.count(),
-            status: statuses
-                .iter()
-                .find(|status| status.1 == list.source)
-                .map(|status| status.2.clone())
-                .unwrap_or_default(),
-            rows: bans
-                .iter()
-                .map(|ban| Row::new(ban, format!("line {}", ban.line), false))
-                .collect(),
+            status: live.health.status(&context.scope, &list.source),
+            rows: bans.iter().map(|ban| Row::new(ban, origin(ban.line), false)).collect(),
             next: has_more.then(|| format!("{link}&skip={shown}#files")),
         }
     };
+    lists.sort_by(|a, b| a.source.name().cmp(b.source.name()));
     lists.iter().filter(|list| list.source != Source::Store).map(file).collect()
+}
+
+fn origin(line: u32) -> String {
+    match line {
+        0 => "kept from an earlier version, until the file is fixed".into(),
+        line => format!("line {line}"),
+    }
 }
 
 /// A page of a file's bans in the order of their lines, and whether more follow. Unpacks at most a

@@ -11,12 +11,10 @@ use super::local::with_store;
 use super::login::{Inspection, LoginArgs};
 use super::{Common, Failed, runtime, write_problem};
 use crate::config::{Config, Database};
-use crate::core::ban_list::Source;
 use crate::core::name_rules::Case;
 use crate::core::place::{Pattern, Site};
 use crate::formats::problem::{OneLine, Problem, Problems, Severity};
 use crate::formats::quantity::counted;
-use crate::gate::live::State;
 use crate::sources;
 use crate::store::{Store, StoreError};
 
@@ -78,7 +76,6 @@ impl Check {
                 }));
             }
             report.sources.sort();
-            report.problems.extend(name_warnings(&survey.state));
             if let Some(headers) = headers.filter(|_| !reading.has_errors) {
                 sources::fetch_missing_keys(&survey.state.config);
                 report.logins =
@@ -143,24 +140,6 @@ fn alias_warnings(config: &Config) -> Vec<Problem> {
         }
     }
     problems.into_vec()
-}
-
-/// One warning for each blocklist that bans names which no session is likely to hold.
-fn name_warnings(state: &State) -> Vec<Problem> {
-    let (config, mut warnings) = (&state.config, Vec::new());
-    for bans in state.snapshot.scopes() {
-        for list in bans.lists.iter().filter(|list| matches!(list.source, Source::Blocklist(_))) {
-            let mut problems = Problems::new(list.source.name());
-            let warnings_by_line = list.iter().filter_map(|ban| {
-                Some((ban.line, config.name_warning(&bans.scope, &ban.subject)?))
-            });
-            if let Some((line, warning)) = warnings_by_line.min() {
-                problems.warn(line, warning, "");
-            }
-            warnings.extend(problems.into_vec());
-        }
-    }
-    warnings
 }
 
 /// Checks the store without creating tables or changing any ban.

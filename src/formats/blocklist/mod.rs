@@ -39,7 +39,6 @@ pub struct Blocklist {
     has_unread_exceptions: bool,
 }
 
-#[allow(dead_code, reason = "every list is whole so far")]
 impl Blocklist {
     /// Whether every line was parsed. A bad entry, or a slip that was read as meant, does not count.
     pub fn is_whole(&self) -> bool {

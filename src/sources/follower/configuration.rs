@@ -6,12 +6,14 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::{Follower, STEP_TIMEOUT, announce, report, timeout_for};
-use crate::config::{Config, JournalFolder, ListFile};
+use crate::config::{Config, JournalFolder};
 use crate::core::ban_list::{BanList, Source};
 use crate::core::scope::Scope;
 use crate::formats::problem::Problem;
 use crate::gate::health::Fault;
 use crate::gate::live::State;
+use crate::sources::folder::siblings::Siblings;
+use crate::sources::folder::{Listing, wait_if_being_deployed};
 use crate::sources::settling::QUIET_EMPTY;
 use crate::system::files::{self, Stamp};
 use crate::system::locked;
@@ -68,24 +70,24 @@ impl Follower {
         self.track(std::iter::once(&*config).chain(old));
         let is_new = |list| old.is_none_or(|old| !old.lists.contains(list));
         let mut files: Vec<_> = config.lists.iter().filter(|&list| is_new(list)).cloned().collect();
-        let mut problems = Vec::new();
-        for folder in config
-            .folders()
-            .filter(|&folder| old.is_none_or(|old| old.folders().all(|had| had != folder)))
-        {
-            ListFile::wait_if_being_deployed(folder, &self.copies);
-            files.extend(ListFile::all_in(folder, &self.copies, &mut problems));
+        let (mut problems, mut listings, mut siblings) =
+            (Vec::new(), Vec::new(), Siblings::default());
+        for folder in config.folders().filter(|folder| old.is_none_or(|old| !has(old, folder))) {
+            wait_if_being_deployed(folder, &self.copies);
+            let mut listing = Listing::of(folder, &config, &self.copies, &mut siblings);
+            files.append(&mut listing.files);
+            problems.append(&mut listing.problems);
+            listings.push((folder.site.clone(), listing));
         }
         let (mut lists, mut missing) = (Vec::with_capacity(files.len()), Vec::new());
         // One deadline for all the files, so that no owner can hold up the start.
         let saved_by = Instant::now() + 2 * QUIET_EMPTY;
         for file in files {
             beat(timeout_for(Stamp::of(&file.path)));
-            let loaded = file.load_or_copy(
-                file.read_once_saved(&self.copies, saved_by),
-                &config,
-                &self.copies,
-            );
+            let before = self.before(&file, &siblings);
+            let read = file.read_once_saved(&before, &self.copies, saved_by);
+            let loaded = file.load(read, before, &config, &self.copies);
+            siblings.set(&file, loaded.size);
             if loaded.absent {
                 self.tracker.assume(&file.path);
             }
@@ -126,6 +128,7 @@ impl Follower {
             dropped.retain(|(scope, source)| !kept.contains(&(scope, source)));
             for (scope, source) in dropped {
                 self.live.health.forget(&scope, &source);
+                self.last_good.remove(&(scope.clone(), source.clone()));
                 self.live.edits.make(&mut state.snapshot, &scope, BanList::new(source));
             }
             for (scope, list) in lists {
@@ -142,7 +145,30 @@ impl Follower {
         self.track([&*config]);
         locked(&self.shared.downloads).follow(&config, &self.live, false);
         (self.config, self.awaited) = (config, Vec::new());
+        self.queued.clear();
+        for (site, listing) in listings {
+            self.siblings.replace(&site, &mut siblings);
+            self.adopt_folder(listing);
+        }
+        self.live.health.strays.paths().iter().for_each(|path| self.look_for_stray(path));
+        if old.is_some_and(|old| !self.config.reads_blocklists_as(old)) {
+            self.reread_blocklists();
+        }
+        self.mark_all_problems();
+        self.problems_files.update(&self.config, &self.live.health);
         Ok(())
+    }
+
+    fn reread_blocklists(&mut self) {
+        let named =
+            self.config.lists.iter().filter(|one| matches!(one.source, Source::Blocklist(_)));
+        let named = named.map(|list| list.path.clone());
+        let paths: Vec<_> = named.chain(self.tracker.in_folders()).collect();
+        for path in paths {
+            if !self.lists_at(&path).is_empty() {
+                self.reread(&path);
+            }
+        }
     }
 
     pub(super) fn track<'c>(&mut self, configs: impl IntoIterator<Item = &'c Config>) {
@@ -169,11 +195,15 @@ fn config_files(config: &Config) -> impl Iterator<Item = PathBuf> {
     config.origin.path().into_iter().chain(config.inputs.iter().map(|(path, _)| path.clone()))
 }
 
+fn has(config: &Config, folder: &JournalFolder) -> bool {
+    config.folders().any(|own| own.has_same_lists(folder))
+}
+
 /// The lists that `old` has and `new` has not.
 fn dropped(state: &State, old: &Config, new: &Config) -> Vec<(Scope, Source)> {
     let named = old.lists.iter().filter(|list| !new.lists.contains(list));
     let mut dropped: Vec<_> = named.map(|list| (list.scope.clone(), list.source.clone())).collect();
-    for folder in old.folders().filter(|&folder| new.folders().all(|kept| kept != folder)) {
+    for folder in old.folders().filter(|folder| !has(new, folder)) {
         dropped.extend(lists_in(state, folder));
     }
     dropped

@@ -1,23 +1,27 @@
 //! The thread that keeps the live state in step with the configuration and its lists.
 
 mod configuration;
+mod folder;
+mod lists;
 
-use std::collections::HashSet;
-use std::path::{Path, PathBuf};
+use std::collections::{HashMap, HashSet};
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use std::sync::{Arc, Mutex};
-use std::thread::{self, JoinHandle};
+use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use self::configuration::lists_in;
 use super::copies::Copies;
 use super::downloads::Downloads;
+use super::folder::base_name;
+use super::folder::problems_file::ProblemsFiles;
+use super::folder::siblings::Siblings;
 use super::list_file::Loaded;
-
 use super::tracker::Tracker;
 use crate::config::{Config, ListFile};
-use crate::core::ban_list::BanList;
+use crate::core::ban_list::{BanList, Source};
 use crate::core::scope::Scope;
 use crate::formats::problem::Problem;
 use crate::gate::health::Fault;
@@ -28,14 +32,9 @@ use crate::system::{locked, process};
 
 /// Events queued for the thread. Past this they are dropped, and every file is checked.
 const QUEUE: usize = 16_384;
-/// Stall timeouts: for reading one small file, and for any other step, which may list every folder.
-const FILE_TIMEOUT: Duration = Duration::from_secs(10);
+/// The stall timeout for a step, which may list every folder.
 const STEP_TIMEOUT: Duration = Duration::from_secs(120);
 const COPY_AGAIN: Duration = Duration::from_secs(5);
-/// A larger file is read on a thread of its own, so that nobody's save waits for it.
-const READ_INLINE: u64 = 64 * 1024;
-/// How many large files are read at a time.
-const READERS: usize = 4;
 
 pub struct Follower {
     live: Arc<Live>,
@@ -45,8 +44,16 @@ pub struct Follower {
     shared: Arc<Shared>,
     /// Large files, each with its reader and when that should have finished.
     reading: Vec<(ListFile, JoinHandle<()>, Instant)>,
-    /// Files whose last good copy could not be written, and when to try again.
-    uncopied: (HashSet<ListFile>, Instant),
+    /// Files that wait for a reader.
+    queued: HashSet<ListFile>,
+    /// Files that are read again only because something else has changed.
+    rereads: HashSet<PathBuf>,
+    /// The last whole version of each blocklist that has been broken since.
+    last_good: HashMap<(Scope, Source), BanList>,
+    siblings: Siblings,
+    problems_files: ProblemsFiles,
+    /// Files whose last good copy could not be written, each with its digest; and when to try again.
+    uncopied: (HashMap<ListFile, i64>, Instant),
     /// Missing files that keep a new configuration from being used.
     awaited: Vec<PathBuf>,
     sender: SyncSender<Message>,
@@ -123,7 +130,12 @@ impl Follower {
             config,
             shared: shared.clone(),
             reading: Vec::new(),
-            uncopied: (HashSet::new(), Instant::now()),
+            queued: HashSet::new(),
+            rereads: HashSet::new(),
+            last_good: HashMap::new(),
+            siblings: Siblings::default(),
+            problems_files: ProblemsFiles::default(),
+            uncopied: (HashMap::new(), Instant::now()),
             awaited: Vec::new(),
             sender,
             messages,
@@ -137,11 +149,15 @@ impl Follower {
         self.track([&*config]);
         self.tracker.touch_all();
         for folder in config.folders() {
-            for (_, source) in lists_in(&state, folder) {
-                self.tracker
-                    .touch(&folder.path.join(source.name().rsplit('/').next().unwrap_or_default()));
-            }
+            let file = |(_, source): (Scope, Source)| {
+                ListFile::in_folder(folder, base_name(source.name()).as_ref())
+            };
+            let files: Vec<_> = lists_in(&state, folder).filter_map(file).collect();
+            self.siblings.enter(files.iter(), &self.copies);
+            files.iter().for_each(|file| self.tracker.touch(&file.path));
         }
+        self.live.health.strays.paths().iter().for_each(|path| self.tracker.touch(path));
+        self.mark_all_problems();
         self
     }
 
@@ -183,28 +199,27 @@ impl Follower {
             drop(reader.join());
             return Err(Replaced);
         }
-        if settled.is_empty() {
-            return Ok(());
-        }
-        let config_files = self.config_files();
+        let config_files = if settled.is_empty() { HashSet::new() } else { self.config_files() };
         if settled.iter().any(|(path, _)| config_files.contains(path)) {
             self.reload_config(false, heartbeat);
         }
         for (path, stamp) in settled {
+            self.look_for_stray(&path);
             for file in self.lists_at(&path) {
                 self.reload(file, stamp, heartbeat)?;
             }
         }
-        heartbeat.beat(STEP_TIMEOUT)
+        heartbeat.beat(STEP_TIMEOUT)?;
+        self.problems_files.update(&self.config, &self.live.health);
+        Ok(())
     }
 
     fn copy_again(&mut self, heartbeat: &Heartbeat) -> Result<(), Replaced> {
         let (files, due) = &mut self.uncopied;
         if !files.is_empty() && *due < Instant::now() {
-            let state = self.live.load_full();
-            for file in files.clone() {
+            for (file, digest) in files.clone() {
                 heartbeat.beat(STEP_TIMEOUT)?;
-                if !file.retry_copy(state.snapshot.list(&file.scope, &file.source), &self.copies) {
+                if !file.retry_copy(digest, &self.copies) {
                     break;
                 }
                 files.remove(&file);
@@ -213,107 +228,6 @@ impl Follower {
         }
         self.live.health.set(Fault::Copies, !files.is_empty());
         Ok(())
-    }
-
-    /// Schedules a retry of whatever a load left undone.
-    fn follow_up(&mut self, file: &ListFile, loaded: &Loaded) {
-        if loaded.is_transient {
-            self.tracker.retry(&file.path);
-        }
-        if loaded.lacks_copy {
-            self.uncopied.0.insert(file.clone());
-        }
-    }
-
-    fn lists_at(&self, path: &Path) -> Vec<ListFile> {
-        let named = self.config.lists.iter().filter(|list| list.path == path).cloned();
-        let folders = self.config.folders().filter(|folder| path.parent() == Some(&folder.path));
-        let mut problems = Vec::new();
-        let journals = folders
-            .filter_map(|folder| ListFile::in_folder(folder, path.file_name()?, &mut problems));
-        let lists = named.chain(journals).collect();
-        if !problems.is_empty() && path.exists() {
-            report(&problems);
-        }
-        lists
-    }
-
-    fn reload(
-        &mut self,
-        file: ListFile,
-        stamp: Option<Stamp>,
-        heartbeat: &Heartbeat,
-    ) -> Result<(), Replaced> {
-        heartbeat.beat(FILE_TIMEOUT)?;
-        let is_large =
-            stamp.is_some_and(|stamp| (READ_INLINE..=file.size_limit()).contains(&stamp.size));
-        if self.reading.iter().any(|(other, ..)| *other == file)
-            || (is_large && self.reading.len() >= READERS)
-        {
-            self.tracker.touch(&file.path);
-            return Ok(());
-        }
-        let (config, copies) = (self.config.clone(), self.copies.clone());
-        let load = move |file: &ListFile| {
-            let read = file.read();
-            let unchanged =
-                read.as_ref().map_or_else(|_| Stamp::of(&file.path), |read| Some(read.1)) == stamp;
-            unchanged.then(|| file.load(read.map(|(bytes, _)| bytes), &config, &copies))
-        };
-        if !is_large {
-            let loaded = load(&file);
-            return heartbeat.beat(FILE_TIMEOUT).map(|()| self.apply(&file, loaded));
-        }
-        let (sender, sent) = (self.sender.clone(), file.clone());
-        let reader = thread::Builder::new().name("reader".into()).spawn(move || {
-            let loaded = load(&sent).map(Box::new);
-            drop(sender.send(Message::Read(sent, loaded)));
-            process::release_memory();
-        });
-        match reader {
-            Ok(reader) => self.reading.push((file, reader, Instant::now() + timeout_for(stamp))),
-            Err(_) => self.tracker.touch(&file.path),
-        }
-        Ok(())
-    }
-
-    fn swap(&self, scope: &Scope, list: BanList) {
-        self.live.update(|state| self.live.edits.make(&mut state.snapshot, scope, list));
-    }
-
-    fn apply(&mut self, file: &ListFile, loaded: Option<Loaded>) {
-        let Some(loaded) = loaded else { return self.tracker.touch(&file.path) };
-        if !self.lists_at(&file.path).contains(file) {
-            return;
-        }
-        self.follow_up(file, &loaded);
-        let name = file.source.name();
-        let held = self.live.load().snapshot.list(&file.scope, &file.source).is_some();
-        // A folder that is gone has been moved or unmounted; its owners have deleted nothing.
-        if loaded.absent
-            && file.scope.journal().is_some()
-            && file.path.parent().is_some_and(Path::is_dir)
-        {
-            self.copies.forget(file);
-            self.live.health.forget(&file.scope, &file.source);
-            if held {
-                self.swap(&file.scope, BanList::new(file.source.clone()));
-                log::info!("{name} was deleted, which lifts its bans");
-            }
-            return;
-        }
-        loaded.report_health(&self.live.health, file);
-        report(&loaded.problems);
-        match loaded.list {
-            Some(list) => {
-                self.swap(&file.scope, list.clone());
-                announce(&file.scope, &list);
-            }
-            None if held => log::warn!("{name}: its last good version stays in force"),
-            None => log::warn!(
-                "{name}: it has no last good version, so none of its bans hold until it is mended"
-            ),
-        }
     }
 }
 

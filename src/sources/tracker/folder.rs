@@ -7,7 +7,7 @@ use std::ops::Bound;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
-use crate::sources::list_file::journal_of;
+use crate::sources::folder::file_name::is_leftover;
 use crate::system::files::Stamp;
 
 /// Journal files looked at in each poll, in turn.
@@ -77,9 +77,9 @@ impl Folder {
         }
     }
 
-    /// Checks one file, and returns whether it is a journal's and has changed.
+    /// Checks one file, and returns whether it is worth following and has changed.
     pub fn note(&mut self, name: OsString, file: &Path) -> bool {
-        if journal_of(&name).is_none() {
+        if is_leftover(&name) {
             return false;
         }
         self.links.remove(&name);

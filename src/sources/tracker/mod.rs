@@ -15,7 +15,8 @@ use notify::event::{AccessKind, AccessMode, ModifyKind};
 use notify::{Event, EventKind, EventKindMask, RecommendedWatcher, RecursiveMode, Watcher};
 
 use self::folder::{Folder, Seen};
-use super::list_file::{is_fresh, journal_of};
+use super::folder::file_name::{is_leftover, is_list, problems_of};
+use super::list_file::is_fresh;
 use super::settling::Settling;
 use crate::system::files::{Identity, Stamp};
 use crate::system::log::Throttle;
@@ -123,8 +124,9 @@ impl Tracker {
                 .filter(|(_, folder)| real.parent() == Some(&folder.seen.real))
             {
                 folder.had_event = true;
-                if let Some(name) = real.file_name().filter(|name| journal_of(name).is_some()) {
-                    self.settling.touch(&path.join(name), open, now);
+                if let Some(name) = real.file_name().filter(|name| !is_leftover(name)) {
+                    // Only a blocklist is read, so only its writer is waited for.
+                    self.settling.touch(&path.join(name), open.filter(|_| is_list(name)), now);
                 }
             }
         }
@@ -172,6 +174,12 @@ impl Tracker {
         self.rescan();
     }
 
+    /// Everything that is followed in the journals' folders.
+    pub fn in_folders(&self) -> impl Iterator<Item = PathBuf> {
+        let folders = self.folders.iter();
+        folders.flat_map(|(path, folder)| folder.journals.keys().map(|name| path.join(name)))
+    }
+
     pub fn has_failed_watch(&self) -> bool {
         self.has_failed_watch
     }
@@ -194,12 +202,16 @@ impl Tracker {
         let is_busy = self.settling.count_empty() > 1;
         let mut settled = self.settling.settled(now, |path| {
             let stamp = Stamp::of(path);
-            (stamp, stamp.is_none_or(|stamp| stamp.size == 0))
+            // A stray file that is gone needs no wait. A problems file is not put back at once, or
+            // nobody could remove its folder.
+            let waits = |name| is_list(name) || problems_of(name).is_some();
+            let waits = self.files.contains_key(path) || path.file_name().is_some_and(waits);
+            (stamp, waits && stamp.is_none_or(|stamp| stamp.size == 0))
         });
         self.hold_deletions(&mut settled, is_busy, now);
         // The lists that the configuration names go first, so that a deploy of journals does not
-        // delay them.
-        settled.sort_by_key(|(path, _)| !self.files.contains_key(path));
+        // delay them. Deletions go last, so that a renamed file is in force before its old name is not.
+        settled.sort_by_key(|(path, stamp)| (!self.files.contains_key(path), stamp.is_none()));
         for (path, stamp) in &settled {
             if let Some(seen) = self.files.get_mut(path) {
                 seen.stamp = *stamp;

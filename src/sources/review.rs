@@ -1,0 +1,58 @@
+//! Warns of entries that are valid, but unlikely to do what their author wants.
+//!
+//! The owner of a journal reads what is said of its files, so that is in her words, and holds
+//! nothing that is hidden from her.
+
+use crate::config::{Config, ListFile};
+use crate::core::ban_list::BanList;
+use crate::core::name;
+use crate::core::name_rules::Case;
+use crate::formats::problem::{Problems, Quoted};
+
+pub fn review(file: &ListFile, list: &BanList, config: &Config, problems: &mut Problems) {
+    let (scope, on_line) = (&file.scope, |line| Some(line).filter(|&line| line > 0));
+    let mut proxies = config.client.trusted_proxies.iter();
+    match proxies.find_map(|(proxy, _)| Some((list.overlapping(proxy)?, proxy))) {
+        Some((ban, _)) if scope.journal().is_some() => problems.warn(
+            on_line(ban.line),
+            format!(
+                "the ban on {} holds, but it covers one of the site's own servers",
+                ban.subject
+            ),
+            "if you took it for a visitor's address, ask whoever runs the site",
+        ),
+        Some((ban, proxy)) => problems.warn(
+            on_line(ban.line),
+            format!("{} covers the trusted proxy {proxy}", ban.subject),
+            "visitors that it forwards are judged by their own addresses, but its own requests, \
+             such as health checks, are blocked unless it is in `allow_ips`",
+        ),
+        None => {}
+    }
+    for (line, warning) in config.exemptions(scope, list) {
+        problems.warn(on_line(line), warning, "if they trouble you, tell whoever runs the site");
+    }
+    if let Some(site) = scope.site().and_then(|site| config.site(site)) {
+        let owner = list.owner.as_deref().filter(|_| site.rules.names.case == Case::FirstLetter);
+        if let Some((owner, journal)) = owner.zip(scope.journal())
+            && name::fold(owner) == owner
+            && owner.contains([' ', '_', '-'])
+        {
+            problems.warn(
+                None,
+                format!("it holds on {} alone", Quoted(journal)),
+                "if the journal's name has other capitals, give the file those too",
+            );
+        }
+        if site.sessions.is_none() && list.iter().any(|ban| ban.subject.name().is_some()) {
+            problems.warn(
+                None,
+                "its bans by name have no effect, since the gate cannot tell who is logged in",
+                format!("whoever runs the site must set up [sites.{}.session]", site.rules.name),
+            );
+        }
+    }
+    for (line, warning, hint) in config.name_warnings(scope, list) {
+        problems.warn(on_line(line), warning, hint);
+    }
+}
