@@ -14,6 +14,7 @@ mod exchanges;
 mod faults;
 mod files;
 mod fleet;
+mod folder;
 mod framing;
 mod headers;
 mod http2;
