@@ -173,7 +173,7 @@ fn a_journals_folder_that_goes_away_lifts_nothing_until_it_is_back() {
 fn a_term_that_cannot_be_read_never_lifts_its_ban() {
     let upstream = Upstream::start();
     let mut gate = diary(&upstream, "", JWT).start();
-    for term in ["until = \"28/02/2027\"", "posting_only = \"true\"", "until = 28/02/2027"] {
+    for term in ["until = \"01/02/2027\"", "posting_only = \"true\"", "until = 01/02/2027"] {
         gate.edit("journals/alice.toml", format!("[[ban]]\nuser = 'troll'\n{term}"));
         assert_eq!(gate.get("/~alice").user("troll").status(), 503, "{term}");
         gate.run("check").refused("journals/alice.toml:3: this ban");

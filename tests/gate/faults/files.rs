@@ -14,7 +14,7 @@ const NEARLY_A_SECOND: Duration = Duration::from_millis(900);
 
 const TERMS: [&str; 3] = ["", "until = 2999-01-31", "reason = \"Flooded the comments\""];
 const UNREADABLE_TERMS: [&str; 3] =
-    ["until = \"28/02/2027\"", "until = \"when he says sorry\"", "posting_only = \"perhaps\""];
+    ["until = \"01/02/2027\"", "until = \"when he says sorry\"", "posting_only = \"perhaps\""];
 const ODD_NAMES: [&str; 4] = ["@.toml", "a／b.toml", "@ @.toml", " .toml"];
 
 impl Run {
