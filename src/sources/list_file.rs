@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::copies::Copies;
 use super::folder::file_name::{is_plain, is_toml, journal_of};
-use super::folder::siblings::{Others, Siblings};
+use super::folder::siblings::{MOST_FILES, Others, Siblings};
 use super::review::review;
 use super::settling::QUIET_EMPTY;
 use crate::config::{Config, ListFile};
@@ -88,6 +88,9 @@ impl ListFile {
         let Some(folder) = self.path.parent().filter(|_| self.scope.journal().is_some()) else {
             return files::read(&self.path, limit);
         };
+        if before.others.are_too_many && before.size == 0 && self.path.exists() {
+            return Err(ReadError::TooMany(MOST_FILES));
+        }
         // A file that has not grown is never refused, so its owner can always lift a ban.
         let room = limit.saturating_sub(before.others.size).max(before.size).min(limit);
         files::read_inside(folder, &self.path, room).map_err(|error| match error {

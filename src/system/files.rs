@@ -21,6 +21,8 @@ pub enum ReadError {
     TooLarge(u64),
     #[error("with the journal's other files, it is larger than their limit of {} MiB", .0 / MIB)]
     TooLargeTogether(u64),
+    #[error("the journal has more than {0} files")]
+    TooMany(usize),
     #[error("it links to somewhere outside its folder")]
     Outside,
     #[error("it is still being saved")]
@@ -40,7 +42,7 @@ impl ReadError {
             }
             Self::BeingSaved => true,
             Self::Absent | Self::NotAFile | Self::Outside => false,
-            Self::TooLarge(_) | Self::TooLargeTogether(_) => false,
+            Self::TooLarge(_) | Self::TooLargeTogether(_) | Self::TooMany(_) => false,
         }
     }
 
@@ -51,7 +53,11 @@ impl ReadError {
             Self::BeingSaved => "it is read once it has been left alone for a second",
             Self::TooLarge(_) => "make it smaller",
             Self::TooLargeTogether(_) => "make one of them smaller",
-            Self::Io(_) => "change its permissions, so that the gate's user may read it",
+            Self::TooMany(_) => "put their bans in one, and remove the others",
+            Self::Io(error) if error.kind() == io::ErrorKind::NotFound => {
+                "it is a link to a file that is gone, so put an ordinary file in its place"
+            }
+            Self::Io(_) => "let the gate's user read it, or ask whoever runs the site to",
         }
     }
 }

@@ -8,8 +8,8 @@ use crate::core::ban_list::Source;
 use crate::core::scope::Scope;
 use crate::sources::copies::Copies;
 
-/// What the smallest file takes of the quota, which bounds the number of files too.
-const LEAST_SIZE: u64 = 4096;
+/// The files of one journal. Spellings of a name have no end, and each file's reading looks at the others.
+pub const MOST_FILES: usize = 32;
 
 /// Each journal's files, with the size of the version that is in force.
 #[derive(Default)]
@@ -20,6 +20,8 @@ pub struct Siblings(HashMap<Scope, Vec<(Source, u64)>>);
 pub struct Others {
     /// What they take of the quota.
     pub size: u64,
+    /// They leave no room for another file.
+    pub are_too_many: bool,
     /// One of them is named `.toml`.
     pub has_toml: bool,
     /// One that is gone, and may have been renamed to this one.
@@ -72,15 +74,16 @@ impl Siblings {
         files.find(|(source, _)| *source == file.source).map_or(0, |&(_, size)| size)
     }
 
-    /// The journal's other files, and their sizes.
+    /// The journal's other files, and their sizes; at most [`MOST_FILES`].
     pub fn of(&self, file: &ListFile) -> impl Iterator<Item = (ListFile, u64)> {
         let files = self.0.get(&file.scope).into_iter().flatten();
         let others = files.filter(|(source, _)| *source != file.source);
-        others.map(|(source, size)| (file.sibling(source), *size))
+        others.take(MOST_FILES).map(|(source, size)| (file.sibling(source), *size))
     }
 
     pub fn others(&self, file: &ListFile) -> Others {
         let (mut others, is_own_toml) = (Others::default(), is_toml(file.source.name()));
+        others.are_too_many = !is_own_toml && self.of(file).count() == MOST_FILES;
         for (other, size) in self.of(file) {
             if other.path.symlink_metadata().is_err() && other.path.with_file_name("").is_dir() {
                 others.gone = Some(other);
@@ -89,8 +92,8 @@ impl Siblings {
             let is_toml = is_toml(other.source.name());
             others.has_toml |= is_toml;
             // The first release gave each `.toml` file the whole quota, and what it took must still load.
-            if size > 0 && !(is_toml && is_own_toml) {
-                others.size += size.max(LEAST_SIZE);
+            if !(is_toml && is_own_toml) {
+                others.size += size;
             }
         }
         others

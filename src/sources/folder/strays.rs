@@ -19,7 +19,7 @@ pub fn stray(folder: &JournalFolder, config: &Config, name: &OsStr) -> Option<St
     }
     let path = folder.path.join(name);
     let (journal, scope) = addressee(folder, name);
-    let rename = format!("put the bans in a plain text file called {}", list_name(&journal));
+    let rename = format!("add the bans to {}, saved as plain text", list_name(&journal));
     let mut severity = Severity::Warning;
     let (message, hint) = match ListFile::in_folder(folder, name).map(|list| list.scope) {
         Some(own @ Scope::Journal(..)) if own != scope && scope.journal().is_some() => (
@@ -54,7 +54,7 @@ pub fn stray(folder: &JournalFolder, config: &Config, name: &OsStr) -> Option<St
                 (message, "name the file after its journal, like alice.txt".into())
             }
             None => {
-                let message = "it bans nobody, since its name is not a journal's with .txt or .toml after it";
+                let message = "it bans nobody, since its name must be the journal's, followed by .txt or .toml and nothing else";
                 (message.into(), rename)
             }
         },

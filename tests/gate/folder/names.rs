@@ -120,6 +120,20 @@ fn her_files_share_one_quota() {
 }
 
 #[test]
+fn a_journal_has_a_limited_number_of_files() {
+    let upstream = Upstream::start();
+    let (folder, name) = (site(&upstream, ""), |at| format!("alice{}.txt", " ".repeat(at)));
+    (0..32).for_each(|at| folder.save(&format!("journals/{}", name(at)), "users = ['troll']"));
+    let gate = folder.start();
+    gate.save("journals/Alice.txt", "users = ['pest']");
+    gate.says("Alice.txt: the journal has more than 32 files");
+    let gate = gate.kill().start();
+    assert!(is_banned(&gate, "alice", "troll") && !is_banned(&gate, "alice", "pest"));
+    remove(&gate, &name(1));
+    wait_until("the new file", || is_banned(&gate, "alice", "pest"));
+}
+
+#[test]
 fn any_other_file_is_named_to_its_owner_and_the_moderators_alone() {
     let upstream = Upstream::start();
     let gate = site(&upstream, "").start();
