@@ -2,42 +2,65 @@
 
 use std::borrow::Cow;
 
-use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use super::problem::Problems;
+
+const SAVE_AS_TEXT: &str = "save it as plain text in UTF-8";
+/// So many zero bytes in a row are a hole in the file, as a crash leaves, and no stray byte.
+const HOLE: &str = "\0\0\0\0\0\0\0\0";
 
 /// Decodes UTF-8, UTF-16 or Windows-1252, with every line ending in `\n` or `\r\n`. Anything that
 /// is not text is an error, and returns `None`.
 pub fn decode<'a>(bytes: &'a [u8], problems: &mut Problems) -> Option<Cow<'a, str>> {
-    let text = if let Some((encoding, mark)) = Encoding::for_bom(bytes) {
-        encoding.decode_without_bom_handling(&bytes[mark..]).0
-    } else if let Some(encoding) = unmarked_utf16(bytes) {
-        encoding.decode_without_bom_handling(bytes).0
-    } else if let Ok(text) = str::from_utf8(bytes) {
-        text.into()
-    } else {
-        let text = WINDOWS_1252.decode_without_bom_handling(bytes).0;
-        if !text.contains('\0') {
-            problems.warn(
-                text.lines().position(|line| !line.is_ascii()).map(|at| at as u32 + 1),
-                "the file is not UTF-8 and was read as Windows-1252",
-                "save it as UTF-8 if a name with accents is not matched",
-            );
-        }
-        text
+    let (encoding, body) = match Encoding::for_bom(bytes) {
+        Some((encoding, mark)) => (encoding, &bytes[mark..]),
+        None => (unmarked_utf16(bytes).unwrap_or(UTF_8), bytes),
     };
-    if let Some(kind) = other_kind(bytes).or(text.contains('\0').then_some("binary data")) {
-        problems.error(
-            None,
-            format!("the file is {kind}, not plain text"),
-            "save it as plain text in UTF-8",
-        );
+    let (text, first_stray) = match encoding == UTF_8 {
+        true => utf8_or_windows_1252(body),
+        false => (encoding.decode_without_bom_handling(body).0, None),
+    };
+    if let Some((kind, hint)) =
+        other_kind(bytes).or(is_binary(&text).then_some(("binary data", SAVE_AS_TEXT)))
+    {
+        problems.error(None, format!("the file is {kind}, not plain text"), hint);
         return None;
+    }
+    if let Some(offset) = first_stray {
+        problems.warn(
+            line_at(&text, offset).0,
+            "the file has letters that are not UTF-8, which were read as Windows-1252",
+            "save it as UTF-8, or a name with accents or in another alphabet may not be matched",
+        );
     }
     if text.contains('\r') && !text.contains('\n') {
         return Some(text.replace('\r', "\n").into());
     }
     Some(text)
+}
+
+/// Only the bytes that are not UTF-8 are read as Windows-1252, so that one of them garbles no other
+/// name. Also returns the offset of the first.
+fn utf8_or_windows_1252(bytes: &[u8]) -> (Cow<'_, str>, Option<usize>) {
+    let first_stray = match str::from_utf8(bytes) {
+        Ok(text) => return (text.into(), None),
+        Err(error) => error.valid_up_to(),
+    };
+    let mut text = String::with_capacity(bytes.len());
+    for chunk in bytes.utf8_chunks() {
+        text.extend([chunk.valid(), &WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0]);
+    }
+    (text.into(), Some(first_stray))
+}
+
+/// A zero byte in one line costs only that line.
+fn is_binary(text: &str) -> bool {
+    let is_damaged =
+        |line: &&str| line.contains(|c: char| c.is_ascii_control() && !c.is_whitespace());
+    text.contains('\0')
+        && (text.contains(HOLE)
+            || 2 * text.lines().filter(is_damaged).count() > text.lines().count())
 }
 
 /// Lists are mostly ASCII, which in UTF-16 makes every other byte zero.
@@ -49,17 +72,31 @@ fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
     }
 }
 
-fn other_kind(bytes: &[u8]) -> Option<&'static str> {
-    let signatures: [(&[u8], _); 6] = [
-        (b"\x1f\x8b", "gzip-compressed"),
+/// What the bytes are if they have a known signature, and what to do about it.
+fn other_kind(bytes: &[u8]) -> Option<(&'static str, &'static str)> {
+    let documents: [(&[u8], _); 5] = [
         (b"PK\x03\x04", "a ZIP archive or an office document"),
         (b"\xd0\xcf\x11\xe0", "an office document"),
         (b"{\\rtf", "rich text (RTF)"),
         (b"%PDF-", "a PDF"),
         (b"\xff\xfe\0\0", "UTF-32"),
     ];
-    let known = signatures.iter().find(|(start, _)| bytes.starts_with(start));
-    known.map(|(_, kind)| *kind)
+    let archives: [(usize, &[u8], _); 9] = [
+        (0, b"\x1f\x8b", "gzip-compressed"),
+        (4, b"1AY&SY", "bzip2-compressed"),
+        (0, b"\xfd7zXZ\0", "xz-compressed"),
+        (0, b"\x28\xb5\x2f\xfd", "zstd-compressed"),
+        (0, b"\x04\x22\x4d\x18", "LZ4-compressed"),
+        (0, b"7z\xbc\xaf\x27\x1c", "a 7z archive"),
+        (0, b"Rar!\x1a\x07", "a RAR archive"),
+        (0, b"PK\x05\x06", "a ZIP archive"),
+        (256, b"\0ustar", "a tar archive"),
+    ];
+    let has = |at: usize, mark: &[u8]| bytes.get(at..).is_some_and(|rest| rest.starts_with(mark));
+    let document =
+        documents.iter().find(|(mark, _)| has(0, mark)).map(|(_, kind)| (*kind, SAVE_AS_TEXT));
+    let archive = archives.iter().find(|(at, mark, _)| has(*at, mark));
+    document.or(archive.map(|(.., kind)| (*kind, "unpack it first")))
 }
 
 /// The number and trimmed text of the line at a byte offset, or of the last line that is not blank.
