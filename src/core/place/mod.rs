@@ -150,7 +150,7 @@ impl Site {
 
     /// The user whose page this is, if it is a title such as `User:Ann` and no name.
     pub fn owner_of_title<'t>(&self, title: &'t str) -> Option<&'t str> {
-        if !title.contains(':') || self.is_in_alphabet(title) {
+        if !title.contains(':') || title.contains("://") || self.is_in_alphabet(title) {
             return None;
         }
         let patterns = self.journals.patterns.iter().filter(|one| !one.template().is_bare());
