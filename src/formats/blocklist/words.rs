@@ -1,0 +1,147 @@
+//! The English by which a title, a sentence or a wish to let somebody in is told from a name.
+
+pub const BAN: &[&str] = &[
+    "ban",
+    "bans",
+    "banned",
+    "banlist",
+    "block",
+    "blocks",
+    "blocked",
+    "blocklist",
+    "blacklist",
+    "deny",
+    "denied",
+    "denylist",
+];
+pub const USER: &[&str] = &[
+    "user",
+    "users",
+    "username",
+    "usernames",
+    "name",
+    "names",
+    "account",
+    "accounts",
+    "people",
+    "logins",
+    "handles",
+    "nicknames",
+];
+pub const ADDRESS: &[&str] = &["ip", "ips", "address", "addresses", "range", "ranges"];
+/// Keys and columns that hold neither names nor addresses.
+pub const NOTE: &[&str] = &[
+    "reason",
+    "reasons",
+    "why",
+    "note",
+    "notes",
+    "comment",
+    "comments",
+    "title",
+    "description",
+    "until",
+    "date",
+    "expires",
+    "added",
+    "posting",
+    "only",
+    "scope",
+    "owner",
+    "journal",
+    "action",
+    "todo",
+    "sep",
+];
+const FILLER: &[&str] = &["my", "list", "of", "the", "to", "and", "these", "from", "journal"];
+const ALLOW: &[&str] = &[
+    "allow",
+    "allowed",
+    "allowlist",
+    "whitelist",
+    "whitelisted",
+    "except",
+    "exception",
+    "exceptions",
+    "exempt",
+    "unban",
+    "unbanned",
+    "unblock",
+    "unblocked",
+    "permit",
+    "permitted",
+    "friend",
+    "friends",
+    "trusted",
+    "forgiven",
+];
+const NEGATION: &[&str] = &["not", "never", "no", "don't", "don’t", "dont"];
+/// Words that are far more often part of a remark than of a name.
+const REMARK: &[&str] = &[
+    "a", "an", "the", "and", "or", "but", "is", "was", "are", "were", "be", "has", "had", "have",
+    "he", "she", "it", "they", "you", "we", "me", "him", "her", "his", "my", "our", "them", "this",
+    "that", "these", "who", "to", "for", "from", "of", "in", "on", "at", "with", "not", "no", "so",
+    "too", "also", "very", "again", "please", "because", "until", "keeps", "maybe", "ask", "see",
+    "here", "below", "above", "add", "remove", "thank", "thanks",
+];
+/// The most words that a name has, unless it is in quotes.
+const LONGEST_NAME: usize = 4;
+
+pub fn is_among(word: &str, words: &[&str]) -> bool {
+    words.iter().any(|known| known.eq_ignore_ascii_case(word))
+}
+
+fn words(text: &str) -> impl Iterator<Item = &str> {
+    let is_letter = |c: char| c.is_alphanumeric() || matches!(c, '\'' | '’');
+    text.split(move |c| !is_letter(c)).filter(|word| !word.is_empty())
+}
+
+pub fn mentions(text: &str, kind: &[&str]) -> bool {
+    words(text).any(|word| is_among(word, kind))
+}
+
+/// Whether there are words, and each is of one of these kinds.
+pub fn consists_of(text: &str, kinds: &[&[&str]]) -> bool {
+    let mut words = words(text).peekable();
+    words.peek().is_some() && words.all(|word| kinds.iter().any(|kind| is_among(word, kind)))
+}
+
+pub fn speaks_of_allowing(text: &str) -> bool {
+    mentions(text, ALLOW) || (mentions(text, NEGATION) && mentions(text, BAN))
+}
+
+/// Such as `banned_users`, `IP addresses` or `My blocklist`.
+pub fn speaks_only_of_bans(text: &str) -> bool {
+    consists_of(text, &[BAN, USER, ADDRESS, FILLER])
+        && [BAN, USER, ADDRESS].iter().any(|kind| mentions(text, kind))
+}
+
+/// Whether a line with no colon is the title of a list, such as `Banned users` or `Do not ban`.
+pub fn is_title(line: &str) -> bool {
+    let is_phrase = line.contains(' ');
+    if !line.chars().all(|c| c.is_alphabetic() || matches!(c, ' ' | '\'' | '’')) {
+        return false;
+    }
+    if !is_phrase {
+        let titles = ["users", "username", "usernames", "names", "ips", "addresses", "blocklist"];
+        let more = ["allowed", "exceptions", "whitelist", "allowlist", "banned", "blocked"];
+        return is_among(line, &titles) || is_among(line, &more);
+    }
+    speaks_only_of_bans(line)
+        || mentions(line, &["blocklist", "blacklist", "banlist"])
+        || speaks_of_allowing(line)
+            && consists_of(line, &[ALLOW, NEGATION, BAN, USER, ADDRESS, FILLER, &["do"]])
+}
+
+/// Whether several words read as a sentence or a remark. `Jack the Ripper` does not.
+pub fn is_sentence(text: &str) -> bool {
+    let words: Vec<_> = text.split_whitespace().take(LONGEST_NAME + 1).collect();
+    let [first, .., last] = words[..] else { return text.contains(['。', '！', '？']) };
+    let is_capitalized =
+        first.starts_with(char::is_uppercase) && last.starts_with(char::is_uppercase);
+    words.len() > LONGEST_NAME
+        || last.ends_with(['.', '!', '?', ':'])
+        || words.iter().any(|word| !word.contains(char::is_alphanumeric))
+        || !is_capitalized
+            && (words.len() == LONGEST_NAME || words.iter().any(|word| is_among(word, REMARK)))
+}
