@@ -1,0 +1,255 @@
+//! Lines with no key: the names and addresses of a plain list, or stray words in TOML.
+
+use super::items::{is_double_quote, is_quote, without_bullet};
+use super::keys::{Key, Subjects};
+use super::line::Line;
+use super::lists::OpenList;
+use super::reader::{Reader, Section, Target};
+use super::statements::{Kind, Statement, Statements};
+use super::words::{self, ADDRESS, NOTE, USER};
+use crate::core::address::AddressRange;
+use crate::core::ban::{Ban, Subject};
+use crate::core::name::{is_blank, trim_blank};
+use crate::formats::problem::Quoted;
+
+/// The statements from which a file's style is judged.
+const SAMPLE: usize = 1000;
+const MOST_COLUMNS: usize = 64;
+const PLAIN: Target = Target::Bans { subjects: Subjects::Either, has_terms: false };
+
+/// How many lines of each kind a file has.
+#[derive(Clone, Copy, Default)]
+pub struct Style {
+    /// Keys that name somebody.
+    keyed: usize,
+    bare: usize,
+    quoted: usize,
+    sentences: usize,
+}
+
+impl Style {
+    pub fn of(text: &str) -> Self {
+        let (mut style, mut has_columns) = (Self::default(), false);
+        for statement in Statements::new(text).take(SAMPLE) {
+            let names_somebody = |key: Key, value: &str| {
+                (matches!(key, Key::Bans(_)) || key.may_hold_exceptions())
+                    && !matches!(value, "[]" | "[ ]" | "\"\"" | "''")
+            };
+            let count = match &statement.kind {
+                Kind::Pair(key, value) if names_somebody(key.meaning, value.text) => {
+                    &mut style.keyed
+                }
+                // `ban them all now` has a key only by chance.
+                Kind::Loose { has_equals: false, value, .. }
+                    if Line::new(value).fault.is_some() =>
+                {
+                    &mut style.sentences
+                }
+                Kind::Loose { key, value, .. } if names_somebody(key.meaning, value) => {
+                    &mut style.keyed
+                }
+                Kind::Bare if !is_remark(statement.text) => {
+                    has_columns |= Columns::of(statement.text).is_some();
+                    match Line::new(without_bullet(statement.text)) {
+                        _ if has_columns => &mut style.bare,
+                        _ if !statement.text.contains(char::is_alphanumeric) => continue,
+                        line if line.fault.is_some() => &mut style.sentences,
+                        line if line.quoted > 0 => &mut style.quoted,
+                        _ => &mut style.bare,
+                    }
+                }
+                _ => continue,
+            };
+            *count += 1;
+        }
+        style
+    }
+
+    pub fn is_prose(self) -> bool {
+        self.sentences > self.keyed + self.bare + self.quoted
+    }
+
+    pub fn has_keys(self) -> bool {
+        self.keyed > 0
+    }
+
+    /// Whether a word on a line of its own is a name, and no stray word.
+    fn is_plain(self, is_named_so: bool) -> bool {
+        !self.is_prose() && (is_named_so || self.keyed == 0 || self.bare > 2 * self.keyed)
+    }
+}
+
+/// The header of a table that was saved from a spreadsheet, such as `user,reason`.
+#[derive(Clone, Copy)]
+pub struct Columns {
+    separator: char,
+    /// A bit for each column of names or addresses.
+    of_subjects: u64,
+}
+
+impl Columns {
+    fn of(header: &str) -> Option<Self> {
+        let separator = header.chars().find(|c| [',', ';', '\t'].contains(c))?;
+        let (mut of_subjects, mut has_notes, mut has_others) = (0u64, false, false);
+        for (at, cell) in cells(header, separator).take(MOST_COLUMNS).enumerate() {
+            if words::speaks_only_of_bans(cell)
+                && (words::mentions(cell, USER) || words::mentions(cell, ADDRESS))
+            {
+                of_subjects |= 1 << at;
+            } else if words::consists_of(cell, &[NOTE]) {
+                has_notes = true;
+            } else {
+                has_others |= !cell.is_empty();
+            }
+        }
+        (of_subjects != 0 && (has_notes || !has_others)).then_some(Self { separator, of_subjects })
+    }
+}
+
+fn cells(row: &str, separator: char) -> impl Iterator<Item = &str> {
+    let mut is_quoted = false;
+    let ends_cell = move |c| {
+        is_quoted ^= is_double_quote(c);
+        c == separator && !is_quoted
+    };
+    row.split(ends_cell).map(trim_blank)
+}
+
+/// A comment in the manner of some other format.
+fn is_remark(text: &str) -> bool {
+    ["// ", "; ", ";;", "-- "].iter().any(|mark| text.starts_with(mark))
+}
+
+impl<'a> Reader<'a, '_> {
+    pub(super) fn bare_line(&mut self, statement: &Statement<'a>) {
+        let Statement { line, text, .. } = *statement;
+        let (written, is_toml) = (Quoted(text), self.style().has_keys());
+        // A spreadsheet's empty row, or a rule under a title.
+        if text.chars().all(|c| ",;-".contains(c) || is_blank(c)) {
+        } else if is_remark(text) {
+            self.report.slip(
+                line,
+                format_args!("{written} was read as a note"),
+                "begin a note with #",
+            );
+        } else if let Some(above) = self.reason_above {
+            let message = format_args!(
+                "{written} bans nobody, since it may be more of the reason in line {above}"
+            );
+            self.report.unread(
+                line,
+                message,
+                "keep a reason on one line, and leave an empty line after it",
+            );
+        } else if let Some(list) = self.open.take_if(|list| list.takes(statement, is_toml)) {
+            self.continue_list(list, statement);
+        } else if let Section::Skipped { line: above, holds_exceptions: true } = self.section {
+            self.skip_below(statement, above);
+        } else {
+            self.plain_line(statement, text, false);
+        }
+    }
+
+    /// `is_listed` says that a title has announced names.
+    pub(super) fn plain_line(&mut self, statement: &Statement<'a>, text: &str, is_listed: bool) {
+        let (line, written) = (statement.line, Quoted(text));
+        if let Some(Columns { separator, of_subjects }) = self.columns {
+            let subjects = cells(text, separator).take(MOST_COLUMNS).enumerate();
+            let mut subjects = subjects
+                .filter(|(at, cell)| of_subjects >> at & 1 == 1 && !cell.is_empty())
+                .peekable();
+            let is_allowed = cells(text, separator)
+                .any(|cell| !cell.contains(' ') && words::speaks_of_allowing(cell));
+            if is_allowed || subjects.peek().is_none() {
+                let message = format_args!(
+                    "{written} bans nobody, since it does not fit the columns above it"
+                );
+                return self.report.unread(
+                    line,
+                    message,
+                    "write only the name or the address, in its column",
+                );
+            }
+            subjects.for_each(|(_, cell)| self.plain_entries(statement, cell, true));
+        } else if let Some(columns) = Columns::of(text) {
+            self.columns = Some(columns);
+            let message = format_args!(
+                "{written} was read as the names of columns: only names and addresses are taken from the rows below it"
+            );
+            self.report.problems.warn(
+                line,
+                message,
+                "a ban with an end or a reason needs a [[ban]] of its own",
+            );
+        } else {
+            self.plain_entries(statement, text, is_listed);
+        }
+    }
+
+    fn plain_entries(&mut self, statement: &Statement<'a>, text: &str, is_listed: bool) {
+        let (number, written, style) = (statement.line, Quoted(text), self.style());
+        let is_plain = is_listed || style.is_plain(self.context.is_plain);
+        self.has_understood_line = true;
+        // Nearly every line of a long list is one address.
+        if let Some(range @ AddressRange::V4(..)) =
+            text.parse().ok().filter(|range: &AddressRange| is_plain && !range.is_wide())
+        {
+            return self.list.ban(&Ban::of(Subject::Addresses(range), number));
+        }
+        let items = without_bullet(text);
+        let line = Line::new(items);
+        let fault = line.fault.or_else(|| match line {
+            Line { items: 0, .. } => Some("it holds no name or address"),
+            // It may be what is left of a list of exceptions.
+            Line { quoted: 1.., .. }
+                if style.has_keys()
+                    && !is_listed
+                    && (line.is_continued || line.closes || !is_plain) =>
+            {
+                Some("it stands outside any list")
+            }
+            _ if !is_plain && line.addresses < line.items => Some("it stands outside any list"),
+            _ => None,
+        });
+        if let Some(fault) = fault {
+            let hint = match is_plain {
+                true => {
+                    "write one name or address to a line, and put a # before a note; \
+                         a name of several words goes in quotes"
+                }
+                false => {
+                    "a name goes inside the brackets of users = [\"troll\", \"pest\"], \
+                          and a note goes after a #"
+                }
+            };
+            self.report.unread(number, format_args!("{written} bans nobody, since {fault}"), hint);
+            self.report.has_unread_exceptions |= style.has_keys()
+                && text.contains(|c| is_quote(c) || c == '[')
+                || text.contains("allow");
+            if text.contains('[') && !line.closes && style.has_keys() && self.open.is_none() {
+                self.open = Some(OpenList::of_unknown_kind(statement));
+            }
+            return;
+        }
+        self.take_entries(statement, &line, PLAIN, true);
+        if line.has_lone_quote {
+            self.report_lone_quote(statement, &line, &line.rewritten(false));
+        } else if line.opens != line.closes {
+            let message = format!(
+                "{written} has a stray bracket, and was read as {}",
+                Quoted(&line.rewritten(false))
+            );
+            self.report.unread(number, message, "if that is what you meant, write it that way");
+        } else if !is_plain {
+            self.report.slip(
+                number,
+                format_args!("{written} stands outside any list, and was read as a ban"),
+                "put it in ips = [\"…\"]",
+            );
+        } else if line.is_irregular || line.opens || items.len() < text.len() {
+            let message = format!("{written} was read as {}", Quoted(&line.rewritten(false)));
+            let hint = "write only names and addresses, with commas between them, and put a # before a note";
+            self.report.slip(number, message, hint);
+        }
+    }
+}
