@@ -1,11 +1,10 @@
-//! Walks a blocklist's TOML without building a tree, which would take a hundred times the file's size.
+//! Parses one heading or pair of TOML without building a tree, which would take a hundred times the
+//! file's size.
 //!
 //! The tokens and their decoding are the `toml` crate's own. A value is only a slice of the text,
 //! which is read again when its contents are wanted.
 
 use std::borrow::Cow;
-use std::collections::HashSet;
-use std::hash::BuildHasher;
 use std::iter::{Peekable, from_fn};
 
 use toml::value::Datetime;
@@ -16,39 +15,34 @@ use toml_parser::{ParseError, Raw, Source, Span};
 /// The nesting limit, the same as the `toml` crate's.
 const DEEPEST: usize = 80;
 
-pub struct SyntaxError {
-    pub offset: usize,
-    pub message: String,
+/// The key of the heading that is all of `line`, but for a comment.
+pub fn heading(line: &str) -> Option<Cow<'_, str>> {
+    let mut parser = Parser::new(line, 0);
+    parser.expect(Kind::LeftSquareBracket)?;
+    let (is_double, key) = (parser.takes(Kind::LeftSquareBracket), parser.key()?);
+    (0..=u8::from(is_double)).try_for_each(|_| parser.expect(Kind::RightSquareBracket))?;
+    parser.is_at_end_of_line().then_some(key)
 }
 
-type Result<T> = std::result::Result<T, SyntaxError>;
-
-/// Finds the first syntax error. Under a key that `is_term`, a line's value need not be TOML and may
-/// be given twice.
-pub fn check(text: &str, is_term: fn(&str) -> bool) -> Result<()> {
-    let mut parser = Parser { is_term: Some(is_term), ..Parser::new(text, 1) };
-    parser.pairs(Kind::Eof, 0)?;
-    while parser.heading()?.is_some() {
-        parser.pairs(Kind::Eof, 0)?;
+/// The pair with which `text` begins, and where it ends. The error is how far the parser has looked.
+pub fn pair(text: &str, line: u32) -> Result<(Pair<'_>, usize), usize> {
+    let mut parser = Parser { checks_scalars: true, ..Parser::new(text, line) };
+    match parser.pair(0).filter(|_| parser.is_at_end_of_line()) {
+        Some(pair) => Ok((pair, parser.end)),
+        None => Err(parser.tokens.peek().map_or(text.len(), |token| token.span().end())),
     }
-    Ok(())
 }
 
-/// The keys and headings of a text that [`check`] has passed, in the order written.
-pub fn entries(text: &str) -> impl Iterator<Item = Entry<'_>> {
-    let mut parser = Parser::new(text, 1);
-    from_fn(move || {
-        parser.entry(Kind::Eof, 0).or_else(|| {
-            let (key, line) = parser.heading().ok()??;
-            let start = parser.end;
-            parser.pairs(Kind::Eof, 0).ok()?;
-            let value = Value { line, text: &text[start..parser.end], shape: Shape::Section };
-            Some(Entry { key: key.join(".").into(), value })
-        })
-    })
+/// The text of a string that is given with its quotes.
+pub fn unescaped(text: &str) -> Option<Cow<'_, str>> {
+    match (Value { line: 0, text, shape: Shape::Scalar(Kind::BasicString) }).scalar()? {
+        Scalar::Text(text) => Some(text),
+        _ => None,
+    }
 }
 
-pub struct Entry<'a> {
+pub struct Pair<'a> {
+    /// With its dots, as in `ban.user`.
     pub key: Cow<'a, str>,
     pub value: Value<'a>,
 }
@@ -66,44 +60,34 @@ enum Shape {
     /// With its token's kind, or `Atom` if it has several.
     Scalar(Kind),
     Array,
-    InlineTable,
-    /// The lines under a heading.
-    Section,
-    /// Lines like `ban.user = "troll"`.
-    Dotted,
+    Table,
 }
 
 pub enum Scalar<'a> {
     Text(Cow<'a, str>),
     Integer(i64),
-    Flag(bool),
+
     Datetime(Datetime),
     Other,
 }
 
 impl<'a> Value<'a> {
-    /// `None` for a list, a table, or a term that is not TOML.
+    /// `None` for a list or a table.
     pub fn scalar(self) -> Option<Scalar<'a>> {
-        self.decode().ok()
-    }
-
-    fn decode(self) -> std::result::Result<Scalar<'a>, String> {
-        let Shape::Scalar(kind) = self.shape else { return Err(String::new()) };
+        let Shape::Scalar(kind) = self.shape else { return None };
         let (mut text, mut error) = (Cow::Borrowed(""), None::<ParseError>);
         let raw =
             Raw::new_unchecked(self.text, kind.encoding(), Span::new_unchecked(0, self.text.len()));
         let kind = raw.decode_scalar(&mut text, &mut error);
-        if let Some(error) = error {
-            return Err(error.description().into());
-        }
-        Ok(match kind {
+        Some(match kind {
+            _ if error.is_some() => return None,
             ScalarKind::String => Scalar::Text(text),
-            ScalarKind::Boolean(flag) => Scalar::Flag(flag),
-            ScalarKind::DateTime => Scalar::Datetime(text.parse().or(Err("invalid date"))?),
+
+            ScalarKind::DateTime => Scalar::Datetime(text.parse().ok()?),
             ScalarKind::Integer(radix) => {
                 i64::from_str_radix(&text, radix.value()).map_or(Scalar::Other, Scalar::Integer)
             }
-            ScalarKind::Float => Scalar::Other,
+            ScalarKind::Boolean(_) | ScalarKind::Float => Scalar::Other,
         })
     }
 
@@ -111,168 +95,82 @@ impl<'a> Value<'a> {
         self.shape == Shape::Array
     }
 
+    pub fn is_table(self) -> bool {
+        self.shape == Shape::Table
+    }
+
     /// A lone value counts as a list of one.
     pub fn list(self) -> impl Iterator<Item = Self> {
         let mut lone = Some(self).filter(|_| !self.is_list());
         let mut parser = Parser::new(if self.is_list() { &self.text[1..] } else { "]" }, self.line);
-        from_fn(move || lone.take().or_else(|| parser.item(0).ok()?))
+        from_fn(move || lone.take().or_else(|| parser.item(0)?))
     }
 
-    /// `None` if it is not a table.
-    pub fn entries(self) -> Option<impl Iterator<Item = Entry<'a>>> {
-        let (text, close, skipped) = match self.shape {
-            Shape::Scalar(_) | Shape::Array => return None,
-            Shape::InlineTable => (&self.text[1..], Kind::RightCurlyBracket, 0),
-            Shape::Section => (self.text, Kind::Eof, 0),
-            Shape::Dotted => (self.text, Kind::Eof, 1),
-        };
-        let mut parser = Parser::new(text, self.line);
-        Some(from_fn(move || parser.entry(close, skipped)))
+    /// Nothing, unless it is a table.
+    pub fn pairs(self) -> impl Iterator<Item = Pair<'a>> {
+        let mut parser =
+            Parser::new(if self.is_table() { &self.text[1..] } else { "}" }, self.line);
+        from_fn(move || parser.member(0)?)
     }
 }
 
-/// Whether what is not TOML could be the beginning of a quoted text, a date and time, `true` or `false`.
-fn is_unfinished(text: &str) -> bool {
-    let pattern = "0000-00-00T00:00:00";
-    let fits = |(c, model): (char, char)| {
-        c == model || (c.is_ascii_digit() && model == '0') || (c == ' ' && model == 'T')
-    };
-    let begins_a_date =
-        text.len() != "2027-01-31".len() && text.chars().zip(pattern.chars()).all(fits);
-    begins_a_date
-        || text.starts_with(['"', '\''])
-        || ["true", "false"].iter().any(|flag| flag.starts_with(text))
-}
-
-/// A key's parts, as in `ban.user`.
-type Key<'a> = Vec<Cow<'a, str>>;
-
+/// Its methods return `None` for what is not TOML.
 struct Parser<'a> {
     text: &'a str,
     tokens: Peekable<Lexer<'a>>,
     line: u32,
     /// Where the last token that was taken ends.
     end: usize,
-    /// Set for the first pass, which alone checks scalars and repeated keys.
-    is_term: Option<fn(&str) -> bool>,
+    /// Set for the first pass only.
+    checks_scalars: bool,
 }
 
 impl<'a> Parser<'a> {
     fn new(text: &'a str, line: u32) -> Self {
-        Self { text, tokens: Source::new(text).lex().peekable(), line, end: 0, is_term: None }
+        let tokens = Source::new(text).lex().peekable();
+        Self { text, tokens, line, end: 0, checks_scalars: false }
     }
 
-    /// The next pair, without the first `skipped` parts of its key. Consecutive dotted keys with
-    /// the same first part are one table.
-    fn entry(&mut self, close: Kind, skipped: usize) -> Option<Entry<'a>> {
-        self.skip_lines();
-        let start = self.next_offset();
-        let (mut key, mut value) = self.pair(close, 0).ok()??;
-        if key.len() > skipped + 1 {
-            while skipped == 0 && close == Kind::Eof && self.next_key_begins(&key[0]) {
-                self.pair(close, 0).ok()?;
-            }
-            value = Value { text: &self.text[start..self.end], shape: Shape::Dotted, ..value };
-        }
-        Some(Entry { key: key.drain(..).nth(skipped)?, value })
-    }
-
-    fn next_key_begins(&mut self, part: &str) -> bool {
-        self.skip_lines();
-        Self::new(&self.text[self.next_offset()..], 0)
-            .key()
-            .is_ok_and(|key| key.len() > 1 && key[0] == part)
-    }
-
-    fn heading(&mut self) -> Result<Option<(Key<'a>, u32)>> {
-        if !self.takes(Kind::LeftSquareBracket) {
-            return Ok(None);
-        }
-        let (line, is_double, key) = (self.line, self.takes(Kind::LeftSquareBracket), self.key()?);
-        if !self.takes(Kind::RightSquareBracket)
-            || (is_double && !self.takes(Kind::RightSquareBracket))
-        {
-            return Err(self.error("unclosed heading"));
-        }
-        self.end_of_line().map(|()| Some((key, line)))
-    }
-
-    /// Reads up to a heading, or to the token that closes the table.
-    fn pairs(&mut self, close: Kind, depth: usize) -> Result<()> {
-        let mut seen = HashSet::<u64, foldhash::quality::RandomState>::default();
-        loop {
-            self.skip_lines();
-            let offset = self.next_offset();
-            let Some((key, _)) = self.pair(close, depth)? else { return Ok(()) };
-            let must_be_new =
-                self.is_term.is_some_and(|is_term| !key.last().is_some_and(|key| is_term(key)));
-            if must_be_new && !seen.insert(seen.hasher().hash_one(&key)) {
-                return Err(SyntaxError { offset, message: "duplicate key".into() });
-            }
-        }
-    }
-
-    fn pair(&mut self, close: Kind, depth: usize) -> Result<Option<(Key<'a>, Value<'a>)>> {
-        let (next, is_line) = (self.skip_lines(), close == Kind::Eof);
-        if next == close || (is_line && next == Kind::LeftSquareBracket) {
-            return Ok(None);
-        }
+    fn pair(&mut self, depth: usize) -> Option<Pair<'a>> {
         let key = self.key()?;
         // Between braces, lines may break anywhere.
-        let skip = if is_line { Self::skip_spaces } else { Self::skip_lines };
+        let skip = if depth == 0 { Self::skip_spaces } else { Self::skip_lines };
         skip(self);
-        if !self.takes(Kind::Equals) {
-            return Err(self.error("key with no value, expected `=`"));
-        }
-        let is_term = self.is_term.is_none_or(|is_term| key.last().is_some_and(|key| is_term(key)));
-        let value = match skip(self) {
-            Kind::LeftSquareBracket | Kind::LeftCurlyBracket => self.value(depth)?,
-            _ if is_line && is_term => self.rest_of_line()?,
-            _ => self.value(depth)?,
-        };
-        if is_line {
-            self.end_of_line()?;
-        } else if self.skip_lines() != close && !self.takes(Kind::Comma) {
-            return Err(self.error("missing comma or `}`"));
-        }
-        Ok(Some((key, value)))
+        self.expect(Kind::Equals)?;
+        skip(self);
+        Some(Pair { key, value: self.value(depth)? })
     }
 
-    fn key(&mut self) -> Result<Key<'a>> {
-        let mut key = Key::new();
-        while key.is_empty() || self.takes(Kind::Dot) {
-            let is_word =
-                matches!(self.skip_spaces(), Kind::Atom | Kind::BasicString | Kind::LiteralString);
-            let (mut part, mut error) = (Cow::Borrowed(""), None::<ParseError>);
-            let failure = self.error("expected a key");
-            let raw = self
-                .take()
-                .filter(|_| is_word && key.len() < DEEPEST)
-                .and_then(|token| Source::new(self.text).get(token));
-            raw.inspect(|raw| raw.decode_key(&mut part, &mut error));
-            if raw.is_none() || error.is_some() {
-                return Err(failure);
-            }
-            key.push(part);
+    fn key(&mut self) -> Option<Cow<'a, str>> {
+        let mut key = self.part_of_key()?;
+        while self.takes(Kind::Dot) {
+            key.to_mut().extend([".", &self.part_of_key()?]);
         }
-        Ok(key)
+        Some(key)
     }
 
-    fn value(&mut self, depth: usize) -> Result<Value<'a>> {
-        let (kind, line, start) = (self.skip_spaces(), self.line, self.next_offset());
+    fn part_of_key(&mut self) -> Option<Cow<'a, str>> {
+        matches!(self.skip_spaces(), Kind::Atom | Kind::BasicString | Kind::LiteralString)
+            .then_some(())?;
+        let (mut part, mut error) = (Cow::Borrowed(""), None::<ParseError>);
+        Source::new(self.text).get(self.take()?)?.decode_key(&mut part, &mut error);
+        error.is_none().then_some(part)
+    }
+
+    fn value(&mut self, depth: usize) -> Option<Value<'a>> {
+        let (kind, line) = (self.skip_spaces(), self.line);
+        let start = self.tokens.peek()?.span().start();
         let shape = match kind {
-            _ if depth > DEEPEST => return Err(self.error("too many brackets")),
+            _ if depth > DEEPEST => return None,
             Kind::LeftSquareBracket => {
                 self.take();
-                while self.item(depth + 1)?.is_some() {}
-                self.take();
+                while self.item(depth)?.is_some() {}
                 Shape::Array
             }
             Kind::LeftCurlyBracket => {
                 self.take();
-                self.pairs(Kind::RightCurlyBracket, depth + 1)?;
-                self.take();
-                Shape::InlineTable
+                while self.member(depth)?.is_some() {}
+                Shape::Table
             }
             Kind::Atom | Kind::Dot => {
                 // A date and its time may have a space between them.
@@ -281,77 +179,40 @@ impl<'a> Parser<'a> {
                 }
                 Shape::Scalar(Kind::Atom)
             }
-            _ if kind.encoding().is_some() => {
+            _ => {
+                kind.encoding()?;
                 self.take();
                 Shape::Scalar(kind)
             }
-            _ => return Err(self.error("missing value")),
         };
         let value = Value { line, text: &self.text[start..self.end], shape };
-        self.check_scalar(value, start).map(|()| value)
+        let is_checked = self.checks_scalars && matches!(shape, Shape::Scalar(_));
+        (!is_checked || value.scalar().is_some()).then_some(value)
     }
 
-    fn check_scalar(&self, value: Value, offset: usize) -> Result<()> {
-        match (self.is_term, value.shape) {
-            (Some(_), Shape::Scalar(_)) => {
-                value.decode().map(drop).map_err(|message| SyntaxError { offset, message })
-            }
-            _ => Ok(()),
-        }
+    fn item(&mut self, depth: usize) -> Option<Option<Value<'a>>> {
+        self.next_before(Kind::RightSquareBracket, |parser| parser.value(depth + 1))
     }
 
-    /// A value that need not be TOML, unless it may have swallowed another line, or is where the file was cut.
-    fn rest_of_line(&mut self) -> Result<Value<'a>> {
-        let (first, line, start, mut count) =
-            (self.skip_spaces(), self.line, self.next_offset(), 0);
-        while !matches!(self.skip_spaces(), Kind::Newline | Kind::Comment | Kind::Eof) {
-            self.take();
-            count += 1;
-        }
-        let text = &self.text[start..self.end.max(start)];
-        let value =
-            Value { line, text, shape: Shape::Scalar(if count == 1 { first } else { Kind::Atom }) };
-        if self.is_term.is_some()
-            && start + text.len() == self.text.len()
-            && value.scalar().is_none()
-            && is_unfinished(text)
-        {
-            return Err(self.error("the file ends in the middle of a value"));
-        }
-        if text.contains(['=', '[', '\n']) {
-            self.check_scalar(value, start)?;
-        }
-        Ok(value)
+    fn member(&mut self, depth: usize) -> Option<Option<Pair<'a>>> {
+        self.next_before(Kind::RightCurlyBracket, |parser| parser.pair(depth + 1))
     }
 
-    /// The next value of an array, or `None` at its closing bracket.
-    fn item(&mut self, depth: usize) -> Result<Option<Value<'a>>> {
-        let item = match self.skip_lines() {
-            Kind::RightSquareBracket => return Ok(None),
-            Kind::Eof => return Err(self.error("unclosed array")),
-            _ => self.value(depth)?,
-        };
-        match matches!(self.skip_lines(), Kind::RightSquareBracket | Kind::Eof)
-            || self.takes(Kind::Comma)
-        {
-            true => Ok(Some(item)),
-            false => Err(self.error("missing comma between entries")),
+    /// The next part of an array or table, with its comma. `Some(None)` once `close` has been taken.
+    fn next_before<T>(
+        &mut self,
+        close: Kind,
+        read: impl FnOnce(&mut Self) -> Option<T>,
+    ) -> Option<Option<T>> {
+        if self.skip_lines() == close {
+            return self.take().map(|_| None);
         }
+        let part = read(self)?;
+        (self.skip_lines() == close || self.takes(Kind::Comma)).then_some(Some(part))
     }
 
-    fn end_of_line(&mut self) -> Result<()> {
-        match self.skip_spaces() {
-            Kind::Newline | Kind::Comment | Kind::Eof => Ok(()),
-            _ => Err(self.error("expected the end of the line")),
-        }
-    }
-
-    fn error(&mut self, message: &str) -> SyntaxError {
-        SyntaxError { offset: self.next_offset(), message: message.into() }
-    }
-
-    fn next_offset(&mut self) -> usize {
-        self.tokens.peek().map_or(self.text.len(), |token| token.span().start())
+    fn is_at_end_of_line(&mut self) -> bool {
+        matches!(self.skip_spaces(), Kind::Newline | Kind::Comment | Kind::Eof)
     }
 
     fn take(&mut self) -> Option<Token> {
@@ -368,6 +229,10 @@ impl<'a> Parser<'a> {
 
     fn takes(&mut self, kind: Kind) -> bool {
         self.skip_spaces() == kind && self.take().is_some()
+    }
+
+    fn expect(&mut self, kind: Kind) -> Option<()> {
+        self.takes(kind).then_some(())
     }
 
     /// This and `skip_lines` return the kind of the next token.
