@@ -32,6 +32,7 @@ mod privacy;
 mod proxying;
 mod quotas;
 mod released;
+mod slips;
 mod smuggling;
 mod store;
 mod streams;
