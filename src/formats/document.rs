@@ -11,6 +11,7 @@ use toml::de::{DeTable, DeValue};
 
 use super::problem::{Problems, Quoted};
 use super::text::{Lines, line_at};
+use crate::core::name::is_blank;
 
 pub struct Document<'a> {
     root: DeTable<'a>,
@@ -39,9 +40,15 @@ impl<'a> Document<'a> {
     }
 }
 
-pub fn syntax_hint(message: &str, line: &str) -> &'static str {
+fn syntax_hint(message: &str, line: &str) -> &'static str {
     if line.contains(['“', '”', '‘', '’', '„']) {
         "use straight quotes (\") in place of the curly ones"
+    } else if line.contains(|c: char| !c.is_ascii() && is_blank(c)) {
+        "it has a no-break or invisible space, as pasted text may: type its spaces again"
+    } else if line.starts_with("```") {
+        "remove this line: it is Markdown's fence around an example"
+    } else if message.contains("escape") || message.contains("unicode") {
+        "between double quotes a backslash is special: write / in a path, or use 'single quotes'"
     } else if message.contains("duplicate") {
         "this key is already set further up: put all its entries there"
     } else if line.matches('"').count() % 2 == 1 {
@@ -257,5 +264,26 @@ impl<'d, 'a> Value<'d, 'a> {
 
     pub fn warn(self, message: impl Display, hint: impl Display) {
         self.document.problems.borrow_mut().warn(self.line, message, hint);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_that_was_pasted_or_typed_on_windows_gets_its_cause_named() {
+        for (text, cause) in [
+            ("a = 1\nb =\u{a0}'c'", "no-break"),
+            ("a = 1\n\u{a0}b = 'c'", "no-break"),
+            ("a = 1\n```toml", "Markdown"),
+            ("a = 1\nb = \"lists\\global.toml\"", "backslash"),
+            ("a = 1\nb = \"C:\\Users\\ann\"", "backslash"),
+        ] {
+            let mut problems = Problems::new("f");
+            assert!(Document::parse(text, &mut problems).is_none());
+            let problem = problems.into_vec().remove(0);
+            assert!(problem.line == Some(2) && problem.hint.contains(cause), "{problem}");
+        }
     }
 }

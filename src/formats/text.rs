@@ -105,7 +105,7 @@ pub fn line_at(text: &str, offset: usize) -> (u32, &str) {
     let start = memchr::memrchr(b'\n', before).map_or(0, |at| at + 1);
     (
         memchr::memchr_iter(b'\n', before).count() as u32 + 1,
-        text[start..].lines().next().unwrap_or_default().trim(),
+        text[start..].lines().next().unwrap_or_default().trim_ascii(),
     )
 }
 
