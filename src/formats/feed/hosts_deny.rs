@@ -1,46 +1,53 @@
 //! TCP wrappers' `daemons : clients : options`.
 
+use super::clients;
 use super::first_match::FirstMatch;
-use super::sink::Sink;
+use super::sink::{Cause, EVERYONE, Fault, Sink};
 use super::words::{self, is_one_of};
+
+const NESTED: Cause =
+    Cause { why: "it has an exception to an exception", hint: "list the bans plainly" };
 
 #[derive(Default)]
 pub struct HostsDeny(FirstMatch);
 
 impl HostsDeny {
-    /// Returns whether the line was a rule.
-    pub fn read(&mut self, line: &str, number: u32, sink: &mut Sink) -> bool {
+    /// Returns whether the line was a rule. If the format `is_given`, a daemon may have any name.
+    pub fn read(&mut self, line: &str, is_given: bool, number: u32, sink: &mut Sink) -> bool {
         let Some((daemons, rest)) = words::before(line, "#").split_once(':') else { return false };
-        if daemons.is_empty() || !words::split(daemons).all(is_daemon) {
+        if !(starts_rule(line) || is_given && !daemons.is_empty() && words::address(line).is_err())
+        {
             return false;
         }
         let (clients, options) = split_options(rest.trim());
         let allows = options.split(':').any(|option| is_one_of(option.trim(), "allow"));
-        let clients: Vec<_> = words::split(clients).collect();
+        let is_option = !words::is_address_like(words::first(options.trim()).0);
+        let Some(clients) = clients::split(clients).filter(|_| is_option) else { return false };
         let mut lists = clients.split(|word| is_one_of(word, "EXCEPT"));
         let (listed, excepted) = (lists.next().unwrap_or(&[]), lists.next().unwrap_or(&[]));
         if lists.next().is_some() || (allows && !excepted.is_empty()) {
-            sink.skip(line, number, "it has an exception to an exception", "list the bans plainly");
+            sink.skip(line, number, NESTED);
             return true;
         }
         // An exception holds for its own rule only.
         let mut own = FirstMatch::default();
         for word in excepted {
-            let range = sink.usable(words::partial_address(word), word, number);
+            let range =
+                sink.usable(words::partial_address(word).map_err(Fault::Address), word, number);
             range.into_iter().for_each(|range| own.allow(range));
         }
         let mut pieces = Vec::new();
         for word in listed {
             if is_one_of(word, "ALL") {
                 if !allows {
-                    sink.skip_everyone(line, number);
+                    sink.skip(line, number, EVERYONE);
                 }
                 continue;
             }
             // Without its final dot, a partial address is a host name here.
             let parsed =
                 if word.ends_with('.') { words::partial_address(word) } else { word.parse() };
-            match sink.usable(parsed, word, number) {
+            match sink.usable(parsed.map_err(Fault::Address), word, number) {
                 Some(range) if allows => self.0.allow(range),
                 Some(range) => own.remainder(range, &mut |piece| pieces.push(piece)),
                 None => {}
@@ -49,6 +56,12 @@ impl HostsDeny {
         pieces.into_iter().for_each(|piece| self.0.deny(piece, number, sink));
         true
     }
+}
+
+pub fn starts_rule(line: &str) -> bool {
+    line.split_once(':').is_some_and(|(daemons, _)| {
+        !daemons.is_empty() && words::split(daemons).all(is_daemon) && words::address(line).is_err()
+    })
 }
 
 /// Strict, because prose such as `Your address: 203.0.113.7` has the shape of a rule.

@@ -2,42 +2,71 @@
 
 use std::collections::BTreeMap;
 
+use super::extent;
 use super::first_match::FirstMatch;
-use super::record::Role;
-use super::sink::Sink;
+use super::role::Role;
+use super::sink::{Cause, Fault, Sink};
 use super::words::{self, is_one_of};
 use crate::core::address::AddressRange;
 
-/// Each set's members, with whether they are `nomatch`, and their lines.
+const ALLOWED: Cause = Cause { why: "its set is named as allowed", hint: "rename a set of bans" };
+const PAIR: Cause = Cause { why: "it is a pair of addresses", hint: "list the one to ban" };
+
 #[derive(Default)]
-pub struct Ipset(BTreeMap<String, Vec<(AddressRange, bool, u32)>>);
+pub struct Ipset(BTreeMap<String, Set>);
+
+#[derive(Default)]
+struct Set {
+    /// With `netmask`, each member is saved as the first address of its network.
+    prefix_length: Option<u8>,
+    /// With whether they are `nomatch`, and their lines.
+    members: Vec<(AddressRange, bool, u32)>,
+}
 
 impl Ipset {
     /// Returns whether the line was one of ipset's commands.
     pub fn read(&mut self, line: &str, number: u32, sink: &mut Sink) -> bool {
         let command = words::before(line.strip_prefix("ipset ").unwrap_or(line), " comment ");
-        let mut parts = command.split_whitespace().filter(|word| !matches!(*word, "-!" | "-exist"));
-        match (parts.next(), parts.next(), parts.next()) {
-            (Some("add" | "-A"), Some(set), Some(member)) => {
+        let parts = words::before(command, " #").split_whitespace();
+        let parts: Vec<_> = parts.filter(|word| !is_one_of(word, "-! -exist --exist -q")).collect();
+        match parts[..] {
+            ["add" | "-A", set, member, ref options @ ..] if are_options(options) => {
                 let (address, others) = member.split_once(',').unwrap_or((member, ""));
-                if Role::of(set) == Role::Allowed {
-                    sink.skip(line, number, "its set is named as allowed", "rename a set of bans");
+                if !words::is_address_like(address) {
+                    return false;
+                } else if Role::of(set) == Role::Allowed {
+                    sink.skip(line, number, ALLOWED);
                 } else if others.split(',').any(|other| other.parse::<AddressRange>().is_ok()) {
-                    sink.skip(line, number, "it is a pair of addresses", "list the one to ban");
-                } else if let Some(range) = sink.usable(address.parse(), line, number) {
-                    let member = (range, parts.any(|word| word == "nomatch"), number);
-                    self.0.entry(set.to_owned()).or_default().push(member);
+                    sink.skip(line, number, PAIR);
+                } else {
+                    let set = self.0.entry(set.to_owned()).or_default();
+                    let parsed = match set.prefix_length.filter(|_| !address.contains(['/', '-'])) {
+                        Some(length) => extent::masked(address, &length.to_string()),
+                        None => address.parse(),
+                    };
+                    let range = sink.usable(parsed.map_err(Fault::Address), line, number);
+                    let nomatch = options.contains(&"nomatch");
+                    set.members.extend(range.map(|range| (range, nomatch, number)));
                 }
                 true
             }
-            (Some(word), ..) => is_one_of(word, "create -N flush swap destroy COMMIT"),
+            ["create" | "-N", set, kind, ref options @ ..] if is_kind(kind) => {
+                let netmask = options.windows(2).find(|pair| pair[0].ends_with("netmask"));
+                let length = netmask.and_then(|pair| match extent::is_mask(pair[1]) {
+                    true => Some(extent::masked("192.0.2.0", pair[1]).ok()?.shared_prefix()),
+                    false => pair[1].parse().ok(),
+                });
+                self.0.entry(set.to_owned()).or_default().prefix_length = length;
+                true
+            }
+            ["flush" | "destroy" | "COMMIT"] | ["flush" | "destroy", _] | ["swap", _, _] => true,
             _ => false,
         }
     }
 
     /// Within a set, the most specific member decides.
     pub fn finish(self, sink: &mut Sink) {
-        for mut members in self.0.into_values() {
+        for Set { mut members, .. } in self.0.into_values() {
             members.sort_by_key(|&(range, nomatch, _)| (range.size(), !nomatch));
             let mut decided = FirstMatch::default();
             for (range, nomatch, line) in members {
@@ -47,6 +76,27 @@ impl Ipset {
                     decided.deny(range, line, sink);
                 }
             }
+        }
+    }
+}
+
+fn is_kind(word: &str) -> bool {
+    word.split_once(':').is_some_and(|(method, _)| is_one_of(method, "hash bitmap list"))
+        || is_one_of(word, "iphash nethash ipmap iptree iptreemap ipporthash")
+}
+
+/// Whether the words are what may follow a member.
+fn are_options(mut words: &[&str]) -> bool {
+    loop {
+        words = match words {
+            [] => return true,
+            ["nomatch", rest @ ..] => rest,
+            [
+                "timeout" | "packets" | "bytes" | "skbmark" | "skbprio" | "skbqueue",
+                _,
+                rest @ ..,
+            ] => rest,
+            _ => return false,
         }
     }
 }

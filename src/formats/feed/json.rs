@@ -1,21 +1,27 @@
-//! JSON and JSON lines, walked as they are parsed, with no tree of the whole file.
+//! JSON and JSON lines: splits the feed into its values.
 
-use std::borrow::Cow;
-use std::collections::HashMap;
-use std::fmt;
+use serde::de::IgnoredAny;
+use serde_json::Deserializer;
 
-use serde::de::{DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
-
-use super::record::{Ambiguous, Record, Role, UNNAMED};
-use super::sink::{FeedError, LineCounter, Parsed, Sink};
-use super::words::{self, is_one_of};
-use crate::core::address::resembles_address;
+use super::json_walk::{Found, Walk};
+use super::options::Options;
+use super::sink::{Cause, Fault, FeedError, LineCounter, Sink};
+use super::words;
 use crate::formats::problem::Quoted;
 
-/// How many field names have their role cached.
-const MOST_NAMES: usize = 256;
+const NOT_JSON: Cause =
+    Cause { why: "it is not valid JSON", hint: "each line must be one whole object" };
 
-pub fn begins(sample: &str) -> bool {
+/// `sample` is the start of `body`. A bracket that only opens a damaged first line is not JSON.
+pub fn is_document(body: &str, sample: &str) -> bool {
+    let fails_at_once = || {
+        let mut values = Deserializer::from_str(sample).into_iter::<IgnoredAny>().take(2);
+        values.any(|value| value.is_err_and(|error| error.is_syntax() && error.line() <= 2))
+    };
+    begins(sample) && (body.trim_end().ends_with(['}', ']']) || !fails_at_once())
+}
+
+fn begins(sample: &str) -> bool {
     let mut marks = sample.chars().filter(|c| !c.is_whitespace());
     matches!(
         (marks.next(), marks.next(), marks.next()),
@@ -25,245 +31,84 @@ pub fn begins(sample: &str) -> bool {
     )
 }
 
-/// Reads the values of `text` from the offset `start`.
-pub fn read(text: &str, start: usize, sink: &mut Sink) -> Result<&'static str, FeedError> {
-    let mut walk = Walk { text, ..Walk::default() };
-    let mut lines = LineCounter::new(text);
-    let first_line = lines.at(start);
-    let mut parser = serde_json::Deserializer::from_str(&text[start..]);
+/// Whether most lines are whole values, so that a damaged one need not cost the others.
+pub fn is_lines(sample: &str) -> bool {
+    let is_whole = |line: &str| begins(line) && serde_json::from_str::<IgnoredAny>(line).is_ok();
+    words::content(sample).nth(1).is_some() && words::most(words::content(sample), is_whole)
+}
+
+/// Reads the values of `text` from the offset `start`, where `sample` starts.
+pub fn read(
+    text: &str,
+    start: usize,
+    sample: &str,
+    options: &Options,
+    sink: &mut Sink,
+) -> Result<&'static str, FeedError> {
+    let walk = Walk::new(text, options.column.as_deref().map(str::trim));
+    let mut reader = Reader { walk, lines: LineCounter::new(text), sink };
+    let first_line = reader.lines.at(start);
     let mut values = 0;
-    while parser.end().is_err() {
-        let node = Node { walk: &mut walk, role: Role::Address(UNNAMED), depth: 0 };
-        node.deserialize(&mut parser).map_err(|error| {
-            let line = first_line.saturating_add((error.line() as u32).saturating_sub(1));
-            let fault = if error.is_eof() { "cut short" } else { "not valid" };
-            let message = format!("the feed is JSON that is {fault}: {error}");
-            FeedError::new(line, message, "correct it, or fetch the whole file again")
-        })?;
-        values += 1;
-        if let Some(offset) = walk.ambiguous {
-            return Err(Ambiguous.at(lines.at(offset)));
+    if is_lines(sample) {
+        for (line, number) in text[start..].split_inclusive('\n').zip(first_line..=u32::MAX) {
+            let value = words::trim(line);
+            if words::is_comment(value) {
+                continue;
+            }
+            match reader.read(value)? {
+                Ok(count) => values += count + 1,
+                Err(error) if error.is_eof() && !line.ends_with('\n') => {
+                    return Err(invalid(&error, number));
+                }
+                Err(_) => reader.sink.skip_unreadable(value, "", number, NOT_JSON),
+            }
         }
-        if let Some(message) = walk.failure.take() {
-            let message = format!("the feed is an error message in JSON: {}", Quoted(&message));
-            return Err(FeedError::new(None, message, "check the feed's URL, key and rate limit"));
-        }
-        for Found { parsed, text, offset } in walk.found.drain(..) {
-            sink.entry(parsed, &text, lines.at(offset));
-        }
+    } else {
+        values = reader.read(&text[start..])?.map_err(|error| invalid(&error, first_line))?;
     }
+    reader.walk.check_column()?;
     Ok(if values > 1 { "JSON lines" } else { "JSON" })
 }
 
-struct Found {
-    parsed: Parsed,
-    /// Kept only for a warning.
-    text: Box<str>,
-    offset: usize,
+fn invalid(error: &serde_json::Error, first_line: u32) -> FeedError {
+    let line = first_line.saturating_add((error.line() as u32).saturating_sub(1));
+    let fault = if error.is_eof() { "cut short" } else { "not valid" };
+    let message = format!("the feed is JSON that is {fault}: {error}");
+    FeedError::new(line, message, "correct it, or fetch the whole file again")
 }
 
-#[derive(Default)]
-struct Walk<'a> {
-    text: &'a str,
-    /// Held back until the objects around them end, because a later field may say "allow".
-    found: Vec<Found>,
-    /// Where the latest string without escapes starts.
-    offset: usize,
-    roles: HashMap<String, Role>,
-    ambiguous: Option<usize>,
-    failure: Option<String>,
+struct Reader<'a, 's, 'p> {
+    walk: Walk<'a>,
+    lines: LineCounter<'a>,
+    sink: &'s mut Sink<'p>,
 }
 
-impl Walk<'_> {
-    fn push(&mut self, parsed: Parsed, text: &str, offset: usize) {
-        let text = if parsed.is_ok() { "" } else { text };
-        self.found.push(Found { parsed, text: text.into(), offset });
-    }
-
-    fn role(&mut self, name: &str) -> Role {
-        self.roles.get(name).copied().unwrap_or_else(|| {
-            let role = Role::of(name);
-            if self.roles.len() < MOST_NAMES {
-                self.roles.insert(name.to_owned(), role);
-            }
-            role
-        })
-    }
-}
-
-/// What a value's parent needs to know of it.
-enum Value<'a> {
-    Text(Cow<'a, str>),
-    /// A number or a boolean, as text.
-    Literal(Cow<'a, str>),
-    Empty,
-    Nested {
-        is_no_ban: bool,
-    },
-}
-
-struct Node<'w, 'a> {
-    walk: &'w mut Walk<'a>,
-    role: Role,
-    depth: usize,
-}
-
-impl<'a> Node<'_, 'a> {
-    fn child(&mut self, role: Role) -> Node<'_, 'a> {
-        Node { walk: self.walk, role, depth: self.depth + 1 }
-    }
-}
-
-impl<'a> DeserializeSeed<'a> for Node<'_, 'a> {
-    type Value = Value<'a>;
-
-    fn deserialize<D: Deserializer<'a>>(self, parser: D) -> Result<Value<'a>, D::Error> {
-        parser.deserialize_any(self)
-    }
-}
-
-impl<'a> Visitor<'a> for Node<'_, 'a> {
-    type Value = Value<'a>;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("JSON")
-    }
-
-    fn visit_borrowed_str<E>(self, text: &'a str) -> Result<Value<'a>, E> {
-        self.walk.offset = text.as_ptr().addr().saturating_sub(self.walk.text.as_ptr().addr());
-        Ok(Value::Text(text.into()))
-    }
-
-    /// A string with escapes is a copy, so its offset is found from the string before it.
-    fn visit_str<E>(self, text: &str) -> Result<Value<'a>, E> {
-        let rest = self.walk.text.get(self.walk.offset..).unwrap_or("");
-        let escape = rest.find('\\').unwrap_or(0);
-        self.walk.offset += escape + rest[escape..].find('"').unwrap_or(0);
-        Ok(Value::Text(text.to_owned().into()))
-    }
-
-    fn visit_bool<E>(self, value: bool) -> Result<Value<'a>, E> {
-        Ok(Value::Literal(if value { "true" } else { "false" }.into()))
-    }
-
-    fn visit_u64<E>(self, value: u64) -> Result<Value<'a>, E> {
-        Ok(Value::Literal(value.to_string().into()))
-    }
-
-    fn visit_i64<E>(self, _: i64) -> Result<Value<'a>, E> {
-        Ok(Value::Empty)
-    }
-
-    fn visit_f64<E>(self, _: f64) -> Result<Value<'a>, E> {
-        Ok(Value::Empty)
-    }
-
-    fn visit_unit<E>(self) -> Result<Value<'a>, E> {
-        Ok(Value::Empty)
-    }
-
-    fn visit_seq<A: SeqAccess<'a>>(mut self, mut items: A) -> Result<Value<'a>, A::Error> {
-        let (mark, is_row) = (self.walk.found.len(), self.role == Role::Start);
-        let (mut count, mut is_no_ban) = (0, false);
-        // An array in an array is a row, and `Start` marks it as one.
-        while let Some(item) = items.next_element_seed(self.child(Role::Start))? {
-            count += 1;
-            if let Value::Text(text) = item {
-                let parsed = words::address(&text);
-                let is_expected = self.role.is_address() && !is_row;
-                is_no_ban |= is_row && words::says_allow(&text);
-                if parsed.is_ok() || is_expected || resembles_address(&text) {
-                    self.walk.push(parsed, &text, self.walk.offset);
-                }
+impl<'a> Reader<'a, '_, '_> {
+    /// Reads every value of `text` or none, and returns how many there are.
+    fn read(&mut self, text: &'a str) -> Result<serde_json::Result<usize>, FeedError> {
+        let mut parser = Deserializer::from_str(text);
+        let mut values = self.walk.value(&mut parser).map(|()| 1);
+        // To report that more follows, `end` counts the lines so far, so it is asked only once.
+        if values.is_ok() && parser.end().is_err() {
+            let count = Deserializer::from_str(text).into_iter::<IgnoredAny>().count();
+            values =
+                (1..count.max(2)).try_for_each(|_| self.walk.value(&mut parser)).map(|()| count);
+        }
+        let (found, failure) = self.walk.take();
+        if values.is_err() {
+            return Ok(values);
+        }
+        if let Some(message) = failure {
+            let message = format!("the feed is an error message in JSON: {}", Quoted(&message));
+            return Err(FeedError::new(None, message, "check the feed's URL, key and rate limit"));
+        }
+        for Found { entry, text, offset } in found {
+            let line = self.lines.at(offset);
+            match entry {
+                Err(Fault::Address(error)) => self.sink.skip_unreadable(&text, &text, line, error),
+                entry => self.sink.entry(entry, &text, line),
             }
         }
-        if is_no_ban {
-            self.walk.found.truncate(mark);
-        } else if let ([first, last], true) = (&mut self.walk.found[mark..], is_row) {
-            let ends = first.parsed.ok().zip(last.parsed.ok());
-            if let Some(range) = ends.and_then(|(a, b)| words::network_between(a, b)) {
-                first.parsed = Ok(range);
-                self.walk.found.pop();
-            }
-        }
-        Ok(if count == 0 { Value::Empty } else { Value::Nested { is_no_ban } })
-    }
-
-    fn visit_map<A: MapAccess<'a>>(mut self, mut map: A) -> Result<Value<'a>, A::Error> {
-        let mark = self.walk.found.len();
-        let (mut fields, mut holds_list, mut is_empty) = (Vec::new(), false, true);
-        while let Some(Value::Text(name)) = map.next_key_seed(self.child(Role::Other))? {
-            is_empty = false;
-            let (before, offset) = (self.walk.found.len(), self.walk.offset);
-            let key = words::address(&name);
-            let is_keyed = key.is_ok() || resembles_address(&name);
-            let role = if is_keyed { Role::Unrelated } else { self.walk.role(&name) };
-            let value = map.next_value_seed(self.child(role))?;
-            if matches!(role, Role::Unrelated | Role::Allowed) {
-                self.walk.found.truncate(before);
-            }
-            if self.depth == 0 && reports_failure(&name, &value) {
-                let text = if let Value::Text(text) = &value { text } else { &name };
-                self.walk.failure = Some(text.to_string());
-            }
-            holds_list |=
-                self.walk.found.len() > before && (role.is_address() || is_one_of(&name, LISTS));
-            match value {
-                Value::Text(text) if is_keyed && words::says_allow(&text) => {}
-                Value::Literal(text) if is_keyed && text == "false" => {}
-                Value::Nested { is_no_ban: true } if is_keyed => {}
-                _ if is_keyed => self.walk.push(key, &name, offset),
-                Value::Text(text) | Value::Literal(text) => {
-                    let role = match role {
-                        Role::Other if words::address(&text).is_ok() => Role::Address(UNNAMED),
-                        Role::Address(0..=1) if !resembles_address(&text) => Role::Other,
-                        role => role,
-                    };
-                    if !matches!(role, Role::Other | Role::Unrelated) {
-                        fields.push((role, text, self.walk.offset));
-                    }
-                }
-                _ => {}
-            }
-        }
-        let mut record = Record::default();
-        fields.iter().for_each(|(role, text, _)| record.set(*role, text));
-        let offset = fields.iter().find(|field| field.0.is_address()).map_or(0, |field| field.2);
-        // An object's own address outranks those nested in it, unless it wraps the list.
-        let is_wrapper = holds_list
-            || self.depth == 0 && self.walk.found.len() > mark && {
-                fields
-                    .iter()
-                    .all(|field| !field.0.is_address() || field.0 == Role::Address(UNNAMED))
-            };
-        match record.entries() {
-            _ if record.is_no_ban => self.walk.found.truncate(mark),
-            _ if is_wrapper && self.depth == 0 => {}
-            Err(Ambiguous) => self.walk.ambiguous = Some(offset),
-            Ok(entries) => {
-                if !is_wrapper && entries.iter().flatten().any(|entry| entry.0.is_ok()) {
-                    self.walk.found.truncate(mark);
-                }
-                for (parsed, text) in entries.into_iter().flatten() {
-                    self.walk.push(parsed, text, offset);
-                }
-            }
-        }
-        Ok(if is_empty { Value::Empty } else { Value::Nested { is_no_ban: record.is_no_ban } })
-    }
-}
-
-const LISTS: &str = "data list items entries result results blocklist blacklist bans decisions";
-
-fn reports_failure(name: &str, value: &Value) -> bool {
-    let is_error = is_one_of(name, "error errors");
-    match value {
-        Value::Text(text) | Value::Literal(text) => {
-            is_error && !text.is_empty() && !words::says_no(text)
-                || is_one_of(name, "success ok") && text == "false"
-                || is_one_of(name, "status") && is_one_of(text, "error fail")
-        }
-        Value::Nested { .. } => is_error,
-        Value::Empty => false,
+        Ok(values)
     }
 }

@@ -1,10 +1,19 @@
 //! nginx's `deny` and `allow` rules, and its `geo` blocks, whole or as included rows.
 
+use super::extent;
 use super::first_match::FirstMatch;
-use super::record::Role;
-use super::sink::{FeedError, Sink};
+use super::role::Role;
+use super::sink::{Cause, EVERYONE, Fault, FeedError, Sink};
 use super::words::{self, is_one_of};
 use crate::core::address::AddressRange;
+
+const DECIDED: Cause =
+    Cause { why: "an earlier rule decides it", hint: "to ban it, move it above the `allow`" };
+const INCLUDE: Cause = Cause { why: "other files are not read", hint: "make it a feed of its own" };
+const UNCLEAR_VALUE: Cause =
+    Cause { why: "its value is unclear", hint: "write 1 to ban or 0 to allow" };
+const STRAY: Cause =
+    Cause { why: "it is not part of a rule", hint: "write `deny` before it, or `#` before a note" };
 
 #[derive(Default)]
 pub struct Nginx {
@@ -14,45 +23,36 @@ pub struct Nginx {
     /// In a `geo` block with `ranges`, a later row wins; otherwise the more specific one does.
     ranges: bool,
     rows: Vec<(AddressRange, bool, u32)>,
-    /// The last line was a `deny` or `allow` whose address is on the next.
-    pending: Option<bool>,
 }
 
 impl Nginx {
-    pub fn is_mid_statement(&self) -> bool {
-        self.pending.is_some()
+    pub fn is_in_geo(&self) -> bool {
+        self.geo.is_some()
     }
 
-    /// Returns whether the line was an nginx directive.
+    /// Returns whether the line was made of nginx's directives.
     pub fn read(&mut self, line: &str, number: u32, sink: &mut Sink) -> Result<bool, FeedError> {
         let line = words::before(line, "#").trim();
-        let (word, rest) = words::first(line);
-        let is_row = is_row(word, rest);
-        let is_rule = is_one_of(word, "deny allow geo default { }")
-            || is_one_of(word, "location server http") && line.contains('{');
-        if !(is_row || is_rule || self.geo.is_some() || self.is_mid_statement()) {
+        if !(self.is_in_geo() || fits(line)) {
             return Ok(false);
         }
-        for part in line.split_inclusive([';', '{', '}']) {
-            let statement = part.trim_end_matches([';', '{', '}']).trim();
+        for (statement, end) in statements(line) {
             let (word, rest) = words::first(statement);
-            if word == "geo" {
+            if opens_geo(statement) {
                 self.end_block(sink);
                 if Role::of(rest) == Role::Allowed {
                     return Err(allow_list(number));
                 }
                 self.geo = Some(number);
             } else if statement.is_empty() {
-            } else if let Some(denies) = self.pending.take() {
-                self.rule(denies, statement, number, sink);
-            } else if is_one_of(word, "deny allow") {
-                let denies = word.eq_ignore_ascii_case("deny");
-                self.pending = rest.is_empty().then_some(denies);
-                self.rule(denies, rest, number, sink);
-            } else if self.geo.is_some() || is_row || word == "default" {
+            } else if is_rule(statement) {
+                self.rule(is_one_of(word, "deny"), rest, number, sink);
+            } else if self.is_in_geo() || is_row(statement) || word == "default" {
                 self.row(statement, number, sink)?;
+            } else if words::split(statement).any(words::is_address_like) {
+                sink.skip(statement, number, STRAY);
             }
-            if part.ends_with('}') {
+            if end == "}" {
                 self.end_block(sink);
             }
         }
@@ -60,21 +60,20 @@ impl Nginx {
     }
 
     fn rule(&mut self, denies: bool, addresses: &str, line: u32, sink: &mut Sink) {
-        let whole = addresses.parse::<AddressRange>().is_ok().then_some(addresses);
-        for word in whole.into_iter().chain(words::split(addresses).filter(|_| whole.is_none())) {
+        for word in extent::join(addresses) {
             match (word.eq_ignore_ascii_case("all"), denies) {
-                (true, true) => sink.skip_everyone("deny all", line),
+                (true, true) => sink.skip("deny all", line, EVERYONE),
                 (true, false) => {
                     self.rules.allow(AddressRange::V4(0, u32::MAX));
                     self.rules.allow(AddressRange::V6(0, u128::MAX));
                 }
-                _ => match sink.usable(word.parse(), word, line) {
+                _ if word == "unix:" => {}
+                _ => match sink.usable(word.parse().map_err(Fault::Address), &word, line) {
                     Some(range) if denies => {
                         let before = sink.entries();
                         self.rules.deny(range, line, sink);
                         if sink.entries() == before {
-                            let hint = "to ban it, move it above the `allow`";
-                            sink.skip(word, line, "an earlier rule decides it", hint);
+                            sink.skip(&word, line, DECIDED);
                         }
                     }
                     Some(range) => self.rules.allow(range),
@@ -90,20 +89,17 @@ impl Nginx {
             ("default", Some(true)) => return Err(allow_list(line)),
             ("ranges", _) => self.ranges = true,
             ("default" | "proxy" | "proxy_recursive" | "volatile", _) => {}
-            ("include", _) => {
-                sink.skip(statement, line, "other files are not read", "make it a feed of its own");
-            }
+            ("include", _) => sink.skip(statement, line, INCLUDE),
             ("delete", _) => {
-                let range = sink.usable(value.parse(), statement, line);
+                let range = sink.usable(value.parse().map_err(Fault::Address), statement, line);
                 self.rows.extend(range.map(|range| (range, false, line)));
             }
             (_, Some(bans)) => {
-                let range = sink.usable(words::address(key), statement, line);
+                let range =
+                    sink.usable(words::address(key).map_err(Fault::Address), statement, line);
                 self.rows.extend(range.map(|range| (range, bans, line)));
             }
-            (_, None) => {
-                sink.skip(statement, line, "its value is unclear", "write 1 to ban or 0 to allow");
-            }
+            (_, None) => sink.skip(statement, line, UNCLEAR_VALUE),
         }
         Ok(())
     }
@@ -133,15 +129,62 @@ impl Nginx {
     }
 }
 
-/// Whether the line opens a `geo` block or is one of its rows.
-pub fn is_geo(line: &str) -> bool {
-    let (word, rest) = words::first(words::before(line, "#").trim());
-    word == "geo" && rest.starts_with('$') || is_row(word, rest)
+/// Each statement, with the `;`, `{` or `}` that ends it.
+fn statements(line: &str) -> impl Iterator<Item = (&str, &str)> {
+    line.split_inclusive([';', '{', '}']).map(|part| {
+        let statement = part.trim_end_matches([';', '{', '}']);
+        (statement.trim(), &part[statement.len()..])
+    })
 }
 
-fn is_row(address: &str, rest: &str) -> bool {
-    rest.strip_suffix(';').is_some_and(|value| geo_value(value.trim()).is_some())
-        && address.parse::<AddressRange>().is_ok()
+/// Whether the line starts with a whole statement of those that matter here.
+fn fits(line: &str) -> bool {
+    let Some((statement, end)) = statements(line).next() else { return false };
+    let (word, rest) = words::first(statement);
+    match end {
+        _ if is_rule(statement) || opens_geo(statement) => true,
+        ";" => {
+            is_row(statement) && line.ends_with([';', '}'])
+                || word == "default" && !rest.contains(' ')
+        }
+        "{" => statement.is_empty() || word == "location" || is_one_of(statement, "server http"),
+        _ => statement.is_empty(),
+    }
+}
+
+pub fn is_rule(statement: &str) -> bool {
+    let (word, rest) = words::first(statement);
+    let is_client = |word: &str| words::is_address_like(word) || is_one_of(word, "all unix:");
+    is_one_of(word, "deny allow")
+        && !rest.is_empty()
+        && extent::join(rest).iter().all(|word| is_client(word))
+}
+
+fn opens_geo(statement: &str) -> bool {
+    let (word, rest) = words::first(statement);
+    word == "geo" && !rest.is_empty() && rest.split_whitespace().all(|name| name.starts_with('$'))
+}
+
+fn is_row(statement: &str) -> bool {
+    let (address, value) = words::first(statement);
+    geo_value(value).is_some() && address.parse::<AddressRange>().is_ok()
+}
+
+/// Whether the line opens a `geo` block or is one of its rows.
+pub fn is_geo(line: &str) -> bool {
+    let line = words::before(line, "#").trim();
+    statements(line).next().is_some_and(|(statement, end)| {
+        opens_geo(statement) || end == ";" && is_row(statement) && line.ends_with(';')
+    })
+}
+
+/// Whether the line has the shape of any other directive, such as `listen 80;`.
+pub fn is_directive(line: &str) -> bool {
+    let (name, arguments) = words::first(words::before(line, "#"));
+    arguments.ends_with([';', '{'])
+        && !is_one_of(name, "deny allow")
+        && name.starts_with(char::is_lowercase)
+        && name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'_'))
 }
 
 /// Whether a row's value bans, if that is clear.

@@ -23,6 +23,25 @@ pub enum Format {
     Tor,
 }
 
+impl Format {
+    /// What `check` and `import` call it.
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::Plain => "plain list",
+            Self::Csv => "CSV",
+            Self::Tsv => "TSV",
+            Self::Json => "JSON",
+            Self::Nginx => "nginx rules",
+            Self::Apache => "Apache rules",
+            Self::Ipset => "ipset save",
+            Self::HostsDeny => "hosts.deny",
+            Self::PeerGuardian => "PeerGuardian list",
+            Self::Delegation => "delegation file",
+            Self::Tor => "Tor exit addresses",
+        }
+    }
+}
+
 /// The words of `format = "..."`.
 pub const FORMATS: &[(&str, Format)] = &[
     ("plain", Format::Plain),

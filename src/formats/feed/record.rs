@@ -1,184 +1,175 @@
-//! Finds the ban in a table's row or a JSON object, by the names of its fields.
+//! Finds the ban in a table's row or a JSON object, by the roles of its fields.
 
-use super::sink::{FeedError, Parsed};
+use smallvec::SmallVec;
+
+use super::extent::{self, DOUBTFUL};
+use super::role::{ADDRESS, CHOSEN, NETWORK, Role};
+use super::sink::{Cause, Entry, Parsed};
 use super::words::{self, is_one_of};
-use crate::core::address::{AddressError, AddressRange, resembles_address};
+use crate::core::address::{AddressRange, resembles_address};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Role {
-    /// The field holds the address. Of several such fields, the highest rank wins.
-    Address(u8),
-    Start,
-    End,
-    /// A prefix length or netmask.
-    Length,
-    /// A length of something, which is a prefix length only beside the start of such a network.
-    Size,
-    /// Says whether the record bans or allows.
-    Action,
-    /// Says what kind of thing the value is.
-    Scope,
-    /// True for a ban in force.
-    Active,
-    /// A flag or a list of what is not banned.
-    Allowed,
-    /// May hold addresses, but never the banned one.
-    Unrelated,
-    Other,
-}
+pub const UNCLEAR: Cause = Cause {
+    why: "it has several addresses, and it is unclear which is banned",
+    hint: "give the feed a `column`, as in { source = \"list.csv\", column = \"ip\" }, \
+           or name a range's ends `start` and `end`",
+};
+const OTHER_KIND: Cause = Cause {
+    why: "it bans something other than an address, such as a country or a domain",
+    hint: "a feed bans only addresses",
+};
 
-pub const UNNAMED: u8 = 0;
-const VAGUE: u8 = 1;
-pub const NETWORK: u8 = 2;
-const ADDRESS: u8 = 3;
-const SOURCE: u8 = 4;
-
-impl Role {
-    pub fn of(name: &str) -> Self {
-        let mut spaced = String::new();
-        let mut previous = ' ';
-        for c in name.chars().take(64) {
-            if c.is_uppercase() && (previous.is_lowercase() || previous.is_ascii_digit()) {
-                spaced.push(' ');
-            }
-            spaced.push(if c.is_alphanumeric() { c } else { ' ' });
-            previous = c;
-        }
-        let has = |list| spaced.split_whitespace().any(|word| is_one_of(word, list));
-        let is = |list| is_one_of(spaced.trim(), list);
-        let address = has("ip ips ipv4 ipv6 ip4 ip6 ipaddress ipaddr addr address addresses");
-        if has("allow allowed allowlist allowlisted whitelist whitelisted white trusted exempt \
-                except exceptions exclude excluded exclusions ignore ignored deleted removed \
-                unbanned expired safe good")
-        {
-            Self::Allowed
-        } else if has("comment comments note notes description reason message meta metadata \
-                       reporter by reports sensor victim gateway dns nameservers resolver \
-                       contact your server local honeypot query request example whois")
-        {
-            Self::Unrelated
-        } else if has("dst dest destination target dstip") {
-            Self::Address(VAGUE)
-        } else if has("mask netmask prefixlen prefixlength masklen")
-            || has("prefix cidr") && has("length len size")
-        {
-            Self::Length
-        } else if is("length len bits") {
-            Self::Size
-        } else if is("start first from begin startip") || address && has("start first from begin") {
-            Self::Start
-        } else if is("end last to endip") || address && has("end to") || is_last(&spaced) {
-            Self::End
-        } else if is("srcip attacker") || address && has("src source attacker client remote") {
-            Self::Address(SOURCE)
-        } else if address {
-            Self::Address(ADDRESS)
-        } else if has(
-            "cidr cidrs network networks net netblock subnet prefix prefixes range ranges",
-        ) {
-            Self::Address(NETWORK)
-        } else if is("value indicator ioc host src source") || has("ioc") && has("value") {
-            Self::Address(VAGUE)
-        } else if is("scope") {
-            Self::Scope
-        } else if is("active enabled banned blocked ban block") {
-            Self::Active
-        } else if has("action type status verdict decision policy mode list rule state") {
-            Self::Action
-        } else {
-            Self::Other
-        }
-    }
-
-    pub fn is_address(self) -> bool {
-        matches!(self, Self::Address(_) | Self::Start | Self::End)
-    }
-}
-
-fn is_last(name: &str) -> bool {
-    is_one_of(&name.replace(' ', ""), "lastip iplast lastaddress rangeend")
-}
+const OTHER_KINDS: &str = "country as asn username user session domain hostname url email \
+                           md5_hash sha1_hash sha256_hash";
 
 /// The fields of one record that matter.
 #[derive(Default)]
 pub struct Record<'a> {
     rank: u8,
-    address: Option<&'a str>,
-    rival: Option<&'a str>,
+    /// The values of the highest rank.
+    addresses: SmallVec<[&'a str; 2]>,
     start: Option<&'a str>,
     end: Option<&'a str>,
     length: Option<&'a str>,
     size: Option<&'a str>,
-    /// The record allows, or bans something other than an address.
+    /// With whether it is surely one of addresses.
+    count: Option<(&'a str, bool)>,
+    /// A field such as `type` says that the value is not an address.
+    is_other_kind: bool,
+    is_other_scope: bool,
+    /// The record allows, or is not in force.
     pub is_no_ban: bool,
+}
+
+/// The address in a cell, which CrowdSec writes as `Ip:192.0.2.1` or `Range:192.0.2.0/24`.
+pub fn address(cell: &str) -> Parsed {
+    words::address(unscoped(cell))
+}
+
+fn unscoped(cell: &str) -> &str {
+    let cell = words::unquote(cell);
+    cell.split_once(':').filter(|(scope, _)| is_one_of(scope, "ip range")).map_or(cell, |cut| cut.1)
 }
 
 impl<'a> Record<'a> {
     pub fn set(&mut self, role: Role, value: &'a str) {
-        let value = words::unquote(value);
+        let value = unscoped(value);
         let is_length = || value.trim_start_matches('/').parse::<u8>().is_ok();
+        let is_netmask = || value.starts_with("255.") && extent::is_mask(value);
         match role {
             _ if value.is_empty() => {}
-            Role::Address(NETWORK) if is_length() || words::is_netmask(value) => {
+            Role::Address(NETWORK) if is_length() => self.length = Some(value),
+            Role::Address(NETWORK) | Role::Maybe(NETWORK) | Role::Size if is_netmask() => {
                 self.length = Some(value);
             }
-            Role::Address(rank) if self.address.is_none() || rank > self.rank => {
-                (self.rank, self.address, self.rival) = (rank, Some(value), None);
+            Role::Address(ADDRESS) if words::is_number(value) && value.len() < 9 => {
+                self.count = Some((value, true));
             }
-            Role::Address(rank) if rank == self.rank => {
-                if self.address.is_some_and(|held| words::address(held).is_err()) {
-                    self.address = Some(value);
-                } else if words::address(value).is_ok() && self.address != Some(value) {
-                    self.rival = Some(value);
+            Role::Maybe(_) if !words::is_address_like(value) => {}
+            Role::Address(rank) | Role::Maybe(rank) => {
+                if self.addresses.is_empty() || rank > self.rank {
+                    self.addresses.clear();
+                    self.rank = rank;
+                }
+                if rank == self.rank {
+                    self.addresses.push(value);
                 }
             }
-            Role::Start if resembles_address(value) => self.start = Some(value),
-            Role::End if resembles_address(value) => self.end = Some(value),
+            Role::Start if words::is_address_like(value) => self.start = Some(value),
+            Role::End if !self.end.is_some_and(resembles_address) => self.end = Some(value),
             Role::Length => self.length = Some(value),
-            Role::Size => self.size = Some(value),
-            Role::Action => self.is_no_ban |= words::says_allow(value),
-            Role::Scope => {
-                self.is_no_ban |= is_one_of(value, "country as asn username user session")
+            Role::Size if is_length() => self.size = Some(value),
+            Role::Addresses => self.count = Some((value, true)),
+            Role::Count => self.count = self.count.or(Some((value, false))),
+            Role::Action | Role::Scope if is_one_of(value, OTHER_KINDS) => {
+                self.is_other_kind = true;
+                // A user's name may look like an address.
+                self.is_other_scope |= role == Role::Scope;
             }
+            Role::Action => self.is_no_ban |= words::says_allow(value),
             Role::Active => self.is_no_ban |= words::says_no(value),
             Role::Allowed => self.is_no_ban |= words::says_yes(value),
+            Role::Remaining => self.is_no_ban |= value.starts_with('-') && value.ends_with('s'),
             _ => {}
         }
     }
 
-    /// The entries, each with its text: none, one, or one of each family.
-    pub fn entries(&self) -> Result<[Option<(Parsed, &'a str)>; 2], Ambiguous> {
-        let named = self.address.filter(|_| self.rank >= ADDRESS || self.start.is_none());
-        let Some(text) = named.or(self.start).filter(|_| !self.is_no_ban) else {
-            return Ok([None, None]);
-        };
-        let length = self.length.or(self.size.filter(|size| words::starts_network(text, size)));
-        let parsed = match (self.end.filter(|_| named.is_none() || self.start.is_none()), length) {
-            (Some(end), _) => format!("{text}-{end}").parse(),
-            (None, Some(length)) if !text.contains('/') => {
-                format!("{text}/{}", length.trim_start_matches('/')).parse()
+    /// The entries, each with its text: at most one of each family, and any that are mistyped.
+    pub fn entries(&self) -> SmallVec<[(Entry, &'a str); 2]> {
+        let mut entries = SmallVec::<[(Entry, &str); 2]>::new();
+        if self.is_no_ban {
+            return entries;
+        }
+        if let Some(start) = self.start.filter(|_| self.addresses.is_empty() || self.rank < ADDRESS)
+        {
+            entries.push((self.range_from(start), start));
+            return entries;
+        }
+        for &text in self.addresses.iter().filter(|_| !self.is_other_scope) {
+            let range = match self.widened(text) {
+                Ok(range) => range,
+                Err(fault) if resembles_address(text) && entries.len() < 2 => {
+                    entries.push((Err(fault), text));
+                    continue;
+                }
+                Err(_) => continue,
+            };
+            let is_rival = |held: &AddressRange| held.first().is_ipv4() == range.first().is_ipv4();
+            match entries.iter_mut().find(|(held, _)| held.as_ref().is_ok_and(is_rival)) {
+                None => entries.push((Ok(range), text)),
+                Some((held, _)) => match held.ok().and_then(|held| self.agreed(held, range)) {
+                    Some(range) => *held = Ok(range),
+                    None => return SmallVec::from_iter([(Err(UNCLEAR.into()), text)]),
+                },
             }
-            _ if named.is_none() => Err(AddressError::NotAnAddress),
-            _ => words::address(text),
-        };
-        let rival = self.rival.filter(|_| named.is_some()).map(|text| (words::address(text), text));
-        let is_v4 = |range: AddressRange| range.first().is_ipv4();
-        match rival {
-            Some((other, _)) if other.map(is_v4) == parsed.map(is_v4) => Err(Ambiguous),
-            _ => Ok([Some((parsed, text)), rival]),
+        }
+        if let Some(&text) = self.addresses.first().filter(|_| entries.is_empty()) {
+            let is_scoped = text.split_once(':').is_some_and(|cut| is_one_of(cut.0, OTHER_KINDS));
+            let is_other = self.is_other_kind || is_scoped;
+            entries
+                .push((if is_other { Err(OTHER_KIND.into()) } else { self.widened(text) }, text));
+        }
+        entries
+    }
+
+    /// Two fields agree if they are the same range, or a network and its first address.
+    fn agreed(&self, a: AddressRange, b: AddressRange) -> Option<AddressRange> {
+        let is_base = a.first() == b.first() && a.size().min(b.size()) == 1;
+        (a == b || is_base && self.rank == NETWORK).then(|| a.max(b))
+    }
+
+    fn range_from(&self, start: &str) -> Entry {
+        let size = self.size.and_then(|size| extent::network_at(start, size));
+        match (self.end, self.length, size, self.count) {
+            (Some(end), ..) if resembles_address(end) => {
+                Ok(words::address(&format!("{start}-{end}"))?)
+            }
+            _ if start.contains(['/', '-']) => Ok(words::address(start)?),
+            (_, Some(length), ..) => Ok(extent::masked(start, length)?),
+            (_, _, Some(network), _) => Ok(network),
+            (.., Some((count, _))) => extent::counted(start, count).ok_or(DOUBTFUL.into()),
+            (None, ..) if self.size.is_none() => Ok(words::address(start)?),
+            _ => Err(DOUBTFUL.into()),
         }
     }
-}
 
-/// A record has several addresses, and nothing says which is banned.
-pub struct Ambiguous;
-
-impl Ambiguous {
-    pub fn at(self, line: impl Into<Option<u32>>) -> FeedError {
-        FeedError::new(
-            line,
-            "the feed has several columns or fields of addresses, and it is unclear which is banned",
-            "name that one `ip` and remove the others, or name a range's ends `start` and `end`",
-        )
+    /// An address with whatever in the record widens it.
+    fn widened(&self, text: &str) -> Entry {
+        let range = words::address(text)?;
+        let end = self
+            .end
+            .filter(|end| self.start.is_none() && self.rank != CHOSEN && resembles_address(end));
+        if text.contains(['/', '-']) {
+            return Ok(range);
+        } else if let Some(end) = end {
+            return Ok(words::address(&format!("{text}-{end}"))?);
+        } else if let Some(length) = self.length {
+            return Ok(extent::masked(text, length)?);
+        }
+        let count = self.count.filter(|&(_, is_sure)| is_sure || self.rank == NETWORK);
+        let length = self.size.or(count.filter(|count| count.1).map(|count| count.0));
+        let network = length.and_then(|length| extent::network_at(text, length));
+        let block = count.and_then(|(count, _)| extent::block_at(text, count));
+        let least = if count.is_some_and(|(_, is_sure)| is_sure) { 8 } else { 64 };
+        Ok(network.or(block.filter(|block| block.size() >= least)).unwrap_or(range))
     }
 }

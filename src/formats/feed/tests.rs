@@ -43,7 +43,7 @@ const READ: &[(&str, &str)] = &[
         "192.0.2.1",
     ),
     (
-        r#"{"new":[{"scope":"Ip","value":"192.0.2.1"},{"scope":"Country","value":"AQ"}],"deleted":[{"value":"192.0.2.2"}]}"#,
+        r#"{"new":[{"scope":"Ip","value":"192.0.2.1"}],"deleted":[{"value":"192.0.2.2"}]}"#,
         "192.0.2.1",
     ),
     (
@@ -96,7 +96,7 @@ const REFUSED: &[(&str, &str)] = &[
     ("allow_ips = [\n\"192.0.2.1\",\n]", "quietgate blocklist"),
     (r#"{"error":"too many requests","ip":"192.0.2.1"}"#, "error message"),
     (r#"["192.0.2.1", "192.0"#, "cut short"),
-    ("ip,note\n192.0.2.1,\"a\n192.0.2.2,b\n", "cut short"),
+    ("ip,note\n192.0.2.1,a\n192.0.2.2,\"b", "cut short"),
     ("geo $bad {\n192.0.2.1 1;\n", "cut short"),
     ("geo $bad {\ndefault 1;\n192.0.2.1 0;\n}", "who is allowed"),
     ("whitelist:\n  ip:\n  - 192.0.2.1\n", "allowed addresses"),

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::sink::Parsed;
-use crate::core::address::AddressRange;
+use crate::core::address::{AddressRange, resembles_address};
 
 fn is_invisible(c: char) -> bool {
     matches!(c, '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}' | '\u{feff}' | '\u{1a}')
@@ -38,6 +38,21 @@ pub fn tidy(text: &str) -> Cow<'_, str> {
 /// Whether a trimmed line is blank or a comment.
 pub fn is_comment(line: &str) -> bool {
     line.is_empty() || line.starts_with(['#', ';']) || line.starts_with("//")
+}
+
+/// A row of separators, or a rule drawn across a table.
+pub fn is_empty_row(line: &str) -> bool {
+    line.chars().all(|c| c.is_whitespace() || is_invisible(c) || ",;|\"-+=".contains(c))
+}
+
+/// The lines at the start of a file that detection looks at, trimmed.
+pub fn content(sample: &str) -> impl Iterator<Item = &str> + Clone {
+    sample.lines().map(trim).filter(|line| !is_comment(line)).take(super::SAMPLE_LINES)
+}
+
+/// Whether more than half of the items pass the test.
+pub fn most<T>(items: impl IntoIterator<Item = T>, test: impl Fn(T) -> bool) -> bool {
+    items.into_iter().map(|item| if test(item) { 1 } else { -1 }).sum::<isize>() > 0
 }
 
 pub fn before<'a>(text: &'a str, mark: &str) -> &'a str {
@@ -79,8 +94,17 @@ pub fn says_yes(word: &str) -> bool {
     is_one_of(word, "1 yes y true on")
 }
 
+/// Also reads what a spreadsheet writes to keep a cell as text: `="192.0.2.1"`.
 pub fn address(text: &str) -> Parsed {
-    text.parse().or_else(|_| unquote(&tidy(text)).parse())
+    text.parse().or_else(|_| unquote(tidy(text).trim_start_matches('=')).parse())
+}
+
+pub fn is_address_like(word: &str) -> bool {
+    word.parse::<AddressRange>().is_ok() || resembles_address(word)
+}
+
+pub fn is_domain(word: &str) -> bool {
+    word.rsplit_once('.').is_some_and(|(_, top)| top.starts_with(char::is_alphabetic))
 }
 
 /// Also reads `203.0.113` and `203.0.113.` as networks.
@@ -88,28 +112,4 @@ pub fn partial_address(word: &str) -> Parsed {
     word.parse().or_else(|error| {
         AddressRange::with_leading_octets(word.strip_suffix('.').unwrap_or(word)).or(Err(error))
     })
-}
-
-/// The range between two single addresses, if they are plainly the ends of a network.
-pub fn network_between(first: AddressRange, last: AddressRange) -> Option<AddressRange> {
-    let range = AddressRange::between(first.first(), last.first()).ok()?;
-    let (low, high) = match range {
-        AddressRange::V4(low, high) => (low.into(), high.into()),
-        AddressRange::V6(low, high) => (low, high),
-    };
-    let aligned = range.size().is_power_of_two() && low % range.size() == 0 && range.size() >= 8;
-    let whole_octets = low & 255 == 0 && high & 255 == 255;
-    (first.size() == 1 && last.size() == 1 && (aligned || whole_octets)).then_some(range)
-}
-
-/// Whether `base` is the first address of a network with this prefix length.
-pub fn starts_network(base: &str, length: &str) -> bool {
-    let network = format!("{}/{length}", unquote(base)).parse::<AddressRange>();
-    let both = network.ok().zip(address(base).ok());
-    length.parse().is_ok_and(|length: u8| length >= 8)
-        && both.is_some_and(|(network, base)| network.first() == base.first())
-}
-
-pub fn is_netmask(word: &str) -> bool {
-    word.starts_with("255.") && format!("0.0.0.0/{word}").parse::<AddressRange>().is_ok()
 }

@@ -1,0 +1,104 @@
+//! Splits a table into rows and cells. Unlike a CSV parser, it lets a stray quote cost only its own
+//! row, and takes spaces before a quoted cell.
+
+use std::borrow::Cow;
+
+use super::words;
+
+#[derive(Clone)]
+pub struct Row<'a> {
+    /// Without the quotes and spaces around them.
+    pub cells: Vec<Cow<'a, str>>,
+    pub written: &'a str,
+    pub line: u32,
+    /// A quote is never closed. The row then ends with its line.
+    pub is_open: bool,
+}
+
+impl Row<'_> {
+    pub fn cell(&self, column: usize) -> &str {
+        self.cells.get(column).map_or("", |cell| cell)
+    }
+}
+
+/// The rows that are neither empty nor comments.
+pub struct Rows<'a> {
+    rest: &'a str,
+    delimiter: u8,
+    line: u32,
+}
+
+impl<'a> Rows<'a> {
+    /// `line` is the number of the first line of `text`.
+    pub fn new(text: &'a str, delimiter: u8, line: u32) -> Self {
+        Self { rest: text, delimiter, line }
+    }
+
+    pub fn is_done(&self) -> bool {
+        self.rest.is_empty()
+    }
+
+    /// The next row, whatever it holds.
+    pub fn split(&mut self) -> Row<'a> {
+        let (text, delimiter) = (self.rest, char::from(self.delimiter));
+        let mut row = Row { cells: Vec::new(), written: "", line: self.line, is_open: false };
+        let mut rest = text;
+        loop {
+            let mut quoted = None;
+            if let Some(inside) = rest.trim_start_matches(' ').strip_prefix('"') {
+                match closing_quote(inside, delimiter) {
+                    Some(at) => (quoted, rest) = (Some(&inside[..at]), &inside[at + 1..]),
+                    None => row.is_open = true,
+                }
+            }
+            let end = if row.is_open { rest.find('\n') } else { rest.find([delimiter, '\n']) };
+            let (bare, after) = rest.split_at(end.unwrap_or(rest.len()));
+            row.cells.push(match (quoted, words::trim(bare)) {
+                (None, bare) => bare.into(),
+                (Some(quoted), "") => words::trim(quoted).into(),
+                (Some(quoted), _) => format!("{quoted}{bare}").into(),
+            });
+            rest = after.get(1..).unwrap_or("");
+            if !after.starts_with(delimiter) {
+                break;
+            }
+        }
+        let written = &text[..text.len() - rest.len()];
+        self.pass(written);
+        row.written = written.trim_end_matches(['\r', '\n']);
+        row
+    }
+
+    fn pass(&mut self, written: &str) {
+        let breaks = memchr::memchr_iter(b'\n', written.as_bytes()).count();
+        self.line = self.line.saturating_add(u32::try_from(breaks).unwrap_or(u32::MAX));
+        self.rest = &self.rest[written.len()..];
+    }
+}
+
+impl<'a> Iterator for Rows<'a> {
+    type Item = Row<'a>;
+
+    fn next(&mut self) -> Option<Row<'a>> {
+        loop {
+            let written = self.rest.split_inclusive('\n').next()?;
+            let line = words::trim(written);
+            let is_row = self.delimiter == b';' && line.starts_with(';');
+            if !(words::is_empty_row(line) || words::is_comment(line) && !is_row) {
+                return Some(self.split());
+            }
+            self.pass(written);
+        }
+    }
+}
+
+/// Where a quoted cell ends. It runs over several lines only if it then ends as a cell should.
+fn closing_quote(inside: &str, delimiter: char) -> Option<usize> {
+    let mut at = inside.find('"')?;
+    while inside[at + 1..].starts_with('"') {
+        at += 2 + inside[at + 2..].find('"')?;
+    }
+    let after = inside[at + 1..].trim_start_matches(' ');
+    let ends_cell = after.is_empty() || after.starts_with([delimiter, '\r', '\n']);
+    (ends_cell || !inside[..at].contains('\n')).then_some(at)
+}
