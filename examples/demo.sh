@@ -37,7 +37,7 @@ gate_address=$(sed -n 's|.*listening on http://||p' "$demo/gate.log")
 households=$!
 await "$households" http:// "$demo/households.log"
 
-alice=$demo/blocklists/diary/alice.toml
+alice=$demo/blocklists/diary/alice.txt
 cat <<END
 
 Things to try in a browser. Each NAME.localhost is a household, with its own address and cookies.
@@ -66,14 +66,17 @@ Or with curl and alice's file, from another terminal in this folder:
 7. She bans a name. The comment form names no journal, only a post. Still he cannot comment on
    hers (503), and can on bob's (303). Without his cookies he is blocked too:
      curl -c $demo/cookies -d name=bore $url/login
-     sed -i.old 's/^users = .*/users = ["bore"]/' $alice; sleep 1
+     echo bore >> $alice; sleep 1
      curl -si -b $demo/cookies -d 'post=1&text=Boo' $url/comments | head -1
      curl -si -b $demo/cookies -d 'post=2&text=Hello' $url/comments | head -1
      sleep 1; curl -I $url/~alice
 8. Ask why, then unban him. He passes again (200):
      $target/debug/quietgate explain -c $demo/quietgate.toml $url/comments --form post=1 --user bore
-     sed -i.old 's/^users = .*/users = []/' $alice; sleep 1
+     echo flamer > $alice; sleep 1
      curl -I -b $demo/cookies $url/~alice
+9. She mistypes an address, and is told so beside her file and in her console:
+     echo 203.0.113.777 >> $alice; sleep 1
+     cat $demo/blocklists/diary/alice.problems
 
 Ctrl-C stops the demo. The gate's log follows.
 
