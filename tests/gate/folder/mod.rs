@@ -1,5 +1,6 @@
 //! The journals' folder: the names of its files, and how their problems reach their owners.
 
+mod broken;
 mod names;
 mod problems;
 

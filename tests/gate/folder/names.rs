@@ -34,7 +34,8 @@ fn all_her_files_hold_at_once_and_after_a_restart() {
 fn a_rename_leaves_no_moment_without_the_ban() {
     let upstream = Upstream::start();
     // It takes over half of her quota, and some time to read.
-    let long: String = (0..200_000).map(|at| format!("[[ban]]\nuser = 'u{at:06}'\n")).collect();
+    let long: String = (0..20_000).map(|at| format!("[[ban]]\nuser = 'u{at:06}'\n")).collect();
+    let long = format!("{long}#{}", "-".repeat(4 << 20));
     for text in ["users = ['u000007']", &long] {
         let gate = site(&upstream, "").with("journals/alice.toml", text).start();
         let load = Load::expecting(503, gate.get("/~alice").user("u000007"));
