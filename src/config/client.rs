@@ -8,8 +8,8 @@ use crate::core::address::{AddressError, AddressRange};
 use crate::core::address_set::AddressSet;
 use crate::core::client::HeaderStyle;
 use crate::formats::document::{Table, Value};
+use crate::formats::feed::Options;
 use crate::formats::problem::{Problems, Quoted};
-use crate::formats::{feed, text};
 
 pub struct ClientConfig {
     pub trusted_proxies: AddressSet,
@@ -59,15 +59,11 @@ fn listed(value: Value, inputs: &mut Inputs) -> Option<Vec<(AddressRange, u32)>>
     let bytes =
         if value.text()?.contains("://") { inputs.fetched(value) } else { inputs.file(value) }?;
     let (mut problems, mut ranges) = (Problems::new(""), Vec::new());
-    let text = text::decode(&bytes, &mut problems);
-    let format = text.and_then(|text| {
-        feed::read(&text, &feed::Options::default(), &mut problems, &mut |range, _| {
-            ranges.push((range, value.line))
-        })
-    });
+    let feed = inputs.feed(Options::default());
+    let read = feed.read(&bytes, &mut problems, &mut |range, _| ranges.push((range, value.line)));
     for problem in problems.into_vec() {
         let line = problem.line.map(|line| format!(", line {line}")).unwrap_or_default();
-        let report = if format.is_some() { Value::warn } else { Value::error };
+        let report = if read.is_some() { Value::warn } else { Value::error };
         report(value, format!("in this list of proxies{line}: {}", problem.message), problem.hint);
     }
     // Skip anything wider than a /8: nobody reviews what a publisher adds, and no CDN is that large.

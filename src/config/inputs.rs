@@ -2,10 +2,12 @@
 
 use std::path::PathBuf;
 
-use super::{Download, KeySource, ListFile};
+use super::feed::FeedEntry;
+use super::{Download, Feed, KeySource, ListFile};
 use crate::core::ban_list::Source;
 use crate::core::scope::Scope;
 use crate::formats::document::{Table, Value};
+use crate::formats::feed::Options;
 use crate::formats::problem::Quoted;
 use crate::system::files::{self, MIB, ReadError, Stamp};
 
@@ -16,6 +18,7 @@ pub struct Inputs {
     pub base: PathBuf,
     pub skips_session_secrets: bool,
     pub state_dir: PathBuf,
+    pub feed_size: u64,
     pub lists: Vec<ListFile>,
     pub downloads: Vec<Download>,
     pub key_sets: Vec<KeySource>,
@@ -36,46 +39,72 @@ impl Inputs {
 
     /// Records a scope's `blocklist` and `feeds`.
     pub fn lists(&mut self, table: &Table, scope: &Scope) {
-        let blocklist = table
-            .text("blocklist")
-            .map(|name| (Source::Blocklist(name.into()), self.path(name), false));
-        let feed = |value: Value| match value.text()? {
-            url if url.contains("://") => {
-                self.download(value, scope).map(|feed| (feed.source, feed.path, true))
-            }
-            name => Some((Source::Feed(name.into()), self.path(name), false)),
-        };
-        let feeds: Vec<_> = table.list("feeds").into_iter().filter_map(feed).collect();
-        for (source, path, is_download) in blocklist.into_iter().chain(feeds) {
-            let list = ListFile { scope: scope.clone(), source, path, is_download };
-            if !self.lists.contains(&list) {
-                self.lists.push(list);
-            }
+        if let Some(name) = table.text("blocklist") {
+            self.lists.push(ListFile {
+                scope: scope.clone(),
+                source: Source::Blocklist(name.into()),
+                path: self.path(name),
+                is_download: false,
+                feed: Feed::default(),
+            });
+        }
+        for entry in table.list("feeds").into_iter().filter_map(FeedEntry::read) {
+            self.add_feed(&entry, scope);
         }
     }
 
-    fn download(&mut self, url: Value, scope: &Scope) -> Option<Download> {
-        let download = Download::new(url.text()?, scope, &self.state_dir);
-        match &download {
-            Some(download) => self.downloads.push(download.clone()),
-            None => url.error(
-                "the gate cannot fetch this URL",
-                "write it like \"https://lists.example/drop.txt\"",
-            ),
+    fn add_feed(&mut self, entry: &FeedEntry, scope: &Scope) -> Option<()> {
+        let written = entry.source.text()?;
+        let is_download = written.contains("://");
+        let (source, path) = if is_download {
+            let download = self.download(entry.source, scope, &entry.options)?;
+            (download.source.clone(), download.path.clone())
+        } else {
+            (Source::Feed(written.into()), self.path(written))
+        };
+        match self.lists.iter_mut().find(|list| list.scope == *scope && list.source == source) {
+            Some(list) => list.feed.add(&entry.options),
+            None => {
+                let feed = self.feed(entry.options.clone());
+                self.lists.push(ListFile { scope: scope.clone(), source, path, is_download, feed });
+            }
         }
-        download
+        Some(())
+    }
+
+    pub fn feed(&self, options: Options) -> Feed {
+        Feed { options: vec![options], size_limit: self.feed_size }
+    }
+
+    fn download(&mut self, url: Value, scope: &Scope, options: &Options) -> Option<&mut Download> {
+        let Some(mut download) =
+            Download::new(url.text()?, scope, &self.state_dir, &self.downloads)
+        else {
+            url.error(
+                "the gate cannot fetch this URL",
+                "write it like \"https://lists.example/drop.txt\", with %20 for a space, \
+                 and in a password %2F for /, %3F for ?, %23 for # and %25 for %",
+            );
+            return None;
+        };
+        download.feed = self.feed(options.clone());
+        for other in self.downloads.iter_mut().filter(|other| other.path == download.path) {
+            other.feed.add(options);
+            download.feed.clone_from(&other.feed);
+        }
+        self.downloads.retain(|other| *other != download);
+        Some(self.downloads.push_mut(download))
     }
 
     pub fn download_keys(&mut self, url: Value) -> Option<Download> {
-        self.download(url, &Scope::Global)?;
-        let download = self.downloads.last_mut()?;
+        let download = self.download(url, &Scope::Global, &Options::default())?;
         download.holds_keys = true;
         Some(download.clone())
     }
 
     /// The last copy downloaded from the URL, if there is one.
     pub fn fetched(&mut self, url: Value) -> Option<Vec<u8>> {
-        let path = self.download(url, &Scope::Global)?.path;
+        let path = self.download(url, &Scope::Global, &Options::default())?.path.clone();
         self.read_file(path).ok()
     }
 

@@ -3,6 +3,7 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
+use super::LARGEST_FEED;
 use crate::formats::document::Table;
 use crate::formats::quantity::{Size, Span};
 use crate::system::process;
@@ -26,7 +27,8 @@ pub struct Limits {
     pub upgrade_timeout: Duration,
     /// For the whole download of a list given by URL.
     pub feed_timeout: Duration,
-    pub feed_size: usize,
+    /// For a download, and for what any feed's gzip unpacks to.
+    pub feed_size: u64,
     pub header_size: usize,
     pub max_connections: u64,
     /// In bytes: what an owner's bans may take in the store, and what her changes may log in an hour.
@@ -67,7 +69,7 @@ impl Limits {
             drain_timeout: time("drain_timeout", 30),
             upgrade_timeout: time("upgrade_timeout", 3600),
             feed_timeout: time("feed_timeout", 60),
-            feed_size: size("feed_size", 1..=512 << 20).unwrap_or(256 << 20),
+            feed_size: size("feed_size", 1..=LARGEST_FEED as usize).unwrap_or(256 << 20) as u64,
             header_size: size("header_size", 4096..=1 << 20).unwrap_or(64 << 10),
             owner_quota: size("owner_quota", 1024..=1 << 30).unwrap_or(6 << 20) as u64,
             owner_hourly_quota: size("owner_hourly_quota", 1024..=1 << 30).unwrap_or(8 << 20)

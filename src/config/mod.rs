@@ -3,6 +3,7 @@
 mod client;
 mod console;
 mod download;
+mod feed;
 mod folders;
 mod inputs;
 mod journals;
@@ -23,6 +24,7 @@ use std::time::Duration;
 pub use self::client::ClientConfig;
 pub use self::console::Console;
 pub use self::download::Download;
+pub use self::feed::{Feed, LARGEST_FEED};
 use self::inputs::Inputs;
 pub use self::journals::{Ids, JournalLookup, PostRoute, RecentPosts};
 pub use self::limits::Limits;
@@ -92,6 +94,8 @@ pub struct ListFile {
     /// `path` is the copy of a [`Download`], and may not be there yet. The download task reports
     /// its health.
     pub is_download: bool,
+    /// Empty for a blocklist.
+    pub feed: Feed,
 }
 
 pub struct Reading {
@@ -241,6 +245,8 @@ impl Config {
         let tls = root.table("tls");
         let process = Process::read(root, tls.as_ref(), inputs);
         inputs.state_dir.clone_from(&process.state_dir);
+        let limits = Limits::read(root.table("limits"));
+        inputs.feed_size = limits.feed_size;
         inputs.lists(root, &Scope::Global);
         let (mut sites, mut hosts) = (Vec::new(), Hosts::default());
         let entries = root.table("sites").map(|sites| sites.entries()).unwrap_or_default();
@@ -287,7 +293,7 @@ impl Config {
                 .unwrap_or(AccessLog::Blocked),
             client: ClientConfig::read(root.table("client"), inputs),
             tls: tls.map(|tls| Tls::read(&tls, inputs)).unwrap_or_default(),
-            limits: Limits::read(root.table("limits")),
+            limits,
             error_page: HtmlPage::read_error_page(root.table("error_page"), inputs),
             staff: Arc::new(Staff { admins: listed("admins"), moderators: listed("moderators") }),
             tools: listed("tools"),

@@ -2,15 +2,17 @@
 //!
 //! A copy is the file's own bytes. The `v1` in the folder's name versions the layout:
 //! `files/DIGEST` for what the configuration names, and `journals/SITE/FILE` for journals.
+//! `feed-settings/DIGEST` says how a feed was read when it was last good.
 
 use std::ffi::OsString;
-use std::fs;
 use std::path::{Component, Path, PathBuf};
+use std::{fs, io};
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use ring::digest::{SHA256, digest};
 
-use crate::config::ListFile;
+use crate::config::{Feed, ListFile};
+use crate::core::ban_list::Source;
 use crate::system::files;
 use crate::system::log::Throttle;
 
@@ -41,10 +43,10 @@ impl Copies {
     /// Saves a copy. Returns false if one was needed and could not be written.
     pub fn keep(&self, file: &ListFile, bytes: &[u8]) -> bool {
         static FAILURES: Throttle = Throttle::new();
-        if !self.writable || file.is_download {
+        if !self.writable {
             return true;
         }
-        let Err(error) = files::keep(&self.path(file), bytes) else { return true };
+        let Err(error) = self.write(file, bytes) else { return true };
         if FAILURES.allows() {
             let (name, folder) = (file.source.name(), self.folder.display());
             log::warn!(
@@ -52,6 +54,28 @@ impl Copies {
             );
         }
         false
+    }
+
+    fn write(&self, file: &ListFile, bytes: &[u8]) -> io::Result<()> {
+        if !file.is_download {
+            files::keep(&self.path(file), bytes)?;
+        }
+        match file.source {
+            Source::Feed(_) => {
+                files::keep(&self.settings_path(file), &serde_json::to_vec(&file.feed)?)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub fn feed_settings(&self, file: &ListFile) -> Option<Feed> {
+        serde_json::from_slice(&files::read(&self.settings_path(file), files::MIB).ok()?.0).ok()
+    }
+
+    /// Scopes share a source's copy, and each reads it in its own way.
+    fn settings_path(&self, file: &ListFile) -> PathBuf {
+        let name = digest(&SHA256, format!("{}\n{}", file.scope, file.source.name()).as_bytes());
+        self.folder.join("feed-settings").join(BASE64_URL_SAFE_NO_PAD.encode(name))
     }
 
     pub fn forget(&self, file: &ListFile) {

@@ -11,7 +11,6 @@ use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
 use crate::config::{Download, Limits};
 use crate::formats::problem::{Problem, Problems};
-use crate::formats::{feed, text};
 use crate::session::kinds::jwks::{BadKeySet, KeySet};
 use crate::system::files;
 
@@ -55,8 +54,7 @@ pub fn fetch(
                 .map(|()| fetched)
                 .map_err(|why| problems.error(None, why, BadKeySet::HINT));
         }
-        let text = text::decode(body, &mut problems).ok_or(())?;
-        feed::read(&text, &feed::Options::default(), &mut problems, &mut |_, _| ()).ok_or(())?;
+        download.feed.read(body, &mut problems, &mut |_, _| ()).ok_or(())?;
         Ok(fetched)
     });
     (fetched, problems.into_vec())
@@ -93,7 +91,7 @@ fn request(
     let header = |name| Some(response.headers().get(name)?.to_str().ok()?.to_owned());
     let validators = Validators { etag: header(ETAG), modified: header(LAST_MODIFIED) };
     let is_framed = header(CONTENT_LENGTH).or(header(TRANSFER_ENCODING)).is_some();
-    let (mut body, largest) = (Vec::new(), limits.feed_size as u64);
+    let (mut body, largest) = (Vec::new(), limits.feed_size);
     let read = response.body_mut().as_reader().take(largest + 1).read_to_end(&mut body);
     read.map_err(|error| format!("it was cut short ({error})"))?;
     if body.len() as u64 > largest {

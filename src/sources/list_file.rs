@@ -10,7 +10,7 @@ use super::folder::file_name::{is_plain, is_toml, journal_of};
 use super::folder::siblings::{MOST_FILES, Others, Siblings};
 use super::review::review;
 use super::settling::QUIET_EMPTY;
-use crate::config::{Config, ListFile};
+use crate::config::{Config, LARGEST_FEED, ListFile};
 use crate::core::ban_list::{BanList, Source};
 use crate::core::name;
 use crate::core::scope::Scope;
@@ -77,7 +77,7 @@ impl ListFile {
     /// An owner's files are about 200,000 entries at most; a feed, 30 million.
     pub fn size_limit(&self) -> u64 {
         match (&self.source, &self.scope) {
-            (Source::Feed(_), _) => 512 * MIB,
+            (Source::Feed(_), _) => LARGEST_FEED,
             (_, Scope::Journal(..)) => 8 * MIB,
             _ => 64 * MIB,
         }
@@ -155,7 +155,10 @@ impl ListFile {
             Some(Version::Partial(read)) => {
                 (Some(with_last_good(read, last_good.or_else(copy), &mut notes)), Outcome::Partial)
             }
-            None => (in_force.or_else(copy), Outcome::Unread),
+            None => {
+                let list = in_force.or_else(copy).or_else(|| self.last_good_feed(copies));
+                (list, Outcome::Unread)
+            }
         };
         if outcome == Outcome::Partial {
             size = size.max(before.size);
@@ -228,7 +231,7 @@ impl ListFile {
     ) -> Option<Version> {
         let build = || match self.source {
             Source::Blocklist(_) => self.build_blocklist(&bytes, config, problems, good),
-            _ => self.build_feed(bytes, config, problems, good).map(Version::Whole),
+            _ => self.build_feed(bytes, problems, good).map(Version::Whole),
         };
         // A panic in parsing one file must affect only that file.
         catch_unwind(AssertUnwindSafe(build)).unwrap_or_else(|_| {

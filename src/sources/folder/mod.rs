@@ -77,6 +77,7 @@ impl ListFile {
             source: Source::Blocklist(format!("{}/{name}", folder.name).into()),
             path: folder.path.join(name),
             is_download: false,
+            feed: Default::default(),
         })
     }
 
