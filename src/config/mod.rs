@@ -23,8 +23,8 @@ use std::time::Duration;
 
 pub use self::client::ClientConfig;
 pub use self::console::Console;
-pub use self::download::Download;
-pub use self::feed::{Feed, LARGEST_FEED};
+pub use self::download::{Download, parse_url};
+pub use self::feed::{FEED_SIZE_HINT, Feed, LARGEST_FEED};
 use self::inputs::Inputs;
 pub use self::journals::{Ids, JournalLookup, PostRoute, RecentPosts};
 pub use self::limits::Limits;

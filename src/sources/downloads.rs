@@ -1,22 +1,25 @@
 //! Keeps the copy of each list that is given by URL fresh, each on a thread of its own.
 
 use std::collections::HashMap;
+use std::io;
 use std::sync::mpsc::{Receiver, RecvTimeoutError, Sender, SyncSender, channel, sync_channel};
 use std::sync::{Arc, Mutex};
-
 use std::time::{Duration, Instant};
 
-use super::fetch::{Validators, fetch};
-use crate::config::{Config, Download};
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::fetch::{Backoff, FetchError, Fetched, LONGEST_RETRY_AFTER, Retry, Validators, fetch};
+use crate::config::{Config, Download, Limits};
+use crate::formats::problem::{Problem, Problems};
 use crate::gate::live::Live;
 use crate::system::supervisor::{Heartbeat, Replaced, Task};
 use crate::system::{files, locked};
 
 /// A gate that starts with no copy waits this long for one, and then serves without it.
 const FIRST_WAIT: Duration = Duration::from_secs(3);
-/// The delay after a failure. Doubles up to `feed_refresh`.
-const FIRST_RETRY: Duration = Duration::from_secs(5);
-
+/// The longest sleep between two looks at the configuration.
+const STEP: Duration = Duration::from_secs(5);
 /// Stall timeout for checking and saving a download.
 const STALL_TIMEOUT: Duration = Duration::from_secs(120);
 
@@ -73,25 +76,29 @@ fn keep_fresh(
     mut awaited: Option<Sender<()>>,
     heartbeat: &Heartbeat,
 ) -> Result<(), Replaced> {
-    let mut retry = FIRST_RETRY;
+    let (mut backoff, mut is_asked) = (Backoff::default(), false);
     loop {
         heartbeat.beat(live.config().limits.feed_timeout + STALL_TIMEOUT)?;
-        let (is_fresh, attempted) = (refresh(download, live), Instant::now());
+        let (failure, problems) = refresh(download, &live.config().limits, is_asked);
+        // A task that was stopped meanwhile must not report over the one that took its place.
+        heartbeat.rest()?;
+        report(download, live, failure.is_none(), problems);
+        backoff.record(failure);
         drop(awaited.take());
+        let attempted = Instant::now();
         // Sleep in steps, so that a new `feed_refresh` counts from the previous attempt.
-        loop {
+        is_asked = loop {
             heartbeat.rest()?;
-            let usual = live.config().feed_refresh;
-            let left = (if is_fresh { usual } else { usual.min(retry) })
-                .saturating_sub(attempted.elapsed());
-            match locked(asked).recv_timeout(left.min(FIRST_RETRY)) {
+            let left = backoff.wait(live.config().feed_refresh).saturating_sub(attempted.elapsed());
+            match locked(asked).recv_timeout(left.min(STEP)) {
+                Ok(()) => break true,
                 Err(RecvTimeoutError::Disconnected) => return Ok(()),
-                Err(RecvTimeoutError::Timeout)
-                    if left > FIRST_RETRY && !has_missed_a_key(download, live) => {}
-                _ => break,
+                Err(RecvTimeoutError::Timeout) => {}
             }
-        }
-        retry = if is_fresh { FIRST_RETRY } else { retry.saturating_mul(2) };
+            if left <= STEP || (backoff.allows_early_fetch() && has_missed_a_key(download, live)) {
+                break false;
+            }
+        };
     }
 }
 
@@ -103,30 +110,70 @@ fn has_missed_a_key(download: &Download, live: &Live) -> bool {
     sets.filter(|set| set.keys.take_missed()).count() > 0
 }
 
-fn refresh(download: &Download, live: &Live) -> bool {
-    let (Download { scope, source, path, .. }, note) =
-        (download, download.path.with_extension("json"));
-    let known = files::read(&note, 1 << 16).ok().filter(|_| path.exists());
-    let known: Validators =
-        known.and_then(|(json, _)| serde_json::from_slice(&json).ok()).unwrap_or_default();
-    let (fetched, problems) = fetch(download, &known, &live.config().limits);
-    let kept = fetched.and_then(|fetched| {
-        let Some(fetched) = fetched else { return Ok(()) };
-        let copy = files::keep(path, &fetched.body);
-        let kept =
-            copy.and_then(|()| files::replace(&note, &serde_json::to_vec(&fetched.validators)?));
-        kept.map_err(|error| {
-            log::warn!("cannot keep {} in {}: {error}", source.name(), path.display())
-        })
-    });
-    if kept.is_ok() {
+/// Unless the operator `is_asking`, sends no request while the server has asked for none.
+fn refresh(download: &Download, limits: &Limits, is_asking: bool) -> (Option<Retry>, Vec<Problem>) {
+    let mut note = Note::of(download);
+    if let Some(left) = note.wait_left().filter(|_| !is_asking) {
+        let mut problems = Problems::new(download.source.name());
+        return (Some(FetchError::Waiting(left).report(&mut problems)), problems.into_vec());
+    }
+    let (fetched, problems) = fetch(download, &note.validators, limits);
+    let failure = fetched.as_ref().err().copied();
+    let had_wait = note.not_before.take().is_some();
+    if let Some(Retry::After(wait)) = failure {
+        note.not_before = Timestamp::now().checked_add(wait).ok();
+    }
+    let kept = match fetched {
+        Ok(Some(Fetched { body, validators, .. })) => files::keep(&download.path, &body)
+            .and_then(|()| Note { validators, not_before: None }.save(download)),
+        _ if had_wait || note.not_before.is_some() => note.save(download),
+        _ => Ok(()),
+    };
+    let Err(error) = kept else { return (failure, problems) };
+    log::warn!("cannot keep {} in {}: {error}", download.source.name(), download.path.display());
+    (failure.or(Some(Retry::Soon)), problems)
+}
+
+fn report(download: &Download, live: &Live, is_fresh: bool, problems: Vec<Problem>) {
+    let Download { scope, source, path, .. } = download;
+    if is_fresh {
         live.health.loaded(scope, source, problems);
-        return true;
+        return;
     }
     problems.iter().for_each(|problem| log::warn!("{problem}"));
     let holds =
         if path.exists() { "its last good version stays in force" } else { "it has no copy yet" };
-    log::warn!("{}: {holds}", source.name());
     live.health.failed(scope, source, problems);
-    false
+    log::warn!("{}: {holds}", source.name());
+}
+
+/// What the server said about the next request. It is kept beside the copy, and so outlasts a restart.
+#[derive(Default, Serialize, Deserialize)]
+struct Note {
+    #[serde(flatten)]
+    validators: Validators,
+    /// From `Retry-After`.
+    not_before: Option<Timestamp>,
+}
+
+impl Note {
+    fn of(download: &Download) -> Self {
+        let json = files::read(&download.path.with_extension("json"), 1 << 16).ok();
+        let mut note: Self =
+            json.and_then(|(json, _)| serde_json::from_slice(&json).ok()).unwrap_or_default();
+        if !download.path.exists() {
+            note.validators = Validators::default();
+        }
+        note
+    }
+
+    fn save(&self, download: &Download) -> io::Result<()> {
+        files::replace(&download.path.with_extension("json"), &serde_json::to_vec(self)?)
+    }
+
+    /// A wait longer than any that a server can ask for means that the clock was set back.
+    fn wait_left(&self) -> Option<Duration> {
+        let left = self.not_before?.duration_since(Timestamp::now()).try_into().ok()?;
+        (left <= LONGEST_RETRY_AFTER).then_some(left)
+    }
 }
