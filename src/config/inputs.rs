@@ -2,6 +2,8 @@
 
 use std::path::PathBuf;
 
+use encoding_rs::Encoding;
+
 use super::feed::FeedEntry;
 use super::{Download, Feed, KeySource, ListFile};
 use crate::core::ban_list::Source;
@@ -160,20 +162,46 @@ impl Inputs {
                 }
                 secret
             }
-            (None, Some(file)) => {
-                let bytes = self.file(file)?;
-                // A byte-order mark or final newline that an editor adds is no part of the secret.
-                let secret = bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes);
-                let secret = secret
-                    .strip_suffix(b"\n")
-                    .map_or(secret, |line| line.strip_suffix(b"\r").unwrap_or(line));
-                Some(secret.to_vec())
-            }
+            (None, Some(file)) => Some(secret_in_file(&self.file(file)?)),
             _ => {
                 let hint = "write \"text\", { env = \"NAME\" } or { file = \"path\" }";
                 value.error(format!("`{}` is not a secret", value.key), hint);
                 None
             }
         }
+    }
+}
+
+/// A byte-order mark, a final newline and the UTF-16 that PowerShell writes are no part of a secret.
+fn secret_in_file(bytes: &[u8]) -> Vec<u8> {
+    // A secret of random bytes may begin like UTF-16, but would not decode to ASCII.
+    let text = Encoding::for_bom(bytes).map(|(encoding, _)| encoding.decode(bytes).0);
+    let text = text.filter(|text| text.is_ascii());
+    let bytes = text.as_ref().map_or(bytes, |text| text.as_bytes());
+    let secret = bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(bytes);
+    secret.strip_suffix(b"\r\n").or(secret.strip_suffix(b"\n")).unwrap_or(secret).to_vec()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_secret_is_the_same_however_its_file_was_saved() {
+        for saved in [
+            &b"ab"[..],
+            b"ab\n",
+            b"\xef\xbb\xbfab\r\n",
+            b"\xff\xfea\0b\0\r\0\n\0",
+            b"\xfe\xff\0a\0b",
+        ] {
+            assert_eq!(secret_in_file(saved), b"ab");
+        }
+    }
+
+    #[test]
+    fn a_secret_of_random_bytes_is_kept() {
+        let secret = b"\xff\xfe\x81\x12\x07\xc3\r";
+        assert_eq!(secret_in_file(secret), secret);
     }
 }
