@@ -12,6 +12,7 @@ mod draining;
 mod duplex;
 mod exchanges;
 mod faults;
+mod feeds;
 mod files;
 mod fleet;
 mod folder;
