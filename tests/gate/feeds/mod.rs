@@ -3,6 +3,8 @@
 mod gzip;
 mod proxies;
 mod publisher;
+mod redirects;
+mod retries;
 mod sizes;
 
 use std::io::Read;
