@@ -91,3 +91,22 @@ fn an_encoding_that_was_not_asked_for_is_refused_by_name() {
     let publisher = Publisher::of(response(200, "Content-Encoding: br\r\n", "\x0b\x04\x03"));
     with_feed(&Upstream::start(), &publisher.url("/"), "").run("check").refused("encoding `br`");
 }
+
+#[test]
+fn other_archives_are_refused_by_name() {
+    let (upstream, publisher) = (Upstream::start(), Publisher::of(""));
+    let folders = ["drop".into(), publisher.url("/")].map(|name| with_feed(&upstream, &name, ""));
+    let tar = pack(format!("{:\0<257}{:\0<255}{LIST:\0<1536}", "drop.txt", "ustar"));
+    for (bytes, kind) in [
+        (&b"PK\x03\x04\x14\0"[..], "a ZIP archive"),
+        (b"BZh91AY&SY\x81", "bzip2-compressed"),
+        (b"\xfd7zXZ\0\0\x04", "xz-compressed"),
+        (&zstd::encode_all(LIST.as_bytes(), 0).unwrap(), "zstd-compressed"),
+        (b"7z\xbc\xaf\x27\x1c\0\x04", "a 7z archive"),
+        (&tar, "a tar archive"),
+    ] {
+        publisher.serve("", response(200, "", bytes));
+        folders[0].save("drop", bytes);
+        folders.iter().for_each(|folder| folder.run("check").refused(kind));
+    }
+}

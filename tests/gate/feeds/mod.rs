@@ -6,6 +6,7 @@ mod publisher;
 mod redirects;
 mod retries;
 mod sizes;
+mod tables;
 
 use std::io::Read;
 
