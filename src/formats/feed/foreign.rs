@@ -40,6 +40,11 @@ pub fn kind(sample: &str) -> Option<&'static str> {
     if is_common(is_hosts_line) {
         return Some("a hosts file, which blocks domain names and not addresses");
     }
+    let mut lines = content(sample);
+    let is_fenced = lines.next().is_some_and(|line| line.starts_with("```"));
+    if is_fenced && lines.next().is_some_and(|line| line.starts_with(['{', '['])) {
+        return Some("JSON between the ``` lines of Markdown");
+    }
     content(sample).filter(|line| peer_guardian::split(line).is_none()).find_map(opened_by)
 }
 

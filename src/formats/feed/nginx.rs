@@ -139,7 +139,8 @@ fn statements(line: &str) -> impl Iterator<Item = (&str, &str)> {
 
 /// Whether the line starts with a whole statement of those that matter here.
 fn fits(line: &str) -> bool {
-    let Some((statement, end)) = statements(line).next() else { return false };
+    let first = statements(line).find(|(statement, _)| !statement.is_empty());
+    let Some((statement, end)) = first else { return line.contains(['{', '}']) };
     let (word, rest) = words::first(statement);
     match end {
         _ if is_rule(statement) || opens_geo(statement) => true,
@@ -147,8 +148,8 @@ fn fits(line: &str) -> bool {
             is_row(statement) && line.ends_with([';', '}'])
                 || word == "default" && !rest.contains(' ')
         }
-        "{" => statement.is_empty() || word == "location" || is_one_of(statement, "server http"),
-        _ => statement.is_empty(),
+        "{" => word == "location" || is_one_of(statement, "server http"),
+        _ => false,
     }
 }
 

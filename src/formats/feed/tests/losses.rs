@@ -25,7 +25,7 @@ fn entries_and_warnings_have_their_lines() {
 
 #[test]
 fn a_line_that_does_not_fit_is_skipped_whole() {
-    let lines = "geo loc|Order of the day|deny access to 203.0.113.9|allow me 192.0.2.1|allow|\
+    let lines = "geo loc|{a}|Order of the day|deny access to 203.0.113.9|allow me 192.0.2.1|allow|\
         Deny from 5 countries|Allow from 192 places|Require a password|create an account|add me please|\
         add a 203.0.113.9 later|Published yesterday|ExitAddress 203.0.113.9 is gone|default settings|\
         ALL: we saw 203.0.113.9|iptables|users = 5|:: blog|203.0.113.9 OK|!203.0.113.9|\

@@ -39,6 +39,7 @@ pub const REFUSED: &[(&str, &str)] = &[
     ("Jan  2 03:04:05 a sshd[1]: Failed password from 192.0.2.1", "a log"),
     ("Invalid IP address, try again", "unknown format"),
     ("Network, try later", "unknown format"),
+    ("```json\n[\n\"192.0.2.1\"\n]\n```", "Markdown"),
     ("error,invalid_ip", "unknown format"),
     ("ripencc|ZZ|asn|64496|1|20100712|allocated", "bans no address"),
     ("{\"ip\":\"192.0.2.1\"}\n{\"ip\":\"192.0.2.2\"}\n{\"ip\":\"192.0", "cut short"),
