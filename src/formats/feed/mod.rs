@@ -15,7 +15,6 @@ mod layout;
 mod lines;
 mod losses;
 mod nginx;
-#[allow(dead_code)]
 mod options;
 mod peer_guardian;
 mod plain;
@@ -32,7 +31,6 @@ mod words;
 
 use super::problem::Problems;
 use crate::core::address::AddressRange;
-#[allow(unused_imports)]
 pub use options::{FORMATS, Format, Options};
 use sink::{FeedError, LineCounter, Sink};
 

@@ -1,5 +1,6 @@
 //! How a feed is named, fetched and unpacked.
 
+mod formats;
 mod gzip;
 mod proxies;
 mod publisher;
