@@ -13,7 +13,7 @@ const OTHERS: &str = "bak backup cfg conf config csv doc docx gz htm html ini js
     numbers ods odt old orig pages pdf problems rtf rtfd text tsv xls xlsx xml yaml yml zip";
 /// What editors, transfers and file managers make, mostly for a moment.
 const LEFTOVER_ENDINGS: &str = "~ .swp .swo .swn .swx .tmp .temp .part .filepart .crdownload \
-    .crswap .kate-swp ___jb_tmp___ ___jb_old___";
+    .crswap .draft .kate-swp ___jb_tmp___ ___jb_old___";
 const LEFTOVERS: [&str; 5] = ["4913", "desktop.ini", "thumbs.db", "lost+found", "icon\r"];
 
 /// Whether nobody needs to hear of this file: a hidden one, or an editor's.

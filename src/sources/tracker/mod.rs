@@ -125,8 +125,7 @@ impl Tracker {
             {
                 folder.had_event = true;
                 if let Some(name) = real.file_name().filter(|name| !is_leftover(name)) {
-                    // Only a blocklist is read, so only its writer is waited for.
-                    self.settling.touch(&path.join(name), open.filter(|_| is_list(name)), now);
+                    self.settling.touch(&path.join(name), open, now);
                 }
             }
         }
