@@ -1,5 +1,6 @@
 //! Where the lines of one `[[ban]]` end, even if the next one has lost its heading.
 
+use super::items::is_quote;
 use super::keys::Key;
 use super::statements::{Kind, Statement, Statements};
 
@@ -22,6 +23,8 @@ impl<'a> Block<'a> {
             let statement = statements.next().filter(|statement| {
                 !matches!(statement.kind, Kind::Heading { .. })
                     && statement.key().is_some_and(|key| key.is_dotted) == is_dotted
+// Terms below a gap and a line with no key are not those of the subject above.
+&& (subjects.is_empty() || !statement.follows_gap || !may_be_damaged(statement) || statement.text.starts_with(is_quote))
             });
             let Some(statement) = statement else {
                 *statements = here;
@@ -42,7 +45,7 @@ impl<'a> Block<'a> {
                 subjects.push(key.meaning);
                 (boundary, has_damage) = (None, false);
             }
-            follows_damage = may_be_heading(&statement);
+            follows_damage = may_be_damaged(&statement);
             has_damage |= follows_damage;
         }
         unreachable!("a text has fewer lines than a usize can count")
@@ -54,10 +57,10 @@ impl<'a> Block<'a> {
 }
 
 /// Whether the line could be what is left of a `[[ban]]`, or of any other line.
-pub fn may_be_heading(statement: &Statement) -> bool {
+pub fn may_be_damaged(statement: &Statement) -> bool {
     match &statement.kind {
         Kind::Bare | Kind::Title(_) => true,
         Kind::Loose { key, .. } => key.meaning == Key::Unknown,
-        Kind::Heading { .. } | Kind::Pair(..) => false,
+        Kind::Heading { .. } | Kind::Pair(..) | Kind::Remark => false,
     }
 }

@@ -6,7 +6,8 @@ use super::syntax;
 use crate::core::address::resembles_address;
 use crate::core::name::{is_blank, trim_blank};
 
-const BULLETS: [&str; 7] = ["- ", "* ", "+ ", "– ", "-\t", "*\t", "•"];
+const BULLETS: [&str; 13] =
+    ["- ", "* ", "+ ", "– ", "-\t", "*\t", "•", "·", "◦", "▪", "●", "\u{f0b7}", "o\t"];
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Token<'a> {
@@ -34,15 +35,18 @@ fn is_single_quote(c: char) -> bool {
 }
 
 fn is_separator(c: char) -> bool {
-    matches!(c, ',' | ';' | '，' | '、' | '；' | '}' | '\u{2028}')
+    matches!(c, ',' | ';' | '，' | '、' | '،' | '；' | '}' | '\u{2028}')
 }
 
 /// The line without a leading `-`, `•` or `1.`
 pub fn without_bullet(line: &str) -> &str {
     let after_number = line.trim_start_matches(|c: char| c.is_ascii_digit());
-    let numbered = [". ", ") ", ".\t"].iter().find_map(|mark| after_number.strip_prefix(mark));
-    // In `203. 0. 113. 7`, it is not the number of an item.
-    let numbered = numbered.filter(|rest| after_number.len() < line.len() && !rest.contains(". "));
+    let numbered =
+        [". ", ") ", ".\t", ")\t", "\t"].iter().find_map(|mark| after_number.strip_prefix(mark));
+    // In `203. 0. 113. 7` it is not the number of an item, and before a tab a long one is a user's id.
+    let digits = 1..=if after_number.starts_with('\t') { 2 } else { 5 };
+    let numbered = numbered
+        .filter(|rest| digits.contains(&(line.len() - after_number.len())) && !rest.contains(". "));
     let bulleted = BULLETS.iter().find_map(|bullet| line.strip_prefix(bullet));
     numbered.or(bulleted).map_or(line, trim_blank)
 }
@@ -140,7 +144,7 @@ fn unescaped_chars(text: &str) -> impl Iterator<Item = (usize, char)> {
 
 /// The item with which `text` begins, which has no quotes.
 fn bare(text: &str) -> &str {
-    let (mut word, mut has_bracket, mut is_link) = (0..0, false, false);
+    let (mut word, mut has_bracket, mut is_link, mut has_query) = (0..0, false, false, false);
     for (at, c) in text.char_indices() {
         let (rest, is_attached) = (&text[at..], word.end == at);
         let is_end = match c {
@@ -148,6 +152,12 @@ fn bare(text: &str) -> &str {
             // Some sites have names like `troll#1234`.
             '#' => !is_attached || !is_link && !rest[1..].starts_with(|c: char| c.is_ascii_digit()),
             ']' => !has_bracket,
+            // A link's query may hold commas.
+            ',' | ';'
+                if has_query && is_attached && rest[1..].starts_with(char::is_alphanumeric) =>
+            {
+                false
+            }
             _ if is_separator(c) || is_double_quote(c) => true,
             _ => (c == ':' || is_blank(c)) && is_attached && starts_note(&text[word.clone()], rest),
         };
@@ -158,6 +168,7 @@ fn bare(text: &str) -> &str {
             word = if is_attached { word.start } else { at }..at + c.len_utf8();
         }
         (has_bracket, is_link) = (has_bracket || c == '[', is_link || c == '/');
+        has_query |= is_link && c == '?';
     }
     &text[..word.end]
 }

@@ -1,7 +1,8 @@
 //! Judges a line that is not TOML as a whole, before any of its items is taken.
 
 use super::items::{Token, Tokens};
-use super::subjects::{are_addresses, is_against_ban, objection};
+use super::subjects::{are_addresses, objection};
+use super::words::is_against_ban;
 use crate::core::address::AddressRange;
 
 /// Items that a message repeats.
@@ -65,7 +66,7 @@ impl<'a> Line<'a> {
             }
             Token::Close => self.closes = true,
             Token::Separator(mark) => {
-                self.is_irregular |= !matches!(mark, ',' | '，' | '、') || self.closes
+                self.is_irregular |= !matches!(mark, ',' | '，' | '、' | '،') || self.closes
             }
             Token::LoneQuote => self.has_lone_quote = true,
             Token::Note(note) if is_against_ban(note) => {

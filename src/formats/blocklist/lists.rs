@@ -26,6 +26,7 @@ pub struct OpenList<'a> {
     has_items: bool,
     has_quotes: bool,
     lacks_comma: bool,
+    is_doubtful: bool,
 }
 
 impl<'a> OpenList<'a> {
@@ -42,6 +43,7 @@ impl<'a> OpenList<'a> {
             has_items: false,
             has_quotes: false,
             lacks_comma: false,
+            is_doubtful: false,
         }
     }
 
@@ -62,19 +64,24 @@ impl<'a> OpenList<'a> {
         self.has_bracket
     }
 
+    /// After a line that may have begun another list, the rest of this one lets nobody in.
+    pub fn doubt_exceptions(&mut self) {
+        self.is_doubtful = true;
+    }
+
     pub fn is_below_title(&self) -> bool {
         self.is_title
     }
 
-    /// `is_toml` says that the file has other keys, so that a name in quotes is no plain list's.
-    pub fn takes(&self, statement: &Statement, is_toml: bool) -> bool {
+    /// `has_keys` says that the file has other keys, so that a name in quotes is no plain list's.
+    pub fn takes(&self, statement: &Statement, has_keys: bool) -> bool {
         let text = statement.text;
         let is_quoted = text.starts_with(|c| is_quote(c) || c == '[' || c == ']');
         match self.target {
             _ if self.is_closed => !statement.follows_gap && text.starts_with(is_quote),
             Target::Nothing => {
                 is_quoted
-                    && (is_toml || self.has_items && self.has_bracket || text.contains([',', ']']))
+                    && (has_keys || self.has_items && self.has_bracket || text.contains([',', ']']))
             }
             _ if is_quoted => true,
             Target::Exceptions(_) | Target::DoubtfulExceptions => self.takes_words,
@@ -155,7 +162,7 @@ impl<'a> Reader<'a, '_> {
             }
             _ => format!("{},", line.rewritten(true)),
         });
-        let is_clear = is_usual && !lacks_comma && list.takes_words && !list.is_title;
+        let is_clear = is_usual && !lacks_comma && list.takes_words && !list.is_doubtful;
         self.list_line(list, statement, &line, meant, is_clear);
     }
 
@@ -201,6 +208,11 @@ impl<'a> Reader<'a, '_> {
             Target::Exceptions(_) => self.refuse_exceptions(statement),
             Target::DoubtfulExceptions | Target::Nothing => {}
         }
+        list.is_doubtful |= line.quoted == 0
+            && !line.has_lone_quote
+            && (line.items > 0 && statement.text.contains(|c: char| c.is_alphabetic() || c == '[')
+                || line.opens)
+            && number != list.line;
         list.has_bracket = is_in_list;
         list.has_items |= line.items > 0;
         list.has_quotes |= line.quoted > 0;

@@ -5,11 +5,14 @@
 //! grants: only what is written exactly is an exception, and no note or stray word is a ban.
 
 mod blocks;
+mod columns;
 mod items;
 mod keys;
 mod line;
 mod lists;
+mod loose;
 mod plain;
+mod punctuation;
 mod reader;
 mod report;
 mod statements;
@@ -19,8 +22,6 @@ mod terms;
 #[cfg(test)]
 mod tests;
 mod words;
-
-use std::borrow::Cow;
 
 use self::reader::{OtherVersion, Reader};
 use self::report::Report;
@@ -62,13 +63,13 @@ pub fn read(
     context: &Context,
     problems: &mut Problems,
 ) -> Option<Blocklist> {
-    let text = with_line_feeds(text);
-    let mut reader =
-        Reader::new(&text, context, BanListBuilder::new(source), Report::new(problems));
-    if reader.style().is_prose() && !reader.style().has_keys() {
+    let (text, mut report) = (punctuation::with_line_feeds(text), Report::new(problems));
+    let text = punctuation::as_toml(&text, &mut report);
+    let mut reader = Reader::new(&text, context, BanListBuilder::new(source), report);
+    if let Some(line) = reader.style().refusal() {
         let message = "the file is mostly sentences or other text, and no list, so it bans nobody";
         problems.error(
-            None,
+            line,
             message,
             "write one name or address to a line, and put a # before each note",
         );
@@ -88,13 +89,4 @@ pub fn read(
         problems.error(line, message, "remove those that you do not need");
     }
     Some(Blocklist { list, has_unread_lines, has_unread_exceptions })
-}
-
-/// A carriage return with no line feed ends a line in an editor, and so must not hide what follows it.
-fn with_line_feeds(text: &str) -> Cow<'_, str> {
-    let mut returns = memchr::memchr_iter(b'\r', text.as_bytes());
-    match returns.any(|at| text.as_bytes().get(at + 1) != Some(&b'\n')) {
-        true => text.replace("\r\n", "\n").replace('\r', "\n").into(),
-        false => text.into(),
-    }
 }

@@ -1,20 +1,21 @@
 //! Lines with no key: the names and addresses of a plain list, or stray words in TOML.
 
-use super::items::{is_double_quote, is_quote, without_bullet};
+use super::columns::Columns;
+use super::items::{is_quote, without_bullet};
 use super::keys::{Key, Subjects};
 use super::line::Line;
 use super::lists::OpenList;
 use super::reader::{Reader, Section, Target};
 use super::statements::{Kind, Statement, Statements};
-use super::words::{self, ADDRESS, NOTE, USER};
+use super::subjects::are_addresses;
 use crate::core::address::AddressRange;
 use crate::core::ban::{Ban, Subject};
-use crate::core::name::{is_blank, trim_blank};
+use crate::core::name::is_blank;
 use crate::formats::problem::Quoted;
 
 /// The statements from which a file's style is judged.
 const SAMPLE: usize = 1000;
-const MOST_COLUMNS: usize = 64;
+
 const PLAIN: Target = Target::Bans { subjects: Subjects::Either, has_terms: false };
 
 /// How many lines of each kind a file has.
@@ -25,6 +26,7 @@ pub struct Style {
     bare: usize,
     quoted: usize,
     sentences: usize,
+    first_sentence: Option<u32>,
 }
 
 impl Style {
@@ -40,18 +42,16 @@ impl Style {
                     &mut style.keyed
                 }
                 // `ban them all now` has a key only by chance.
-                Kind::Loose { has_equals: false, value, .. }
-                    if Line::new(value).fault.is_some() =>
-                {
+                Kind::Loose { is_exact: false, value, .. } if Line::new(value).fault.is_some() => {
                     &mut style.sentences
                 }
                 Kind::Loose { key, value, .. } if names_somebody(key.meaning, value) => {
                     &mut style.keyed
                 }
-                Kind::Bare if !is_remark(statement.text) => {
-                    has_columns |= Columns::of(statement.text).is_some();
+                Kind::Bare => {
+                    has_columns |= Columns::of(statement.text, style.bare == 0).is_some();
                     match Line::new(without_bullet(statement.text)) {
-                        _ if has_columns => &mut style.bare,
+                        _ if has_columns || are_addresses(statement.text) => &mut style.bare,
                         _ if !statement.text.contains(char::is_alphanumeric) => continue,
                         line if line.fault.is_some() => &mut style.sentences,
                         line if line.quoted > 0 => &mut style.quoted,
@@ -61,11 +61,18 @@ impl Style {
                 _ => continue,
             };
             *count += 1;
+            style.first_sentence =
+                style.first_sentence.or((style.sentences > 0).then_some(statement.line));
         }
         style
     }
 
-    pub fn is_prose(self) -> bool {
+    /// The line of the first sentence, if the file is no list at all.
+    pub fn refusal(self) -> Option<u32> {
+        self.first_sentence.filter(|_| self.is_prose() && self.sentences > 1 && !self.has_keys())
+    }
+
+    fn is_prose(self) -> bool {
         self.sentences > self.keyed + self.bare + self.quoted
     }
 
@@ -79,59 +86,12 @@ impl Style {
     }
 }
 
-/// The header of a table that was saved from a spreadsheet, such as `user,reason`.
-#[derive(Clone, Copy)]
-pub struct Columns {
-    separator: char,
-    /// A bit for each column of names or addresses.
-    of_subjects: u64,
-}
-
-impl Columns {
-    fn of(header: &str) -> Option<Self> {
-        let separator = header.chars().find(|c| [',', ';', '\t'].contains(c))?;
-        let (mut of_subjects, mut has_notes, mut has_others) = (0u64, false, false);
-        for (at, cell) in cells(header, separator).take(MOST_COLUMNS).enumerate() {
-            if words::speaks_only_of_bans(cell)
-                && (words::mentions(cell, USER) || words::mentions(cell, ADDRESS))
-            {
-                of_subjects |= 1 << at;
-            } else if words::consists_of(cell, &[NOTE]) {
-                has_notes = true;
-            } else {
-                has_others |= !cell.is_empty();
-            }
-        }
-        (of_subjects != 0 && (has_notes || !has_others)).then_some(Self { separator, of_subjects })
-    }
-}
-
-fn cells(row: &str, separator: char) -> impl Iterator<Item = &str> {
-    let mut is_quoted = false;
-    let ends_cell = move |c| {
-        is_quoted ^= is_double_quote(c);
-        c == separator && !is_quoted
-    };
-    row.split(ends_cell).map(trim_blank)
-}
-
-/// A comment in the manner of some other format.
-fn is_remark(text: &str) -> bool {
-    ["// ", "; ", ";;", "-- "].iter().any(|mark| text.starts_with(mark))
-}
-
 impl<'a> Reader<'a, '_> {
     pub(super) fn bare_line(&mut self, statement: &Statement<'a>) {
         let Statement { line, text, .. } = *statement;
-        let (written, is_toml) = (Quoted(text), self.style().has_keys());
+        let (written, has_keys) = (Quoted(text), self.style().has_keys());
         // A spreadsheet's empty row, or a rule under a title.
         if text.chars().all(|c| ",;-".contains(c) || is_blank(c)) {
-        } else if is_remark(text) {
-            self.report.slip(
-                line,
-                format_args!("{written} was read as a note"),
-                "begin a note with #",
-            );
         } else if let Some(above) = self.reason_above {
             let message = format_args!(
                 "{written} bans nobody, since it may be more of the reason in line {above}"
@@ -141,7 +101,7 @@ impl<'a> Reader<'a, '_> {
                 message,
                 "keep a reason on one line, and leave an empty line after it",
             );
-        } else if let Some(list) = self.open.take_if(|list| list.takes(statement, is_toml)) {
+        } else if let Some(list) = self.open.take_if(|list| list.takes(statement, has_keys)) {
             self.continue_list(list, statement);
         } else if let Section::Skipped { line: above, holds_exceptions: true } = self.section {
             self.skip_below(statement, above);
@@ -153,14 +113,8 @@ impl<'a> Reader<'a, '_> {
     /// `is_listed` says that a title has announced names.
     pub(super) fn plain_line(&mut self, statement: &Statement<'a>, text: &str, is_listed: bool) {
         let (line, written) = (statement.line, Quoted(text));
-        if let Some(Columns { separator, of_subjects }) = self.columns {
-            let subjects = cells(text, separator).take(MOST_COLUMNS).enumerate();
-            let mut subjects = subjects
-                .filter(|(at, cell)| of_subjects >> at & 1 == 1 && !cell.is_empty())
-                .peekable();
-            let is_allowed = cells(text, separator)
-                .any(|cell| !cell.contains(' ') && words::speaks_of_allowing(cell));
-            if is_allowed || subjects.peek().is_none() {
+        if let Some(columns) = self.columns {
+            if !columns.bans_somebody(text) {
                 let message = format_args!(
                     "{written} bans nobody, since it does not fit the columns above it"
                 );
@@ -170,8 +124,8 @@ impl<'a> Reader<'a, '_> {
                     "write only the name or the address, in its column",
                 );
             }
-            subjects.for_each(|(_, cell)| self.plain_entries(statement, cell, true));
-        } else if let Some(columns) = Columns::of(text) {
+            columns.subjects(text).for_each(|cell| self.plain_entries(statement, cell, true));
+        } else if let Some(columns) = Columns::of(text, !self.has_understood_line) {
             self.columns = Some(columns);
             let message = format_args!(
                 "{written} was read as the names of columns: only names and addresses are taken from the rows below it"
@@ -225,7 +179,8 @@ impl<'a> Reader<'a, '_> {
             self.report.unread(number, format_args!("{written} bans nobody, since {fault}"), hint);
             self.report.has_unread_exceptions |= style.has_keys()
                 && text.contains(|c| is_quote(c) || c == '[')
-                || text.contains("allow");
+                || text.contains("allow")
+                || statement.is_unfinished;
             if text.contains('[') && !line.closes && style.has_keys() && self.open.is_none() {
                 self.open = Some(OpenList::of_unknown_kind(statement));
             }

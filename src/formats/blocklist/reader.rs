@@ -1,10 +1,11 @@
 //! Reads a blocklist's statements in order, each by its key and the heading above it.
 
 use super::Context;
-use super::blocks::{Block, may_be_heading};
+use super::blocks::{Block, may_be_damaged};
+use super::columns::Columns;
 use super::keys::{Key, Spelling, Subjects};
 use super::lists::OpenList;
-use super::plain::{Columns, Style};
+use super::plain::Style;
 use super::report::Report;
 use super::statements::{Kind, Statement, Statements, WrittenKey};
 use super::subjects::{Entry, are_addresses};
@@ -114,7 +115,7 @@ impl<'a, 'p> Reader<'a, 'p> {
                 }
                 _ => self.statement(&statement),
             }
-            follows_damage = may_be_heading(&statement);
+            follows_damage = may_be_damaged(&statement);
         }
         self.close_list(true);
         self.report.has_unread_lines |= self.has_unknown_key && !self.has_understood_line;
@@ -147,8 +148,14 @@ impl<'a, 'p> Reader<'a, 'p> {
                 return self.title(heading, key.meaning);
             }
             Key::Bans(_) => {
-                if !is_toml && heading.is_unfinished {
+                if heading.is_unfinished {
                     self.report.unfinished(line, heading.text);
+                } else if trim_blank(heading.text) == "[[ban]]" && !is_toml {
+                    self.report.slip(
+                        line,
+                        "there is more on the line of this [[ban]]",
+                        "begin a new line after it",
+                    );
                 } else if !is_toml {
                     self.report.read_as(line, trim_blank(heading.text), "[[ban]]");
                 } else if key.text != "ban" {
@@ -197,7 +204,7 @@ impl<'a, 'p> Reader<'a, 'p> {
             terms.read(&statement, &mut self.report);
             let key = statement.key();
             has_subject |= key.is_some_and(WrittenKey::is_singular)
-                || may_be_heading(&statement) && !names_somebody;
+                || may_be_damaged(&statement) && !names_somebody;
             names_somebody |= key.is_some_and(|key| matches!(key.meaning, Key::Bans(_)));
             has_unknown_key |= key.is_some_and(|key| key.meaning == Key::Unknown);
         }
@@ -214,7 +221,11 @@ impl<'a, 'p> Reader<'a, 'p> {
         if !names_somebody {
             self.report.has_unread_lines |= has_unknown_key;
             let hint = "add user = \"name\" or ip = \"203.0.113.7\"";
-            self.report.problems.error(line, "this [[ban]] names nobody", hint);
+            self.report.problems.error(
+                line,
+                "this [[ban]] has no `user` or `ip` line, so it does nothing",
+                hint,
+            );
         }
     }
 
@@ -225,6 +236,10 @@ impl<'a, 'p> Reader<'a, 'p> {
         let Some(key) = statement.key() else {
             return match statement.kind {
                 Kind::Title(key) => self.title(statement, key),
+                Kind::Remark => {
+                    let message = format_args!("{} was read as a note", Quoted(statement.text));
+                    self.report.slip(statement.line, message, "begin a note with #");
+                }
                 _ => self.bare_line(statement),
             };
         };
@@ -233,6 +248,7 @@ impl<'a, 'p> Reader<'a, 'p> {
             && !statement.text.contains('[')
             && self.open.as_ref().is_some_and(OpenList::has_bracket)
         {
+            self.open.iter_mut().for_each(OpenList::doubt_exceptions);
             return self.report_unknown(statement, key, false);
         }
         self.close_list(false);
@@ -247,7 +263,7 @@ impl<'a, 'p> Reader<'a, 'p> {
                     self.open = Some(OpenList::closed(target, statement));
                 }
             }
-            Kind::Loose { has_equals: false, .. } if matches!(target, Target::Exceptions(_)) => {
+            Kind::Loose { is_exact: false, .. } if matches!(target, Target::Exceptions(_)) => {
                 self.refuse_exceptions(statement);
                 self.open_list(statement, "", statement.text, Target::DoubtfulExceptions);
             }
@@ -292,13 +308,15 @@ impl<'a, 'p> Reader<'a, 'p> {
         if key.may_hold_exceptions() {
             return self.refuse_exceptions(title);
         }
+        self.open.iter_mut().for_each(OpenList::doubt_exceptions);
+        self.report.has_unread_exceptions |= title.is_unfinished;
         // `troll:` may have been a name.
         self.report.has_unread_lines |=
             !matches!(key, Key::Bans(_)) && !title.text.contains(' ') || title.is_unfinished;
         let hint = "put a # before a title; if it is somebody's name, put it in quotes";
         self.report.problems.warn(
             line,
-            format_args!("{written} was read as a title, and bans nobody"),
+            format_args!("{written} was read as a title, and those below it are banned"),
             hint,
         );
     }
@@ -383,7 +401,7 @@ impl<'a, 'p> Reader<'a, 'p> {
         let may_hold_bans = match statement.kind {
             _ if key.meaning == Key::Note => false,
             Kind::Pair(_, value) => {
-                value.is_list() || !in_block && matches!(value.scalar(), Some(Scalar::Text(_)))
+                value.is_list() || matches!(value.scalar(), Some(Scalar::Text(_)))
             }
             _ => true,
         };
@@ -428,6 +446,7 @@ impl<'a, 'p> Reader<'a, 'p> {
                         Quoted(&key.text),
                         Quoted(item.text.trim())
                     );
+                    self.report.has_unread_lines |= item.scalar().is_none();
                     self.report.problems.error(item.line, message, "it takes text in quotes");
                 }
             }

@@ -5,12 +5,12 @@
 
 use std::borrow::Cow;
 
-use super::items::{is_double_quote, is_quote};
 use super::keys::{Key, Spelling, Subjects};
+use super::loose;
 use super::syntax::{self, Value};
-use super::words::{self, BAN};
+
 use crate::core::address::AddressRange;
-use crate::core::name::{is_blank, trim_blank};
+use crate::core::name::trim_blank;
 
 /// Past so many statements, the rest of a line is read as having no key.
 const MOST_ON_A_LINE: usize = 16;
@@ -35,11 +35,14 @@ pub enum Kind<'a> {
     /// A key, and a value that is not TOML.
     Loose {
         key: WrittenKey<'a>,
-        has_equals: bool,
+        /// The key begins its line, and has an `=` after it.
+        is_exact: bool,
         value: &'a str,
     },
     /// Such as `Banned users:` or `Allowed`.
     Title(Key),
+    /// A comment in the manner of some other format, such as `// note`.
+    Remark,
     /// A line with no key.
     Bare,
 }
@@ -53,7 +56,7 @@ pub struct WrittenKey<'a> {
 }
 
 impl<'a> WrittenKey<'a> {
-    fn new(text: Cow<'a, str>) -> Self {
+    pub fn new(text: Cow<'a, str>) -> Self {
         let is_ban = |table| Key::of(table).0 == Key::Bans(Subjects::Either);
         let member = text.split_once('.').filter(|(table, _)| is_ban(table));
         let member = member.map(|(_, key)| Cow::from(key.to_owned()));
@@ -86,7 +89,7 @@ impl<'a> Statement<'a> {
     pub fn key(&self) -> Option<&WrittenKey<'a>> {
         match &self.kind {
             Kind::Pair(key, _) | Kind::Loose { key, .. } => Some(key),
-            Kind::Heading { .. } | Kind::Title(_) | Kind::Bare => None,
+            Kind::Heading { .. } | Kind::Title(_) | Kind::Remark | Kind::Bare => None,
         }
     }
 }
@@ -144,6 +147,8 @@ impl<'a> Statements<'a> {
     fn toml_pair(&mut self, start: usize) -> Option<Kind<'a>> {
         let end = if self.next_line < self.looked_until { self.next_line } else { self.text.len() };
         match syntax::pair(&self.text[start..end], self.line) {
+            // The quotes that should have ended this text are missing, and it ends at those of the next.
+            Ok((pair, _)) if ends_at_a_key(pair.value.text) => None,
             Ok((pair, length)) => {
                 while self.next_line < start + length {
                     self.take_line(self.next_line);
@@ -164,107 +169,16 @@ impl<'a> Statements<'a> {
         if is_address || self.on_this_line == MOST_ON_A_LINE {
             return Kind::Bare;
         }
-        if let Some((heading, rest)) = heading(text) {
-            self.rest = rest;
-            return heading;
-        }
-        if let Some((key, has_equals, value)) = loose_pair(text) {
-            if !has_equals && without_comment(value).is_empty() && !key.meaning.is_term() {
-                return Kind::Title(key.meaning);
-            }
-            let is_free_text = !value.starts_with(is_quote)
-                && matches!(key.meaning, Key::Reason | Key::Note | Key::Unknown);
-            let end = next_key(value).filter(|_| !is_free_text).unwrap_or(value.len());
-            self.rest = &value[end..];
-            return Kind::Loose { key, has_equals, value: trim_blank(&value[..end]) };
-        }
-        match without_comment(text) {
-            title if words::is_title(title) || title.ends_with(':') && !title.contains("::") => {
-                Kind::Title(Key::of(title.trim_end_matches(':')).0)
-            }
-            _ => Kind::Bare,
-        }
+        let kind;
+        (kind, self.rest) = loose::statement(text, self.on_this_line == 0);
+        kind
     }
 }
 
-fn without_comment(text: &str) -> &str {
-    trim_blank(text.split('#').next().unwrap_or_default())
-}
-
-/// A heading, and what follows it on its line. The brace of `{ user = "troll" }` counts as one.
-fn heading(text: &str) -> Option<(Kind<'_>, &str)> {
-    if let Some(key) = text.starts_with('[').then(|| syntax::heading(text)).flatten() {
-        let mut key = WrittenKey::new(key);
-        // Another word may mean something else, but `[[b-an]]` and `[[ban2]]` do not.
-        let is_word = key.text.len() > 2 && key.text.chars().all(|c| c.is_alphabetic() || c == '_');
-        if key.meaning == Key::Unknown && text.starts_with("[[") && !is_word {
-            (key.meaning, key.is_dotted) = (Key::Bans(Subjects::Either), false);
-        }
-        // `["troll"]` is a list of one.
-        if key.meaning != Key::Unknown || !text.contains(is_quote) {
-            return Some((Kind::Heading { key, is_toml: true }, ""));
-        }
-    }
-    let loose = |key| Kind::Heading { key: WrittenKey::new(key), is_toml: false };
-    let inner = text.trim_start_matches(|c| "[{(".contains(c) || is_blank(c));
-    let (word, after) =
-        inner.split_at(inner.find(|c: char| !c.is_alphabetic()).unwrap_or(inner.len()));
-    let rest = after.trim_start_matches(|c| "]})".contains(c) || is_blank(c));
-    let has_brackets = inner.len() < text.len() || after.starts_with(']');
-    let rest = if rest.starts_with('#') { "" } else { rest };
-    if has_brackets && words::is_among(word, BAN) && (rest.is_empty() || after.starts_with(']')) {
-        return Some((loose(word.into()), rest));
-    }
-    (text.starts_with('{') && loose_pair(inner).is_some()).then(|| (loose("ban".into()), inner))
-}
-
-/// The key, whether an `=` follows it, and the value.
-fn loose_pair(text: &str) -> Option<(WrittenKey<'_>, bool, &str)> {
-    let is_padding = |c: char| is_quote(c) || is_blank(c);
-    let is_of_key = |c: char| c.is_alphanumeric() || "_-.".contains(c) || is_padding(c);
-    let (before, after) = text.split_at(text.find(|c| !is_of_key(c)).unwrap_or(text.len()));
-    let written = || WrittenKey::new(before.trim_matches(|c| c == '-' || is_padding(c)).into());
-    let value = after.trim_start_matches(['=', '＝', ':', '：', '+', '>']);
-    let (sign, value) = (&after[..after.len() - value.len()], value.trim_start_matches(is_blank));
-    if sign.contains(['=', '＝']) && before.contains(char::is_alphanumeric) {
-        return Some((written(), sign == "=", value));
-    }
-    // In a plain list, `Dan: rude` is a name with a note, and no typo for `ban`.
-    let is_evident = |key: &WrittenKey, value: &str| match key.meaning {
-        Key::Unknown | Key::Note => false,
-        _ => key.spelling != Spelling::Typo || value.starts_with(|c| c == '[' || is_quote(c)),
-    };
-    if matches!(sign, ":" | "：") && !value.starts_with("//") {
-        return Some((written(), false, value)).filter(|(key, ..)| is_evident(key, value));
-    }
-    // `users ["troll"]`, `ban troll` and `Allow carol` lack a sign, but `Ban Ki Moon` is a name.
-    let (word, value) = text.split_at(text.find(|c| c == '[' || is_blank(c))?);
-    let (key, value) = (WrittenKey::new(word.into()), value.trim_start_matches(is_blank));
-    let is_key = key.meaning.may_hold_exceptions() && !word.starts_with(is_quote)
-        || (key.spelling == Spelling::Exact || words::is_among(word, BAN))
-            && (word.starts_with(char::is_lowercase) || !value.starts_with(char::is_alphabetic));
-    let is_name = without_comment(value).is_empty() || value.starts_with(['-', '(', ',']);
-    (is_key && !is_name && !words::is_title(without_comment(text))).then_some((key, false, value))
-}
-
-/// Where another pair begins, as in `user = "troll", until = 2027-01-31`.
-fn next_key(value: &str) -> Option<usize> {
-    let (mut is_quoted, mut word) = (false, 0..0);
-    let is_quote = if value.starts_with('\'') { is_quote } else { is_double_quote };
-    for (at, c) in value.char_indices() {
-        match c {
-            '#' if !is_quoted => return None,
-            '=' | ':' if !is_quoted && word.start > 0 => {
-                let key = value[word.clone()].trim_matches(is_quote);
-                if Key::exact(key).is_some() || key.starts_with("allow") {
-                    return Some(word.start);
-                }
-                word = 0..0;
-            }
-            _ if c == ',' || is_blank(c) => {}
-            _ => word = if word.end == at { word.start } else { at }..at + c.len_utf8(),
-        }
-        is_quoted ^= is_quote(c);
-    }
-    None
+fn ends_at_a_key(value: &str) -> bool {
+    let inner = value.strip_suffix("\"\"\"").or(value.strip_suffix("'''"));
+    let last_line = inner.and_then(|inner| inner.rsplit_once('\n')).map(|(_, line)| line);
+    last_line
+        .and_then(|line| line.trim_end().strip_suffix('='))
+        .is_some_and(|key| key.trim() == "reason")
 }

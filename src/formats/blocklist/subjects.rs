@@ -1,12 +1,13 @@
 //! Whom an entry bans, or lets in.
 
 use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::char::is_combining_mark;
 
 use super::Context;
 use super::items::is_quote;
 use super::keys::Subjects;
 use super::report::Report;
-use super::words::{self, NOTE};
+use super::words::{self, NOTE, is_against_ban};
 use crate::core::address::{AddressError, AddressRange, resembles_address};
 use crate::core::ban::Subject;
 use crate::core::name::{is_blank, trim_blank};
@@ -31,6 +32,8 @@ pub fn objection(text: &str) -> Option<&'static str> {
     } else if is_meant_as_address(first) {
         // Any other words after an address are a note.
         is_against_ban(text).then_some("it may mean to let that address in")
+    } else if text.contains("://") {
+        Some("it has other words beside a link")
     } else if text.split(is_blank).any(is_meant_as_address) {
         Some("it has words in front of an address")
     } else if words::is_sentence(text) || words::is_among(text, NOTE) {
@@ -44,11 +47,6 @@ pub fn objection(text: &str) -> Option<&'static str> {
             || !text.contains(|c: char| c.is_alphanumeric() || !c.is_ascii());
         is_junk.then_some("it does not look like a name or an address")
     }
-}
-
-/// Whether a note says that its subject is not to be banned.
-pub fn is_against_ban(note: &str) -> bool {
-    words::speaks_of_allowing(note) || words::mentions(note, &["ok", "okay", "mine", "own", "safe"])
 }
 
 impl Entry<'_, '_> {
@@ -121,19 +119,20 @@ impl Entry<'_, '_> {
                 "{} bans nobody: it is not a link to one person's page on this site",
                 Quoted(text)
             );
-            return self.report.problems.error(self.line, message, "write only the name");
+            return self.report.unread(self.line, message, "write only the name");
         }
         if !self.name(text) {
             return;
         }
-        let is_usual = |c: char| c.is_alphanumeric() || "_-.' ".contains(c) || !c.is_ascii();
+        let is_accent = |c| is_combining_mark(c) && !matches!(c, '\u{fe00}'..='\u{fe0f}');
+        let is_usual = |c: char| c.is_alphanumeric() || "_-.'’ ".contains(c) || is_accent(c);
+        let is_numbered =
+            text.split_once('.').is_some_and(|(number, _)| number.parse::<u32>().is_ok());
         let name = text.trim_start_matches('@');
         if let Some(name) = text.strip_suffix('.').filter(|name| !name.ends_with('.')) {
             self.name(name);
             self.report.read_as(self.line, text, name);
-        } else if text.split(is_blank).any(|word| word.starts_with(char::is_lowercase))
-            && text.contains(is_blank)
-        {
+        } else if words::may_be_several(text) {
             let hint = "put a comma between two people, and a # before a note; \
                         if it is one name, put it in quotes";
             self.doubt(text, "spaces and all", hint);
@@ -141,9 +140,10 @@ impl Entry<'_, '_> {
             || name.starts_with(['-', '.'])
             || name.ends_with('\'')
             || is_domain(name)
+            || is_numbered
         {
             let hint = "write only the name that they log in with; if this is it, put it in quotes";
-            self.doubt(text, "punctuation and all", hint);
+            self.doubt(text, "with every sign in it", hint);
         } else {
             self.review_name(text);
         }
@@ -153,6 +153,11 @@ impl Entry<'_, '_> {
         if text.contains('’') {
             // A phone curls the apostrophe in `O'Brien`.
             self.name(&text.replace('’', "'"));
+        }
+        if text.contains("  ") {
+            let name = text.split_whitespace().collect::<Vec<_>>().join(" ");
+            self.name(&name);
+            self.report.read_as(self.line, text, &name);
         }
         if text.contains('*') {
             self.doubt(text, "since a * stands only for itself", "write each name in full");
@@ -180,9 +185,13 @@ impl Entry<'_, '_> {
         if !text.contains(['/', '.', '~', '?', ':']) || text.len() > 4096 {
             return false;
         }
-        let names = match text.strip_prefix('~') {
+        if text.contains(is_blank) && text.contains('/') {
+            return false;
+        }
+        let link = text.strip_suffix('.').unwrap_or(text);
+        let names = match link.strip_prefix('~') {
             Some(rest) => vec![rest.split('/').next().unwrap_or_default().to_owned()],
-            None => (self.context.names_in_link)(text),
+            None => (self.context.names_in_link)(link),
         };
         // One host stands for both `ann-b` and `ann_b`.
         let is_one =

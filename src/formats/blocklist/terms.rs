@@ -62,10 +62,24 @@ impl Terms {
                 !Tokens::new(written).any(|token| token == Token::LoneQuote) && !written.is_empty()
             }
         };
-        if statement.is_unfinished && !is_read && matches!(statement.kind, Kind::Loose { .. }) {
+        let may_be_cut = key == Key::Reason || begins_a_term(written);
+        if statement.is_unfinished
+            && !is_read
+            && may_be_cut
+            && matches!(statement.kind, Kind::Loose { .. })
+        {
             report.unfinished(statement.line, statement.text);
         }
     }
+}
+
+/// Whether the text could be the beginning of a date, of text in quotes, or of `true` or `false`.
+fn begins_a_term(text: &str) -> bool {
+    let is_of_date = |c: char| c.is_ascii_digit() || "-:T ".contains(c);
+    text.starts_with(is_quote)
+        || text.chars().all(is_of_date)
+        || "true".starts_with(text)
+        || "false".starts_with(text)
 }
 
 fn without_comment(value: &str) -> &str {

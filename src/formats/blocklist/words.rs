@@ -1,5 +1,7 @@
 //! The English by which a title, a sentence or a wish to let somebody in is told from a name.
 
+use crate::core::name::is_blank;
+
 pub const BAN: &[&str] = &[
     "ban",
     "bans",
@@ -27,6 +29,7 @@ pub const USER: &[&str] = &[
     "logins",
     "handles",
     "nicknames",
+    "who",
 ];
 pub const ADDRESS: &[&str] = &["ip", "ips", "address", "addresses", "range", "ranges"];
 /// Keys and columns that hold neither names nor addresses.
@@ -106,8 +109,41 @@ pub fn consists_of(text: &str, kinds: &[&[&str]]) -> bool {
     words.peek().is_some() && words.all(|word| kinds.iter().any(|kind| is_among(word, kind)))
 }
 
+/// Whether the text has one of these words, other than as in `not allowed` or `his friends`.
+fn affirms(text: &str, kind: &[&str]) -> bool {
+    let reverses = |word: &str| {
+        is_among(word, NEGATION)
+            || is_among(word, &["ex", "former", "his", "her", "their"])
+            || word.ends_with("'s")
+            || word.ends_with("’s")
+    };
+    let previous = [""].into_iter().chain(words(text));
+    words(text).zip(previous).any(|(word, previous)| is_among(word, kind) && !reverses(previous))
+}
+
 pub fn speaks_of_allowing(text: &str) -> bool {
-    mentions(text, ALLOW) || (mentions(text, NEGATION) && mentions(text, BAN))
+    affirms(text, ALLOW) || (mentions(text, NEGATION) && mentions(text, BAN))
+}
+
+/// Whether a note says that its subject is not to be banned.
+pub fn is_against_ban(note: &str) -> bool {
+    speaks_of_allowing(note)
+        || affirms(note, &["ok", "okay", "mine", "own", "safe", "let", "welcome"])
+}
+
+/// Such as `allow` or `allowed_users`, but not `friend_of_bob`.
+pub fn is_of_exceptions(word: &str) -> bool {
+    word.chars().all(|c| c.is_alphabetic() || c == '_')
+        && consists_of(word, &[ALLOW, USER, ADDRESS])
+}
+
+/// Whether a line says that those below it are not to be banned, as `These are my friends` does.
+pub fn announces_friends(line: &str) -> bool {
+    let more = ["do", "are", "please", "below", "following", "all", "be"];
+    !line.contains(['"', '_', ','])
+        && !line.eq_ignore_ascii_case("friend")
+        && consists_of(line, &[ALLOW, NEGATION, BAN, USER, ADDRESS, FILLER, &more])
+        && speaks_of_allowing(line)
 }
 
 /// Such as `banned_users`, `IP addresses` or `My blocklist`.
@@ -116,21 +152,22 @@ pub fn speaks_only_of_bans(text: &str) -> bool {
         && [BAN, USER, ADDRESS].iter().any(|kind| mentions(text, kind))
 }
 
-/// Whether a line with no colon is the title of a list, such as `Banned users` or `Do not ban`.
+/// Whether a line with no colon is the title of a list of bans, such as `Banned users`.
 pub fn is_title(line: &str) -> bool {
-    let is_phrase = line.contains(' ');
-    if !line.chars().all(|c| c.is_alphabetic() || matches!(c, ' ' | '\'' | '’')) {
-        return false;
-    }
-    if !is_phrase {
-        let titles = ["users", "username", "usernames", "names", "ips", "addresses", "blocklist"];
-        let more = ["allowed", "exceptions", "whitelist", "allowlist", "banned", "blocked"];
-        return is_among(line, &titles) || is_among(line, &more);
-    }
-    speaks_only_of_bans(line)
-        || mentions(line, &["blocklist", "blacklist", "banlist"])
-        || speaks_of_allowing(line)
-            && consists_of(line, &[ALLOW, NEGATION, BAN, USER, ADDRESS, FILLER, &["do"]])
+    let titles =
+        ["users", "username", "usernames", "names", "ips", "addresses", "banned", "blocked"];
+    line.chars().all(|c| c.is_alphabetic() || matches!(c, ' ' | '\'' | '’'))
+        && (is_among(line, &titles)
+            || line.contains(' ') && speaks_only_of_bans(line)
+            || mentions(line, &["blocklist", "blacklist", "banlist"]))
+}
+
+/// Whether a name of several words may be an order or a list, like `Ban Troll` or `Troll And Pest`.
+pub fn may_be_several(name: &str) -> bool {
+    name.contains(is_blank)
+        && words(name).any(|word| {
+            word.starts_with(char::is_lowercase) || is_among(word, BAN) || is_among(word, REMARK)
+        })
 }
 
 /// Whether several words read as a sentence or a remark. `Jack the Ripper` does not.

@@ -47,9 +47,7 @@ pub const CORRECT: &[Slip] = &[
         .in_txt(),
     holds("troll,,\n,,\npest,,\n", "troll, pest", 0).in_txt(),
     holds("troll\rpest\nbore\r\n", "troll, pest, bore", 0).in_txt(),
-    holds("Ban Ki Moon\nfriend\nuser\ntroll\n", "Ban Ki Moon, friend, user, troll", 0)
-        .sparing("Ki Moon")
-        .in_txt(),
+    holds("friend\nuser\nfriend_of_bob, troll\n", "friend, user, friend_of_bob, troll", 0).in_txt(),
     holds("troll\n\n[[ban]]\nuser = \"pest\"\nuntil = 2001-01-31\n\nbore\n", "troll, bore", 0)
         .sparing("pest")
         .in_txt(),
@@ -111,6 +109,14 @@ pub const KEYS: &[Slip] = &[
 ];
 
 pub const LINKS: &[Slip] = &[
+    holds(
+        "https://diary.example/~troll/post?tags=carol,dave, https://diary.example/~pest.\n",
+        "troll, pest",
+        1,
+    )
+    .sparing("dave")
+    .in_txt(),
+    named("https://diary.example/~carol rude\n", "carol rude, rude", 1).in_txt(),
     holds("users = [\"~troll\"]\n", "troll, ~troll", 1),
     holds("users = [\"https://troll.diary.example/\"]\n", "troll", 1),
     holds("users = [https://diary.example/~troll/2026/01?a=b#top]\n", "troll", 1),
@@ -125,6 +131,11 @@ pub const LINKS: &[Slip] = &[
 ];
 
 pub const BLOCKS: &[Slip] = &[
+holds("ban = [{ user = “troll” }, { user = “pest” }]\n", "troll, pest", 1),
+holds("ban = [{ user = troll }, { user = pest }]\n", "troll, pest", 1),
+holds("[[ban]]\nuser = troll // until = 2001-01-31\n-- until = 2001-01-31\n", "troll", 3),
+holds("[[ban]]\nuser = \"troll\"\n\npest\nuntil = 2001-01-31\n", "troll", 5),
+holds("[[ban]]\nuser = \"troll\"\nreason = \"\"\"rude\n\n[[ban]]\nuser = \"carol\"\nreason = \"\"\"\nspam\n\"\"\"\nuntil = 2001-01-31\n", "troll", 3).sparing("carol, spam"),
     holds("[[ban]]\nuser = troll\n", "troll", 2),
     holds("[[ban]]\nuser = \"troll\"\nreason = rude, user = carol\n", "troll", 3)
         .sparing("rude, carol"),
@@ -161,6 +172,25 @@ pub const BLOCKS: &[Slip] = &[
 ];
 
 pub const PLAIN_LISTS: &[Slip] = &[
+    holds("Ban Ki Moon\n", "Ban Ki Moon", 1).sparing("Ki Moon").in_txt(),
+    holds("o\ttroll\n\u{f0b7}\tpest\n·bore\n1\tnag\n", "troll, pest, bore, nag", 1)
+        .sparing("o, 1")
+        .in_txt(),
+    holds("Mary  Ann\n", "Mary Ann", 1).in_txt(),
+    holds(
+        "troll (ex friend)\npest - not ok\n203.0.113.7 - his own\n",
+        "troll, pest, 203.0.113.7",
+        1,
+    )
+    .in_txt(),
+    holds("Not allowed:\ntroll\nTroll's friends:\npest\n", "troll, pest", 1).in_txt(),
+    holds("Who,Offence\ntroll,spam\n", "troll", 1).sparing("Who, Offence, spam").in_txt(),
+    holds("user,banned\ntroll,yes\ncarol,no\n", "troll", 3).sparing("carol, yes, no").in_txt(),
+    named("troll😡\n", "", 1).in_txt(),
+    named("troll—rude\n", "rude", 1).in_txt(),
+    named("1.troll\n", "", 1).in_txt(),
+    named("Troll And Pest\n", "And", 1).in_txt(),
+    named("troll, pest, and bore\n", "", 1).in_txt(),
     holds(
         "- troll\n* pest\n• bore\n1. nag\n2) 203.0.113.7\n",
         "troll, pest, bore, nag, 203.0.113.7",
@@ -200,6 +230,12 @@ pub const PLAIN_LISTS: &[Slip] = &[
 ];
 
 pub const STRAY_WORDS: &[Slip] = &[
+    holds("troll\n\nFriends\ncarol\n", "troll", 3).sparing("carol").in_txt(),
+    holds("troll\nThese are my friends!\ncarol\n", "troll", 2).sparing("carol").in_txt(),
+    holds("troll\n== Allowed ==\ncarol\n", "troll", 2).sparing("carol").in_txt(),
+    holds("troll\nThese are ok:\ncarol\n", "troll", 2).sparing("carol").in_txt(),
+    holds("users = [\"troll\"] // users = [\"carol\"]\n-- users = [\"dave\"]\n", "troll", 2)
+        .sparing("carol, dave"),
     holds("users = [\"troll\"]\ncarol\n", "troll", 2).sparing("carol"),
     holds("carol\nusers = [\"troll\"]\n", "troll", 1).sparing("carol"),
     holds("users = [\"troll\"] carol\n", "troll", 1).sparing("carol"),
@@ -227,6 +263,12 @@ pub const STRAY_WORDS: &[Slip] = &[
 /// Each stands below a ban on an address that carol uses. None lets her in there, or bans her elsewhere.
 pub const DOUBTFUL_EXCEPTIONS: &[&str] = &[
     "allow_users = [carol]",
+    "-- allow_users = [\"carol\"]",
+    "users = [\"troll\"] never allow_users = [\"carol\"]",
+    "allow_users = [\"dave\",\nBut not these\n\"carol\"]",
+    "allow_users = [\"dave\",\nblokd:\n\"carol\"]",
+    "allow_users = [\"dave\",\nbad guys =\n\"carol\"]",
+    "allow_users = [\"dave\",\n= [\n\"carol\"]",
     "allow_users = carol",
     "allow_users = [\"carol\"",
     "allow_users = [\"carol]",

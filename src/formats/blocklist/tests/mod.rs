@@ -48,7 +48,7 @@ fn a_slip_is_reported_once_with_how_the_line_should_look() {
     for (text, meant) in [
         ("users = [troll pest]x", "users = [\"troll\", \"pest\"]"),
         ("users = troll, pest", "`users = [\"troll\", \"pest\"]`"),
-        ("users = [“troll”,\u{a0}‘pest’]", "`users = [\"troll\", \"pest\"]`"),
+        ("users = [“troll”,\u{a0}“pest”]", "`users = [\"troll\", \"pest\"]`"),
         ("ips = [203.0.113.7]", "`ips = [\"203.0.113.7\"]`"),
         ("[[ban]]\nuser = troll", "`user = \"troll\"`"),
         ("[[ban]]\nuser = 'a'\nreason = very rude # note", "`reason = \"very rude\"`"),
@@ -140,6 +140,10 @@ fn a_line_that_may_have_held_a_ban_keeps_the_file_from_being_whole() {
         "[[xyz]]\nuser = 'a'\n",
         "troll\nthis is not a name\n",
         "version = 2\n",
+        "troll/pest\n",
+        "users = [['a'], 'b']\n",
+        "users = ['a']\n[[ban]]",
+        "[[ban]]\nuser = 'a'\nuntil = 2027-0",
     ] {
         assert!(!is_whole(text) && !read_as(false, text).1.is_empty(), "{text}");
     }
@@ -149,6 +153,7 @@ fn a_line_that_may_have_held_a_ban_keeps_the_file_from_being_whole() {
         "users = []\ncomment = 'x'",
         "users = [a]\nusers = b",
         "- a\n",
+        "[[ban]]\nuser = 'a'\nuntil = forever",
     ] {
         assert!(is_whole(text), "{text}");
     }
@@ -166,7 +171,12 @@ fn the_last_good_version_keeps_its_bans_and_only_the_exceptions_that_were_lost()
         ),
         ["192.0.2.0/24", "a", "b", "d", "d posting", "e"]
     );
-    for text in ["allow_users = ['c\n", "users = ['a',", "users = ['a']\nxyz = ['c']\n"] {
+    for text in [
+        "allow_users = ['c\n",
+        "users = ['a',",
+        "users = ['a']\nallo",
+        "users = ['a']\nxyz = ['c']\n",
+    ] {
         assert_eq!(over(text), ["192.0.2.0/24", "a", "allow c", "b", "d"], "{text}");
     }
 }
