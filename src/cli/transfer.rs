@@ -1,22 +1,25 @@
 //! `quietgate import` and `export`.
 
+use std::collections::HashSet;
 use std::fs::File;
 use std::io::{self, IsTerminal, Read, Write};
+use std::os::fd::AsFd;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
 use clap::Args;
+use jiff::Timestamp;
 use serde::Serialize;
 
 use super::local::ActorArgs;
 use super::{Common, Failed, write_problem};
 use crate::config::{Config, Database};
 use crate::core::scope::Scope;
-use crate::formats::import::{self, Item};
-use crate::formats::problem::{Problem, Problems};
+use crate::formats::import::{self, Contents, Item};
+use crate::formats::problem::{Problem, Problems, Quoted};
 use crate::formats::quantity::counted;
-use crate::formats::{export, text};
+use crate::formats::{export, gzip, text};
 use crate::moderation::{BanEdit, Listing, Refused, Who, end_after, parse_scope};
 use crate::store::Store;
 use crate::system::files::MIB;
@@ -26,7 +29,8 @@ const SQLITE: &[u8] = b"SQLite format 3\0";
 
 /// Add many bans to the store
 ///
-/// It takes an export, a blocklist, a feed of any format, or a list of names, one to a line.
+/// It takes an export, a table in CSV or JSON with columns such as user, ip, reason and until, a
+/// blocklist, a list of names and addresses, or a feed of any format, also compressed with gzip.
 /// What is banned already is passed over. Given a store's SQLite file, it takes over that store
 /// whole, with its log and tokens.
 #[derive(Args)]
@@ -75,6 +79,8 @@ struct Report {
     already_banned: usize,
     ended: usize,
     refused: usize,
+    /// The file's columns or fields that are not imported.
+    left_out: Vec<String>,
     problems: Vec<Problem>,
     #[serde(skip)]
     was_stopped: bool,
@@ -105,13 +111,16 @@ impl Import {
             parse_scope(self.scope.as_deref(), &config)?,
             Problems::new(self.file.display().to_string()),
         );
-        let read = text::decode(&bytes, &mut problems).and_then(|text| match self.names {
-            true => Some(import::read_names(&text, &mut problems)),
-            false => import::read(&text, &mut problems),
-        });
+        let contents = self.parse(&bytes, &scope, &config, &mut problems);
         drop(bytes);
-        let Some((format, items)) = read else { return Err(Failed(problems.into_vec()).into()) };
+        let Some(Contents { format, items, skipped, left_out }) = contents else {
+            return Err(Failed(problems.into_vec()).into());
+        };
+        // What concerns the whole file is kept apart, so that no number of bad rows can hide it.
+        let mut summary = Problems::new(self.file.display().to_string());
+        warn_of_columns(&left_out, &mut summary);
         let items = self.adjust(items, &scope, &config)?;
+        warn_of_unknown_sites(&items, &config, &mut summary);
         let (total, mut progress) = (items.len(), Progress::new(items.len()));
         let imported = self.acting.moderate(
             &config,
@@ -136,10 +145,15 @@ impl Import {
                 refused => problems.warn(line, refused, ""),
             }
         }
+        if let Some(&line) = imported.other_terms.iter().min().filter(|_| self.length.is_none()) {
+            let count = counted(imported.other_terms.len(), "ban");
+            let message = format!("the store keeps its own terms for {count}, from this line on");
+            summary.warn(line, message, "an import changes no ban: use `edit`, or `unban` first");
+        }
         imported
             .stopped
             .iter()
-            .for_each(|quota| problems.error(None, "the rest were not imported", quota));
+            .for_each(|quota| summary.error(None, "the rest were not imported", quota));
         let (added, already_banned, ended) =
             (imported.added, imported.already_banned, imported.ended);
         Ok(Report {
@@ -147,10 +161,37 @@ impl Import {
             added,
             already_banned,
             ended,
-            refused: total - added - already_banned - ended,
+            refused: skipped + total - added - already_banned - ended,
+            left_out,
             was_stopped: imported.stopped.is_some(),
-            problems: problems.into_vec(),
+            problems: [summary.into_vec(), problems.into_vec()].concat(),
         })
+    }
+
+    fn parse(
+        &self,
+        bytes: &[u8],
+        scope: &Scope,
+        config: &Config,
+        problems: &mut Problems,
+    ) -> Option<Contents> {
+        let bytes = gzip::unpack(bytes, LARGEST)
+            .map_err(|error| problems.error(None, &error, error.hint()))
+            .ok()?;
+        let text = text::decode(&bytes, problems)?;
+        if self.names {
+            return Some(import::read_names(&text, problems));
+        }
+        let name = self.file.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+        let context = import::Context {
+            scope,
+            has_scope: self.scope.is_some(),
+            has_length: self.length.is_some(),
+            is_plain: name.ends_with(".txt") && !name.contains(".toml"),
+            names_in_link: &|link| config.names_in_link(scope, link),
+            now: Timestamp::now(),
+        };
+        import::read(&text, &context, problems)
     }
 
     fn adjust(
@@ -159,10 +200,17 @@ impl Import {
         scope: &Scope,
         config: &Config,
     ) -> anyhow::Result<Vec<Item>> {
+        for own in items.iter_mut().filter_map(|item| item.scope.as_mut()) {
+            *own = respelled(own, config).unwrap_or_else(|| own.clone());
+        }
         if self.scope.is_some() {
-            if items.iter().any(|item| item.scope != items[0].scope) {
+            let mut own = items
+                .iter()
+                .filter_map(|item| item.scope.as_ref())
+                .map(|own| config.canonical(own));
+            if own.next().is_some_and(|first| own.any(|other| other != first)) {
                 items.retain(|item| {
-                    item.scope.as_ref().is_some_and(|own| config.canonical(own) == *scope)
+                    item.scope.as_ref().is_none_or(|own| config.canonical(own) == *scope)
                 });
                 ensure!(
                     !items.is_empty(),
@@ -225,15 +273,59 @@ impl Import {
 
 /// Reads the input. Of a SQLite store, reads only the beginning.
 fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
-    let mut input: Box<dyn Read> =
-        if path == "-" { Box::new(io::stdin()) } else { Box::new(File::open(path)?) };
+    let mut input = match path == "-" {
+        true => io::stdin().as_fd().try_clone_to_owned()?.into(),
+        false => File::open(path)?,
+    };
+    let check = |size: u64| {
+        ensure!(size <= LARGEST, "it is larger than {} MiB; split it", LARGEST / MIB);
+        Ok(())
+    };
     let mut bytes = Vec::new();
-    input.by_ref().take(SQLITE.len() as u64).read_to_end(&mut bytes)?;
+    (&mut input).take(SQLITE.len() as u64).read_to_end(&mut bytes)?;
     if bytes != SQLITE {
+        // A pipe has no size, so it is read up to the limit.
+        check(input.metadata()?.len())?;
         input.take(LARGEST).read_to_end(&mut bytes)?;
+        check(bytes.len() as u64)?;
     }
-    ensure!(bytes.len() as u64 <= LARGEST, "it is larger than {} MiB; split it", LARGEST / MIB);
     Ok(bytes)
+}
+
+/// A scope whose site is written in another case, as a spreadsheet corrects it, in the site's own.
+fn respelled(scope: &Scope, config: &Config) -> Option<Scope> {
+    let written = scope.site().filter(|name| config.site(name).is_none())?;
+    let mut names = config.sites.iter().map(|site| &site.rules.name);
+    let name = names.find(|name| name.eq_ignore_ascii_case(written))?.clone();
+    Some(match scope.journal() {
+        Some(journal) => Scope::Journal(name, journal.clone()),
+        None => Scope::Site(name),
+    })
+}
+
+fn warn_of_columns(left_out: &[String], problems: &mut Problems) {
+    let names: Vec<_> = left_out.iter().map(|name| Quoted(name).to_string()).collect();
+    if !names.is_empty() {
+        let verb = if names.len() == 1 { "is" } else { "are" };
+        let hint = "the columns that are kept are user, ip, scope, reason, until and posting_only";
+        problems.warn(None, format_args!("{} {verb} left out", names.join(", ")), hint);
+    }
+}
+
+/// An export's bans are restored even where their site is gone, but that may be a typo.
+fn warn_of_unknown_sites(items: &[Item], config: &Config, problems: &mut Problems) {
+    let mut seen = HashSet::new();
+    for item in items.iter().filter(|item| item.maker.is_some()) {
+        let site = item.scope.as_ref().and_then(Scope::site);
+        if let Some(name) = site.filter(|name| config.site(name).is_none() && seen.insert(*name)) {
+            let message = format_args!("bans in {} hold nowhere", Quoted(name));
+            problems.warn(
+                item.ban.line,
+                message,
+                format_args!("the configuration has no [sites.{name}]"),
+            );
+        }
+    }
 }
 
 /// Shows progress on standard error, once an import has taken a while.

@@ -41,7 +41,6 @@ pub struct Written {
     time: Option<Time>,
     offset: Option<Offset>,
     /// The order that this date proves, as 31/01/2027 does.
-    #[expect(dead_code, reason = "for the columns of an imported table")]
     pub order: Option<Order>,
 }
 
@@ -79,6 +78,17 @@ impl Written {
         Some(Self { date: civil.date(), time, offset, order: None })
     }
 
+    /// Whether it has a time, and does not say of what zone.
+    pub fn lacks_zone(self) -> bool {
+        self.time.is_some() && self.offset.is_none()
+    }
+
+    /// A date alone means the start of that day.
+    pub fn start(self) -> Option<Timestamp> {
+        Self { time: self.time.or(Some(Time::MIN)), ..self }.end().ok()
+    }
+
+    /// A date alone means the end of that day.
     pub fn end(self) -> Result<Timestamp, DateError> {
         let civil = match self.time {
             Some(time) => self.date.to_datetime(time),

@@ -11,7 +11,7 @@ use crate::core::ban::{Ban, Subject};
 use crate::core::ban_list::Source;
 use crate::core::label::Label;
 use crate::core::post::Post;
-use crate::core::record::{Action, Author, Entry, Maker, Role, ScopedBan};
+use crate::core::record::{Action, Entry, Role, ScopedBan};
 use crate::core::scope::Scope;
 
 pub(super) const VERSION: u32 = 1;
@@ -70,14 +70,6 @@ impl BanJson {
         }
     }
 
-    pub fn maker(&self) -> Option<Maker> {
-        Some(Maker {
-            author: Author::parse(self.actor.as_ref()?, self.role),
-            role: self.role?,
-            at: self.at?,
-        })
-    }
-
     pub fn parse(&self) -> anyhow::Result<(Scope, Ban)> {
         let subject = match (&self.user, &self.ip, &self.visitor) {
             (Some(user), None, None) => Subject::user(user)?,
@@ -96,12 +88,32 @@ impl BanJson {
     fn guarded(mut self) -> Self {
         let optional = [&mut self.user, &mut self.actor].into_iter().flatten();
         for text in optional.chain([&mut self.scope, &mut self.reason]) {
-            if text.starts_with(|c: char| "=+-@'＝＋－＠".contains(c) || c.is_whitespace()) {
+            if starts_like_formula(text) || is_spreadsheet_damage(text) {
                 text.insert(0, '\'');
             }
         }
         self
     }
+}
+
+pub(super) fn starts_like_formula(text: &str) -> bool {
+    text.starts_with(|c: char| "=+-@'＝＋－＠".contains(c) || c.is_whitespace())
+}
+
+/// What a spreadsheet makes of a name that it takes for a long number (`1.2E+11`), a date (`2-Mar`)
+/// or a formula (`#NAME?`). A name that is really so is exported with a guard.
+pub(super) fn is_spreadsheet_damage(text: &str) -> bool {
+    const MONTHS: &str = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec";
+    let is_number = |text: &str| {
+        !text.is_empty() && text.chars().all(|c| c.is_ascii_digit() || ".,".contains(c))
+    };
+    let is_date = |(day, month): (&str, &str)| {
+        day.len() <= 2 && is_number(day) && MONTHS.split(' ').any(|known| known == month)
+    };
+    let power = text.split_once("E+").or_else(|| text.split_once("e+"));
+    power.is_some_and(|(digits, power)| is_number(digits) && is_number(power))
+        || text.split_once('-').is_some_and(is_date)
+        || ["#NAME?", "#VALUE!", "#REF!", "#N/A", "#NUM!", "#DIV/0!", "#ERROR!"].contains(&text)
 }
 
 impl From<&ScopedBan> for BanJson {

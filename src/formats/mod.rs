@@ -5,7 +5,6 @@ pub mod body;
 pub mod date;
 pub mod document;
 pub mod export;
-mod export_reader;
 pub mod feed;
 pub mod gzip;
 pub mod import;

@@ -19,6 +19,8 @@ const BATCH: usize = 2000;
 pub struct Imported {
     pub added: usize,
     pub already_banned: usize,
+    /// The lines of those among them that the store holds on other terms.
+    pub other_terms: Vec<u32>,
     pub ended: usize,
     pub refused: Vec<(Ban, Refused)>,
     /// The owner's quota refusal that stopped the import, if any.
@@ -57,7 +59,7 @@ impl Moderation {
             for record in transaction.near(&subjects, loosest).await? {
                 held.entry(key(&record.scope, &record.ban.subject, loosest))
                     .or_default()
-                    .push((record.scope, record.ban.subject));
+                    .push((record.scope, record.ban));
             }
             for Item { ban, scope: own_scope, maker } in batch {
                 // When the operator imports an export, the bans keep their original authors.
@@ -85,15 +87,15 @@ impl Moderation {
                 let BanRequest { scope, ban, force } = request;
                 let alike = held.entry(key(&scope, &ban.subject, loosest)).or_default();
                 let names = config.names_in(&scope);
+                let is_same = |(held, other): &&(Scope, Ban)| {
+                    config.is_scope(held, &scope) && other.subject.is_same(&ban.subject, names)
+                };
                 match role {
                     Err(refused) => imported.refused.push((ban, refused)),
                     Ok(_) if ban.has_ended(transaction.now) => imported.ended += 1,
-                    Ok(_)
-                        if alike.iter().any(|(held, other)| {
-                            config.is_scope(held, &scope) && other.is_same(&ban.subject, names)
-                        }) =>
-                    {
+                    Ok(_) if let Some((_, existing)) = alike.iter().find(is_same) => {
                         imported.already_banned += 1;
+                        imported.other_terms.extend(differs(&ban, existing).then_some(ban.line));
                     }
                     Ok(role) => {
                         if role == Role::Owner {
@@ -125,7 +127,7 @@ impl Moderation {
                                 }
                             }
                         }
-                        alike.push((scope.clone(), ban.subject.clone()));
+                        alike.push((scope.clone(), ban.clone()));
                         let own = || Maker { author: author.clone(), role, at: transaction.now };
                         records.push(Record {
                             id: 0,
@@ -154,7 +156,15 @@ impl Moderation {
     }
 }
 
-type ExistingBans = HashMap<(String, String), Vec<(Scope, Subject)>>;
+/// Whether a ban has other terms than the stored one. A spreadsheet drops the seconds of an end.
+fn differs(new: &Ban, stored: &Ban) -> bool {
+    let minute = |ban: &Ban| ban.until.map(|until| until.as_second() / 60);
+    minute(new) != minute(stored)
+        || new.posting_only != stored.posting_only
+        || !new.reason.is_empty() && new.reason != stored.reason
+}
+
+type ExistingBans = HashMap<(String, String), Vec<(Scope, Ban)>>;
 
 /// A key that is equal for any two bans that a site could treat as one.
 fn key(scope: &Scope, subject: &Subject, loosest: Names) -> (String, String) {

@@ -1,0 +1,282 @@
+//! What each column of a table holds, going by its name and its cells.
+
+use std::collections::HashMap;
+use std::sync::LazyLock;
+
+use super::cells::{self, is_one_of};
+use super::table::Table;
+use crate::core::name;
+
+/// Rows that are looked at to tell whether a column holds addresses.
+pub const SAMPLE_ROWS: usize = 200;
+
+/// Of several columns of one kind, a row uses the one of the highest rank that it has filled in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Column {
+    User(u8),
+    Address(u8),
+    /// The first address of a range.
+    First,
+    Last,
+    /// A prefix length or a netmask.
+    Prefix,
+    Scope,
+    Site,
+    Journal,
+    Reason(u8),
+    Until,
+    /// The end of a suspension in a list of all accounts. Without one, the account is not banned.
+    Suspended,
+    Duration,
+    /// A duration that needs no unit, as fail2ban's `bantime`.
+    Seconds,
+    /// When the ban was made.
+    Since,
+    PostingOnly,
+    /// Says in a word whether the row bans or allows, or what kind of thing it bans.
+    Action,
+    /// A flag that is true for a ban.
+    Active,
+    /// A flag that is true for a row that is no ban.
+    Allowed,
+    Label,
+    Actor,
+    Role,
+    /// An export's copy of the user, address or label.
+    Subject,
+    /// What an export says beside the ban.
+    Bookkeeping,
+    Other,
+}
+
+/// An e-mail address or an id, which is the name only where nothing else says who is banned.
+const STAND_IN: u8 = 0;
+/// `name` may be a person's full name, or a network's.
+const LOOSE: u8 = 1;
+/// Holds the banned address only if no other column does.
+pub const VAGUE: u8 = 0;
+const NETWORK: u8 = 1;
+const ADDRESS: u8 = 2;
+
+/// Names in lower case, with letters and digits only.
+const NAMES: &[(Column, &str)] = &[
+    (Column::User(5), "userlogin"),
+    (Column::User(4), "username usernames userusername accountusername loginname accountname"),
+    (Column::User(3), "user users"),
+    (
+        Column::User(2),
+        "login logins account accounts acct accountaddress handle handles nick nickname nicknames \
+         screenname member members membername userorip usernameorip nameoraddress nameorip",
+    ),
+    (Column::User(LOOSE), "name names who person people target subject"),
+    (Column::User(STAND_IN), "email emails emailaddress userid accountid displayname"),
+    (
+        Column::Address(ADDRESS),
+        "ip ipaddress ipaddr address addr ipv4 ipv6 ipv4address \
+         ipv6address srcip sourceip clientip remoteip userip iporrange ipcidr",
+    ),
+    (
+        Column::Address(NETWORK),
+        "cidr cidrs range ranges iprange ipranges network networks subnet netblock prefix ips \
+         ipaddresses addresses",
+    ),
+    (Column::Address(VAGUE), "value indicator host"),
+    (Column::First, "first from firstip startip fromip ipfrom ipstart rangestart startaddress"),
+    (Column::Last, "last to lastip endip toip ipto ipend rangeend endaddress"),
+    (Column::Prefix, "mask netmask subnetmask masklen prefixlen prefixlength"),
+    (Column::Scope, "scope"),
+    (Column::Site, "site"),
+    (Column::Journal, "journal"),
+    (Column::Reason(2), "reason reasons reasonforban why"),
+    (Column::Reason(1), "comment comments note notes privatecomment remark remarks"),
+    (Column::Reason(0), "description details publiccomment givereason message scenario offense"),
+    (
+        Column::Until,
+        "until till untildate end ends enddate endtime endsat endson expire expires expiry \
+         expiration expiresat expireson expireat expirydate expirytime expirationdate \
+         expirationtime validuntil validto unbandate unbanat",
+    ),
+    (Column::Suspended, "suspendedtill"),
+    (Column::Duration, "duration length for ttl"),
+    (Column::Seconds, "bantime seconds durationseconds"),
+    (
+        Column::Since,
+        "at on date since start startdate starttime created createdat added dateadded timestamp \
+         timeofban",
+    ),
+    (Column::PostingOnly, "postingonly postonly postsonly readonly canread mayread"),
+    (Column::Action, "action type status state severity decision verdict policy mode list rule"),
+    (Column::Active, "active isactive enabled ban banned isbanned block blocked isblocked"),
+    (
+        Column::Allowed,
+        "allow allowed isallowed allowlist allowlisted whitelist whitelisted iswhitelisted trusted \
+         exempt exclude excluded simulated unbanned unbannedat lifted liftedat revoked revokedat \
+         removed deleted deletedat expired",
+    ),
+    (Column::Label, "visitor"),
+    (Column::Actor, "actor"),
+    (Column::Role, "role"),
+];
+
+static BY_NAME: LazyLock<HashMap<&str, Column>> = LazyLock::new(|| {
+    NAMES.iter().flat_map(|&(kind, names)| names.split(' ').map(move |name| (name, kind))).collect()
+});
+
+/// May stand before any of the names: `ban_reason`, `Blocked until`.
+const PREFIXES: [&str; 5] = ["banned", "ban", "blocked", "block", "suspended"];
+/// An address under a name with one of these is not the banned one.
+const UNRELATED: &str = "allow white trust exclu except report moderator admin dst dest target \
+    server gateway dns sensor victim local meta by";
+
+impl Column {
+    pub fn named(name: &str) -> Self {
+        // What is in brackets is a remark, as in `Until (UTC)`.
+        let name = name.split('(').next().unwrap_or_default();
+        if name.len() > 60 || name.contains(['=', '[', '{', '<', '@', ',', ';', '\t', '|']) {
+            return Self::Other;
+        }
+        let key = name::fold(name).replace(|c: char| !c.is_alphanumeric(), "");
+        let find = |key: &str| BY_NAME.get(key).copied();
+        let is_address = |word| is_one_of(word, "ip ipv4 ipv6 cidr");
+        find(&key)
+            .or_else(|| PREFIXES.iter().find_map(|prefix| find(key.strip_prefix(prefix)?)))
+            .or_else(|| name.split([' ', '_', '-']).any(is_address).then_some(Self::Address(VAGUE)))
+            .unwrap_or(Self::Other)
+    }
+
+    pub fn is_subject(self) -> bool {
+        matches!(self, Self::User(_) | Self::Address(_) | Self::First)
+    }
+
+    /// Whether the name is a header even if it stands alone.
+    pub fn is_plainly_subject(self) -> bool {
+        matches!(self, Self::User(_) | Self::Address(NETWORK..))
+    }
+
+    /// Whether the name is so usual for a column that it is hardly somebody's.
+    pub fn is_unmistakable(self) -> bool {
+        matches!(self, Self::User(3..) | Self::Address(ADDRESS))
+    }
+
+    fn is_term(self) -> bool {
+        use Column::*;
+        matches!(
+            self,
+            Reason(_) | Until | Suspended | Duration | Seconds | PostingOnly | Scope | Journal
+        )
+    }
+}
+
+/// What each of a table's columns is used for.
+pub struct Columns {
+    pub kinds: Vec<Column>,
+    pub is_export: bool,
+}
+
+impl Columns {
+    /// `None` if the table is at most a feed: it has no users, and either nothing but addresses to
+    /// keep, or no column that is plainly theirs.
+    pub fn of(table: &Table) -> Option<Self> {
+        use Column::*;
+        let kinds = table.names.iter().map(|name| Column::named(name)).collect();
+        let mut columns = Self { kinds, is_export: table.has_version };
+        let has_all = |kinds: &[Column]| kinds.iter().all(|&kind| columns.has(kind));
+        columns.is_export |= has_all(&[Scope, PostingOnly])
+            || has_all(&[Actor, Role, Since]) && (has_all(&[Scope]) || has_all(&[PostingOnly]));
+        if columns.is_export {
+            let has_reason = columns.has(Reason(2));
+            for (kind, name) in columns.kinds.iter_mut().zip(&table.names) {
+                match &*name.to_lowercase() {
+                    "subject" => *kind = Subject,
+                    "source" | "warning" => *kind = Bookkeeping,
+                    // Notes that were added beside the reasons are not reasons.
+                    _ if matches!(kind, Reason(..2)) && has_reason => *kind = Other,
+                    _ => {}
+                }
+            }
+        } else {
+            columns.leave_out(|kind| matches!(kind, Label | Actor | Role));
+        }
+        columns.check_cells(table);
+        columns.choose_subjects();
+        let is_worth = |kind: Column| kind.is_term() || matches!(kind, Action | Active | Allowed);
+        let is_clear = columns.any(|kind| matches!(kind, User(_)))
+            || columns.any(Column::is_subject) && (columns.any(is_worth) || table.unreadable > 0);
+        (is_clear || columns.is_export).then_some(columns)
+    }
+
+    pub fn has(&self, kind: Column) -> bool {
+        self.kinds.contains(&kind)
+    }
+
+    fn any(&self, test: impl Fn(Column) -> bool) -> bool {
+        self.kinds.iter().copied().any(test)
+    }
+
+    fn leave_out(&mut self, test: impl Fn(Column) -> bool) {
+        self.kinds.iter_mut().filter(|kind| test(**kind)).for_each(|kind| *kind = Column::Other);
+    }
+
+    /// Settles the names that mean different things in different tables.
+    fn check_cells(&mut self, table: &Table) {
+        use Column::*;
+        let mut samples = vec![Vec::new(); self.kinds.len()];
+        for cell in table.rows.iter().take(SAMPLE_ROWS).flat_map(|row| &row.cells) {
+            samples[cell.column].push(cell.text.trim());
+        }
+        let has_kinds = samples.iter().flatten().any(|text| cells::is_kind_of_subject(text));
+        let has_network = self.has(Address(NETWORK));
+        for ((kind, name), sample) in self.kinds.iter_mut().zip(&table.names).zip(samples) {
+            let mostly = |test: fn(&str) -> bool| {
+                sample.iter().filter(|text| test(text)).count() * 2 > sample.len()
+            };
+            let has_addresses = sample.iter().any(|text| cells::ranges(text, false).is_ok());
+            let name = name.to_lowercase();
+            let is_unrelated = UNRELATED.split(' ').any(|word| name.contains(word));
+            *kind = match *kind {
+                Address(NETWORK) if mostly(cells::is_prefix) => Prefix,
+                Duration if has_network && name == "length" && mostly(cells::is_prefix) => Prefix,
+                Address(VAGUE) if is_unrelated => Other,
+                Address(VAGUE) if name == "value" && has_kinds => Address(VAGUE),
+                Address(VAGUE | NETWORK) | First if !has_addresses && !sample.is_empty() => Other,
+                Last if !has_addresses && name == "to" => Until,
+                Last if !has_addresses => Other,
+                Since if has_addresses => First,
+                Until if has_addresses && name == "end" => Last,
+                Other | Active
+                    if !is_unrelated && mostly(|text| cells::ranges(text, false).is_ok()) =>
+                {
+                    Address(VAGUE)
+                }
+                Active if !mostly(|text| cells::flag(text).is_some()) => Action,
+                // CrowdSec's `scope` is the kind of thing that is banned.
+                Scope if !self.is_export && mostly(cells::is_kind_of_subject) => Action,
+                kind => kind,
+            };
+        }
+    }
+
+    /// Leaves out the columns that only may say who is banned, where others do or they are in doubt.
+    fn choose_subjects(&mut self) {
+        use Column::*;
+        if !self.has(First) {
+            // Without a first address, `last_ip` is the latest one.
+            self.kinds.iter_mut().filter(|kind| **kind == Last).for_each(|k| *k = Address(VAGUE));
+        }
+        let vague = self.kinds.iter().filter(|kind| **kind == Address(VAGUE)).count();
+        let has_addresses = self.any(|kind| matches!(kind, Address(_) | First));
+        if vague > 1 || self.any(|kind| matches!(kind, Address(NETWORK..) | First)) {
+            self.leave_out(|kind| kind == Address(VAGUE));
+        }
+        let is_about_people = self.has(Address(ADDRESS))
+            && (!self.has(Other) || self.any(|kind| matches!(kind, Reason(2) | Until)));
+        if self.any(|kind| matches!(kind, User(2..))) || has_addresses && !is_about_people {
+            self.leave_out(|kind| matches!(kind, User(STAND_IN | LOOSE)));
+        } else if has_addresses || self.has(User(LOOSE)) {
+            self.leave_out(|kind| kind == User(STAND_IN));
+        }
+        if !self.any(|kind| matches!(kind, User(_) | Journal)) {
+            self.leave_out(|kind| kind == Site);
+        }
+    }
+}
