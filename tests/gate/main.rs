@@ -19,6 +19,7 @@ mod folder;
 mod framing;
 mod headers;
 mod http2;
+mod imports;
 mod journals;
 mod limits;
 mod lists;

@@ -1,0 +1,224 @@
+//! Tables that people make, and that other programs export.
+
+use super::{assert_imports, assert_refused, import_with};
+
+#[test]
+fn a_header_is_no_name_and_a_reason_is_no_name() {
+    assert_imports("user,reason\ntroll,Rude\n", &["~troll||Rude"], &[]);
+    for header in ["username", "\"User Name\"", "Banned accounts\n\nUser", "sep=,\nUSERS"] {
+        assert_imports(&format!("{header}\ntroll\n\"j.doe\"\n"), &["~troll", "~j.doe"], &[]);
+    }
+    assert_imports("user,reason\n", &[], &[]);
+    assert_imports("nick\ntroll\n", &["~troll"], &["file:1: `nick` is taken for a header"]);
+    assert_imports("Users\ntroll\nIP\n192.0.2.1", &["~troll", "192.0.2.1"], &["file:3: `IP` is"]);
+    assert_imports("attacker,hits\n192.0.2.1,5\n", &["192.0.2.1"], &["`hits` is left out"]);
+    assert_imports("user,karma\nhttps://diary.example/~troll\n", &["~troll"], &["`karma`"]);
+    assert_refused("culprit,reason,until\ntroll,Rude,\n", "name a column `user` or `ip`");
+}
+
+#[test]
+fn a_row_with_a_name_and_an_address_bans_both() {
+    assert_imports(
+        "username,ip,reason\ntroll,203.0.113.7,Rude\npest,,\n,192.0.2.10-20,Bot\nx,\"192.0.2.1, 2001:db8::1\"",
+        &[
+            "~troll||Rude",
+            "203.0.113.7||Rude",
+            "~pest",
+            "192.0.2.10-192.0.2.20||Bot",
+            "~x",
+            "192.0.2.1",
+            "2001:db8::/64",
+        ],
+        &[],
+    );
+}
+
+#[test]
+fn a_table_is_the_same_however_it_is_laid_out() {
+    for text in [
+        "user,scope,reason\ntroll,diary,Rude\npest,diary/alice\n",
+        "sep=;\r\nOur bans;;\r\n;;\r\nReason;Scope;Banned User\r\nRude;Diary;troll\r\n;diary/alice;pest\r\n;;",
+        "NICK\tSite\tJournal\tComment\ntroll\tdiary\t\tRude\npest\tdiary\talice\tNULL\n",
+        "| user | scope | why |\n|---|---|---|\n| troll | diary | Rude |\n| pest | diary/alice | |\n",
+        "```csv\nuser, scope, reason\ntroll, diary, \"Rude\"\n\n# a note\nuser, scope, reason\npest, diary/alice\n```",
+        "# user,scope,reason\ntroll,diary,Rude\nscope,login\ndiary/alice,pest\n",
+        r#"[{"User":"troll","scope":"diary","note":"Rude"}, {"username":"pest","scope":"diary/alice"},]"#,
+        "{\"name\":\"troll\",\"scope\":\"diary\",\"reason\":\"Rude\"}\n{\"name\":\"pest\",\"scope\":\"diary/alice\"}",
+    ] {
+        assert_imports(text, &["~troll|diary|Rude", "~pest|diary/alice"], &[]);
+    }
+}
+
+#[test]
+fn what_is_left_out_is_named() {
+    let cases: [(_, &[_], _); 7] = [
+        ("user,Banned by,karma\ntroll,sam,\n", &["~troll"], "`Banned by`, `karma` are left out"),
+        ("name,username\nTom Roll,troll\n", &["~troll"], "`name` is left out"),
+        ("user,reason\ntroll,Rude,again\n", &["~troll||Rude"], "`column 3` is left out"),
+        ("name,cidr,country\nAcme,192.0.2.0/24,AQ\n", &["192.0.2.0/24"], "`name`, `country` are"),
+        (
+            "203.0.113.7,Spam,2127-01-31\n192.0.2.1,Bot,\n",
+            &["203.0.113.7", "192.0.2.1"],
+            "`column 2`, `column 3`",
+        ),
+        (
+            r#"{"data":[{"ipAddress":"192.0.2.1","countryCode":"AQ"}]}"#,
+            &["192.0.2.1"],
+            "`countryCode` is",
+        ),
+        (
+            r#"{"bans":[{"user":"troll"}],"allow":[{"user":"carol"}]}"#,
+            &["~troll"],
+            "`allow` is left out",
+        ),
+    ];
+    cases.into_iter().for_each(|(text, bans, warning)| assert_imports(text, bans, &[warning]));
+}
+
+#[test]
+fn no_number_of_bad_rows_hides_a_column_or_the_count() {
+    let text = format!("ip,reason,karma\n{}192.0.2.1,Spam,1\n", "junk,Spam,1\n".repeat(150));
+    let said = import_with(text, "").said;
+    assert!(said.contains("`karma` is left out") && said.contains("150 refused"), "{said}");
+}
+
+#[test]
+fn a_row_that_says_allow_is_never_banned() {
+    for (column, ban, no_ban) in [
+        ("action", "block", "Allow"),
+        ("status", "active", "lifted"),
+        ("Banned?", "TRUE", "no"),
+        ("blocked", "x", ""),
+        ("whitelisted", "0", "x"),
+        ("unbanned_at", "", "2020-01-01"),
+    ] {
+        let text = format!("user,{column}\ntroll,{ban}\ncarol,{no_ban}\n");
+        assert_imports(&text, &["~troll"], &["file:3: this row is passed over"]);
+    }
+    assert_imports("user,what\ntroll,\ncarol,allow\n", &["~troll"], &["`what`", "passed over"]);
+    assert_refused("user,action\ncarol,allow\n", "no row of it is a ban");
+    assert_refused(r#"{"items":[{"user":"carol"}],"type":"allowlist"}"#, "not of bans");
+}
+
+#[test]
+fn a_bad_row_costs_that_row_alone() {
+    for (row, warning) in [
+        (",300.0.113.7,Spam", "file:3: `300.0.113.7` is skipped"),
+        (",,Spam", "file:3: this row names nobody"),
+        ("1.2E+11,,Spam", "file:3: `1.2E+11` is skipped: a spreadsheet has changed"),
+        ("#NAME?,,Spam", "file:3: `#NAME?,,Spam` is taken for a comment"),
+        ("x;;Spam", "file:3: `x;;Spam` is skipped"),
+        ("Total: 2", "file:3: `Total: 2` is skipped"),
+    ] {
+        let text = format!("user,ip,reason\ntroll\n{row}\npest\n");
+        assert_imports(&text, &["~troll", "~pest"], &[warning]);
+    }
+    assert_imports(
+        "reason,user\nRude, very,troll\nSpam,pest\n",
+        &["~pest||Spam"],
+        &["file:2:", "column 3"],
+    );
+    assert_imports("{\"user\":\"a\"}\n{\"user\":b}\n{\"user\":7}\n", &["~a", "~7"], &["file:2:"]);
+    assert_refused("user,ip\n,junk\n", "1 refused");
+}
+
+#[test]
+fn a_stray_quote_does_not_swallow_the_rows_below_it_in_silence() {
+    let bans = ["~troll||\"Rude", "~pest||Spam", "~bot||a, b"];
+    assert_imports(
+        "user,reason\ntroll,\"Rude\npest,Spam\nbot,\"a, b\"\n",
+        &bans,
+        &["file:2: a quote"],
+    );
+    assert_imports(
+        "user,reason\ntroll,\"Rude\npest,Spam\"\n",
+        &["~troll||Rude\npest,Spam"],
+        &["file:2: the lines up to 3 are one row"],
+    );
+}
+
+#[test]
+fn a_table_whose_columns_are_unclear_is_refused_with_the_fix() {
+    for text in [
+        "troll,Rude\npest,Spam\n",
+        "troll, Rude\npest, Spams the comments\n",
+        "troll,203.0.113.7,Rude\npest,192.0.2.1,Spam\n",
+        "troll\t2127-01-31\n",
+        "Benutzer;Grund\ntroll;frech\n",
+        "diary/alice,,203.0.113.7,,,true,sam,owner,2026-01-15T12:07:00Z\n",
+        "#domain,#severity,#reject_media\nspam.example,suspend,false\n",
+    ] {
+        assert_refused(text, "add a first line that names the columns");
+    }
+}
+
+#[test]
+fn the_ban_lists_of_other_programs_keep_their_terms() {
+    let end = "2127-01-31T12:00:00Z";
+    // MediaWiki.
+    assert_imports(
+        r#"{"batchcomplete":"","query":{"blocks":[
+            {"user":"Mary Ann","by":"Sam","expiry":"infinity","reason":"Vandal","rangestart":"0.0.0.0","rangeend":"0.0.0.0"},
+            {"user":"192.0.2.0/24","by":"Sam","expiry":"2127-01-31T12:00:00Z","reason":"","rangestart":"192.0.2.0","rangeend":"192.0.2.255"}]}}"#,
+        &["~Mary Ann||Vandal", &format!("192.0.2.0/24|||{end}")],
+        &["`by`"],
+    );
+    // Twitch, and Discord.
+    assert_imports(
+        r#"{"data":[{"user_id":"1","user_login":"troll","user_name":"トロル","expires_at":"","reason":"Rude","moderator_login":"sam"}]}"#,
+        &["~troll||Rude"],
+        &["`user_id`, `user_name`, `moderator_login` are"],
+    );
+    assert_imports(
+        r#"[{"reason":null,"user":{"id":"1","username":"troll"}}]"#,
+        &["~troll"],
+        &["`user.id`"],
+    );
+    // phpBB.
+    assert_imports(
+        "ban_id,ban_userid,ban_ip,ban_end,ban_exclude,ban_reason\n\
+         1,0,192.0.2.*,4957070400,0,Spam\n2,0,203.0.113.7,0,0,\n3,0,192.0.2.9,0,1,Friend\n",
+        &[&format!("192.0.2.0/24||Spam|{end}"), "203.0.113.7"],
+        &["`ban_id`, `ban_userid` are", "file:4: this row is passed over"],
+    );
+    // Discourse's screened addresses, and its list of all users.
+    assert_imports(
+        "ip_address,action,match_count\n192.0.2.1,block,1\n192.0.2.2,do_nothing,1\n192.0.2.3,allow_admin,1\n",
+        &["192.0.2.1"],
+        &["`match_count`", "file:3:", "file:4:"],
+    );
+    assert_imports(
+        "name,username,suspended_till\nTom,troll,2127-01-31 12:00:00 UTC\nCarol,carol,\n",
+        &[&format!("~troll|||{end}")],
+        &["`name`", "file:3: this row is passed over"],
+    );
+    // fail2ban.
+    assert_imports(
+        "jail,ip,timeofban,bantime\nsshd,192.0.2.1,4957069800,600\nsshd,192.0.2.2,1700000000,-1\nsshd,192.0.2.3,1700000000,600\n",
+        &[&format!("192.0.2.1|||{end}"), "192.0.2.2"],
+        &["`jail`"],
+    );
+    // CrowdSec.
+    assert_imports(
+        "scope,value,reason,type\nip,192.0.2.1,Probe,ban\nusername,troll,,ban\ncountry,AQ,,ban\n",
+        &["192.0.2.1||Probe", "~troll"],
+        &["file:4: `AQ` is skipped"],
+    );
+    assert_imports(
+        "id,ip,reason,action,simulated\n1,Ip:192.0.2.1,Probe,ban,false\n2,Range:192.0.2.0/24,,ban,true\n",
+        &["192.0.2.1||Probe"],
+        &["`id`", "file:3:"],
+    );
+}
+
+#[test]
+fn a_range_may_be_spread_over_two_columns() {
+    for text in [
+        "start,end,reason\n192.0.2.0,192.0.2.127,Bot",
+        "First IP,Last IP,reason\n192.0.2.0,192.0.2.127,Bot",
+        "network,prefix,reason\n192.0.2.0,25,Bot",
+        "ip,netmask,reason\n192.0.2.0,255.255.255.128,Bot",
+    ] {
+        assert_imports(text, &["192.0.2.0/25||Bot"], &[]);
+    }
+}
