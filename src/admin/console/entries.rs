@@ -7,8 +7,8 @@ use crate::core::address::{AddressRange, resembles_address};
 use crate::core::ban::Subject;
 use crate::core::label::Label;
 use crate::core::name::trim_blank;
-use crate::core::place::{host_name, split_link};
 use crate::core::post::Post;
+use crate::core::scope::Scope;
 use crate::formats::problem::Quoted;
 use crate::moderation::Refused;
 
@@ -39,29 +39,18 @@ fn subject(entry: &str, config: &Config) -> Result<Subject, String> {
         Ok(range) => return Ok(Subject::Addresses(range)),
         Err(error) => error,
     };
-    let link = entry.split_once("://").map(|(_, link)| link);
-    let journal = Some(link.unwrap_or(entry))
-        .filter(|link| link.contains('.'))
-        .and_then(|link| journal_in(link, config));
-    let title_owner = config.sites.iter().find_map(|site| site.rules.owner_of_title(entry));
-    let name = match &journal {
-        Some(journal) => journal,
-        None if link.is_some() => {
+    let names = config.names_in_link(&Scope::Global, entry);
+    let name = match names.first() {
+        Some(name) => name,
+        None if entry.contains("://") => {
             return Err("a link must lead to a journal; type the name instead".into());
         }
         None if entry.split_whitespace().any(resembles_address) => {
             return Err(format!("{} looks like a mistyped address: {error}", Quoted(entry)));
         }
-        None => title_owner.unwrap_or(entry.trim_start_matches('/').trim_start_matches('~')),
+        None => entry.trim_start_matches('/').trim_start_matches('~'),
     };
     Subject::user(name).map_err(|error| format!("{} cannot be used: {error}", Quoted(entry)))
-}
-
-fn journal_in(link: &str, config: &Config) -> Option<String> {
-    let (host, target) = split_link(link);
-    let host = host_name(host)?;
-    let place = config.site_for(&host)?.rules.place(&host, target);
-    place.journals.first().map(|journal| journal.name.to_string())
 }
 
 /// Whether an entry is probably meant for a label, and not a name: "Visitor K7Q2", or "K7Q2"
