@@ -181,9 +181,13 @@ impl BanList {
 
     /// Every ban, in an order that is the same each time.
     pub fn iter(&self) -> impl Iterator<Item = Cow<'_, Ban>> {
-        let in_file = self.packed.iter().flat_map(|packed| packed.unpack(packed.records()));
         let stored = self.bans.iter().map(|ban| Cow::Borrowed(&**ban));
-        self.addresses.iter().map(plain_ban).chain(in_file.map(Cow::Owned)).chain(stored)
+        self.addresses.iter().map(plain_ban).chain(self.with_terms().map(Cow::Owned)).chain(stored)
+    }
+
+    /// A file's bans that may have terms: all but its bare addresses.
+    pub fn with_terms(&self) -> impl Iterator<Item = Ban> {
+        self.packed.iter().flat_map(|packed| packed.unpack(packed.records()))
     }
 
     /// A file's address ban that shares an address with `range`. This may scan the list.

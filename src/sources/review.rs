@@ -3,11 +3,16 @@
 //! The owner of a journal reads what is said of its files, so that is in her words, and holds
 //! nothing that is hidden from her.
 
+use jiff::Timestamp;
+
 use crate::config::{Config, ListFile};
 use crate::core::ban_list::BanList;
 use crate::core::name;
 use crate::core::name_rules::Case;
 use crate::formats::problem::{Problems, Quoted};
+
+/// Bans that are reported as having ended, for each file.
+const MOST_ENDED: usize = 20;
 
 pub fn review(file: &ListFile, list: &BanList, config: &Config, problems: &mut Problems) {
     let (scope, on_line) = (&file.scope, |line| Some(line).filter(|&line| line > 0));
@@ -54,5 +59,23 @@ pub fn review(file: &ListFile, list: &BanList, config: &Config, problems: &mut P
     }
     for (line, warning, hint) in config.name_warnings(scope, list) {
         problems.warn(on_line(line), warning, hint);
+    }
+    report_ended(list, problems);
+}
+
+/// A mistyped year makes a ban that never held.
+fn report_ended(list: &BanList, problems: &mut Problems) {
+    let now = Timestamp::now();
+    let ended = list.with_terms().filter(|ban| ban.line > 0 && ban.has_ended(now));
+    for ban in ended.take(MOST_ENDED) {
+        let message = format_args!(
+            "the ban on {} has ended, and stops nobody",
+            Quoted(&ban.subject.to_string())
+        );
+        problems.warn(
+            ban.line,
+            message,
+            "correct its `until` if that is wrong, or else delete its block",
+        );
     }
 }

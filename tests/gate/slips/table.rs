@@ -48,7 +48,7 @@ pub const CORRECT: &[Slip] = &[
     holds("troll,,\n,,\npest,,\n", "troll, pest", 0).in_txt(),
     holds("troll\rpest\nbore\r\n", "troll, pest, bore", 0).in_txt(),
     holds("friend\nuser\nfriend_of_bob, troll\n", "friend, user, friend_of_bob, troll", 0).in_txt(),
-    holds("troll\n\n[[ban]]\nuser = \"pest\"\nuntil = 2001-01-31\n\nbore\n", "troll, bore", 0)
+    holds("troll\n\n[[ban]]\nuser = \"pest\"\nposting_only = true\n\nbore\n", "troll, bore", 0)
         .sparing("pest")
         .in_txt(),
     holds("ips = []\nusers = []\nallow_users = []\n\ntroll\n", "troll", 0),
@@ -131,6 +131,7 @@ pub const LINKS: &[Slip] = &[
 ];
 
 pub const BLOCKS: &[Slip] = &[
+named("[[ban]]\nuser = \"troll\"\nuntil = 2002-01-31\n", "troll", 2),
 holds("ban = [{ user = “troll” }, { user = “pest” }]\n", "troll, pest", 1),
 holds("ban = [{ user = troll }, { user = pest }]\n", "troll, pest", 1),
 holds("[[ban]]\nuser = troll // until = 2001-01-31\n-- until = 2001-01-31\n", "troll", 3),
