@@ -3,8 +3,9 @@
 use super::items::{Token, is_quote, without_bullet};
 use super::keys::Subjects;
 use super::line::Line;
-use super::reader::{Reader, Target};
+use super::reader::Reader;
 use super::statements::Statement;
+use super::target::Target;
 use crate::formats::problem::Quoted;
 
 const HOW_TO_ALLOW: &str = "write allow_users = [\"carol\"] or allow_ips = [\"198.51.100.85\"]";
@@ -180,8 +181,8 @@ impl<'a> Reader<'a, '_> {
         match list.target {
             Target::Bans { .. } => {
                 self.take_entries(statement, line, list.target, is_in_list);
-                let hint = "write each name or address in quotes, like users = [\"troll\", \"pest\"], \
-                            and put a # before a note";
+                let hint = "write each name or address in quotes, like users = [\"troll\", \
+                            \"pest\"], and put a # before a note";
                 match (line.fault, meant) {
                     (Some(fault), _) if line.entries().next().is_some() => {
                         let read = line.rewritten(true);

@@ -6,6 +6,7 @@
 
 mod blocks;
 mod columns;
+mod headings;
 mod items;
 mod keys;
 mod line;
@@ -18,6 +19,7 @@ mod report;
 mod statements;
 mod subjects;
 mod syntax;
+mod target;
 mod terms;
 #[cfg(test)]
 mod tests;

@@ -5,9 +5,10 @@ use super::items::{is_quote, without_bullet};
 use super::keys::{Key, Subjects};
 use super::line::Line;
 use super::lists::OpenList;
-use super::reader::{Reader, Section, Target};
+use super::reader::{Reader, Section};
 use super::statements::{Kind, Statement, Statements};
 use super::subjects::are_addresses;
+use super::target::Target;
 use crate::core::address::AddressRange;
 use crate::core::ban::{Ban, Subject};
 use crate::core::name::is_blank;
@@ -128,7 +129,8 @@ impl<'a> Reader<'a, '_> {
         } else if let Some(columns) = Columns::of(text, !self.has_understood_line) {
             self.columns = Some(columns);
             let message = format_args!(
-                "{written} was read as the names of columns: only names and addresses are taken from the rows below it"
+                "{written} was read as the names of columns: only names and addresses are taken \
+                 from the rows below it"
             );
             self.report.problems.warn(
                 line,
@@ -168,12 +170,12 @@ impl<'a> Reader<'a, '_> {
         if let Some(fault) = fault {
             let hint = match is_plain {
                 true => {
-                    "write one name or address to a line, and put a # before a note; \
-                         a name of several words goes in quotes"
+                    "write one name or address to a line, and put a # before a note; a name of \
+                     several words goes in quotes"
                 }
                 false => {
-                    "a name goes inside the brackets of users = [\"troll\", \"pest\"], \
-                          and a note goes after a #"
+                    "a name goes inside the brackets of users = [\"troll\", \"pest\"], and a note \
+                     goes after a #"
                 }
             };
             self.report.unread(number, format_args!("{written} bans nobody, since {fault}"), hint);
@@ -203,7 +205,8 @@ impl<'a> Reader<'a, '_> {
             );
         } else if line.is_irregular || line.opens || items.len() < text.len() {
             let message = format!("{written} was read as {}", Quoted(&line.rewritten(false)));
-            let hint = "write only names and addresses, with commas between them, and put a # before a note";
+            let hint = "write only names and addresses, with commas between them, and put a # \
+                        before a note";
             self.report.slip(number, message, hint);
         }
     }

@@ -97,8 +97,8 @@ impl Entry<'_, '_> {
         } else if text.contains([',', ';'])
             || may_be_several && text.contains(' ') && text.starts_with(char::is_lowercase)
         {
-            let hint = "if these are several people, give each its own quotes: [\"one\", \"two\"]; \
-                        if it is one, write user = \"name\" under a [[ban]]";
+            let hint = "if these are several people, give each its own quotes: [\"one\", \
+                        \"two\"]; if it is one, write user = \"name\" under a [[ban]]";
             self.doubt(text, "but may be several", hint);
         } else {
             self.review_name(text);
@@ -133,8 +133,8 @@ impl Entry<'_, '_> {
             self.name(name);
             self.report.read_as(self.line, text, name);
         } else if words::may_be_several(text) {
-            let hint = "put a comma between two people, and a # before a note; \
-                        if it is one name, put it in quotes";
+            let hint = "put a comma between two people, and a # before a note; if it is one name, \
+                        put it in quotes";
             self.doubt(text, "spaces and all", hint);
         } else if !name.chars().all(is_usual)
             || name.starts_with(['-', '.'])

@@ -131,12 +131,12 @@ pub const LINKS: &[Slip] = &[
 ];
 
 pub const BLOCKS: &[Slip] = &[
-named("[[ban]]\nuser = \"troll\"\nuntil = 2002-01-31\n", "troll", 2),
-holds("ban = [{ user = “troll” }, { user = “pest” }]\n", "troll, pest", 1),
-holds("ban = [{ user = troll }, { user = pest }]\n", "troll, pest", 1),
-holds("[[ban]]\nuser = troll // until = 2001-01-31\n-- until = 2001-01-31\n", "troll", 3),
-holds("[[ban]]\nuser = \"troll\"\n\npest\nuntil = 2001-01-31\n", "troll", 5),
-holds("[[ban]]\nuser = \"troll\"\nreason = \"\"\"rude\n\n[[ban]]\nuser = \"carol\"\nreason = \"\"\"\nspam\n\"\"\"\nuntil = 2001-01-31\n", "troll", 3).sparing("carol, spam"),
+    named("[[ban]]\nuser = \"troll\"\nuntil = 2002-01-31\n", "troll", 2),
+    holds("ban = [{ user = “troll” }, { user = “pest” }]\n", "troll, pest", 1),
+    holds("ban = [{ user = troll }, { user = pest }]\n", "troll, pest", 1),
+    holds("[[ban]]\nuser = troll // until = 2001-01-31\n-- until = 2001-01-31\n", "troll", 3),
+    holds("[[ban]]\nuser = \"troll\"\n\npest\nuntil = 2001-01-31\n", "troll", 5),
+    holds("[[ban]]\nuser = \"troll\"\nreason = \"\"\"rude\n\n[[ban]]\nuser = \"carol\"\nreason = \"\"\"\nspam\n\"\"\"\nuntil = 2001-01-31\n", "troll", 3).sparing("carol, spam"),
     holds("[[ban]]\nuser = troll\n", "troll", 2),
     holds("[[ban]]\nuser = \"troll\"\nreason = rude, user = carol\n", "troll", 3)
         .sparing("rude, carol"),
