@@ -32,7 +32,8 @@ pub fn stray(folder: &JournalFolder, config: &Config, name: &OsStr) -> Option<St
         ),
         Some(Scope::Journal(_, own)) if !site.has_journal(&own) || !site.spells(&own) => (
             "no journal of the site can have this name, so its bans stop nobody".into(),
-            "name the file after its journal (whoever runs the site: see `except` and `name_alphabet`)"
+            "name the file after its journal (whoever runs the site: see `except` and \
+             `name_alphabet`)"
                 .into(),
         ),
         Some(_) => return None,
@@ -41,7 +42,9 @@ pub fn stray(folder: &JournalFolder, config: &Config, name: &OsStr) -> Option<St
             let message = "it bans nobody, and it has the name that is kept for a list of problems";
             (message.into(), format!("remove it, and {rename}"))
         }
-        None if path.is_dir() => ("it is a folder, and the files in it are not looked at".into(), rename),
+        None if path.is_dir() => {
+            ("it is a folder, and the files in it are not looked at".into(), rename)
+        }
         None if name.to_str().is_none() => {
             ("it bans nobody, since some letters of its name cannot be read".into(), rename)
         }
@@ -54,7 +57,8 @@ pub fn stray(folder: &JournalFolder, config: &Config, name: &OsStr) -> Option<St
                 (message, "name the file after its journal, like alice.txt".into())
             }
             None => {
-                let message = "it bans nobody, since its name must be the journal's, followed by .txt or .toml and nothing else";
+                let message = "it bans nobody, since its name must be the journal's, followed by \
+                               .txt or .toml and nothing else";
                 (message.into(), rename)
             }
         },
