@@ -52,6 +52,13 @@ fn cancelled_requests_leave_at_most_a_hundred_look_ups_in_flight() {
             client.request(stream, "GET", "/", &[("cookie", &format!("sid={stream}"))]);
         }
         client.sync();
+        // Over a hundred that are cancelled before the gate has seen them would be a flood. It sees
+        // requests in order, and refuses this one without waiting for the others.
+        if round % 5 == 0 {
+            let stream = streams.next().unwrap();
+            client.request(stream, "GET", "/", &[("host", "other.example")]);
+            assert_eq!(client.outcome(stream), Event::Response(stream, Some(400)));
+        }
         if round == 0 {
             look_ups.extend(batch.iter().map(|_| script.receive()));
         }
