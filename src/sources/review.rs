@@ -6,13 +6,14 @@
 use jiff::Timestamp;
 
 use crate::config::{Config, ListFile};
+use crate::core::address::AddressRange;
 use crate::core::ban_list::BanList;
 use crate::core::name;
 use crate::core::name_rules::Case;
 use crate::formats::problem::{Problems, Quoted};
 
-/// Bans that are reported as having ended, for each file.
-const MOST_ENDED: usize = 20;
+/// Bans of a file that are reported as stopping nobody, for each cause.
+const MOST_IDLE: usize = 20;
 
 pub fn review(file: &ListFile, list: &BanList, config: &Config, problems: &mut Problems) {
     let (scope, on_line) = (&file.scope, |line| Some(line).filter(|&line| line > 0));
@@ -61,13 +62,34 @@ pub fn review(file: &ListFile, list: &BanList, config: &Config, problems: &mut P
         problems.warn(on_line(line), warning, hint);
     }
     report_ended(list, problems);
+    // An operator's exceptions trim long lists on purpose.
+    if scope.journal().is_some() && list.allow_ips.len() > 0 {
+        report_excepted(list, problems);
+    }
+}
+
+/// An owner who means to let a friend in from a banned address may let in everybody there.
+fn report_excepted(list: &BanList, problems: &mut Problems) {
+    let is_excepted = |range: AddressRange| {
+        let exception = list.allow_ips.covering(range.first());
+        exception.is_some_and(|(exception, _)| exception.contains(range.last()))
+    };
+    let bans =
+        list.iter().filter(|ban| ban.line > 0 && ban.subject.range().is_some_and(is_excepted));
+    for ban in bans.take(MOST_IDLE) {
+        problems.warn(
+            ban.line,
+            format_args!("the ban on {} stops nobody, since `allow_ips` covers it", ban.subject),
+            "to let in only a friend who shares that address, write allow_users = [\"her name\"]",
+        );
+    }
 }
 
 /// A mistyped year makes a ban that never held.
 fn report_ended(list: &BanList, problems: &mut Problems) {
     let now = Timestamp::now();
     let ended = list.with_terms().filter(|ban| ban.line > 0 && ban.has_ended(now));
-    for ban in ended.take(MOST_ENDED) {
+    for ban in ended.take(MOST_IDLE) {
         let message = format_args!(
             "the ban on {} has ended, and stops nobody",
             Quoted(&ban.subject.to_string())
