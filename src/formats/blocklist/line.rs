@@ -65,6 +65,7 @@ impl<'a> Line<'a> {
                     (self.is_irregular || previous.is_some(), true, false)
             }
             Token::Close => self.closes = true,
+            Token::Separator(';') if previous.is_none() => return Some("it may be a note"),
             Token::Separator(mark) => {
                 self.is_irregular |= !matches!(mark, ',' | '，' | '、' | '،') || self.closes
             }

@@ -9,6 +9,7 @@ use super::reader::{Reader, Section};
 use super::statements::{Kind, Statement, Statements};
 use super::subjects::are_addresses;
 use super::target::Target;
+use super::words::announces_friends;
 use crate::core::address::AddressRange;
 use crate::core::ban::{Ban, Subject};
 use crate::core::name::is_blank;
@@ -146,6 +147,14 @@ impl<'a> Reader<'a, '_> {
         let (number, written, style) = (statement.line, Quoted(text), self.style());
         let is_plain = is_listed || style.is_plain(self.context.is_plain);
         self.has_understood_line = true;
+        if is_plain && !statement.comment.is_empty() && announces_friends(statement.comment) {
+            let message = format_args!(
+                "{} is only a note, so {written} and those below it are banned too",
+                Quoted(statement.comment)
+            );
+            let hint = "take out those who should not be banned, or else remove that note";
+            self.report.problems.warn(number, message, hint);
+        }
         // Nearly every line of a long list is one address.
         if let Some(range @ AddressRange::V4(..)) =
             text.parse().ok().filter(|range: &AddressRange| is_plain && !range.is_wide())

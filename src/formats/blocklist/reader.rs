@@ -180,7 +180,17 @@ impl<'a, 'p> Reader<'a, 'p> {
                     self.take_text(&text, item.line, target, value.is_list())
                 }
                 Some(Scalar::Integer(number)) => {
-                    self.take_text(&number.to_string(), item.line, target, true)
+                    let number = number.to_string();
+                    self.take_text(&number, item.line, target, true);
+                    // TOML reads `1_000` as 1000, but either may be somebody's name.
+                    if number != item.text && matches!(target, Target::Bans { .. }) {
+                        self.take_text(item.text, item.line, target, true);
+                        let message = format_args!(
+                            "{} was read both as it stands and as the number {number}",
+                            Quoted(item.text)
+                        );
+                        self.report.slip(item.line, message, "put the name in quotes");
+                    }
                 }
                 None if takes_tables && item.is_table() => {
                     self.block(item.line, || item.pairs().map(Statement::of))

@@ -21,6 +21,8 @@ pub struct Statement<'a> {
     pub text: &'a str,
     /// A blank line or a comment stands above it.
     pub follows_gap: bool,
+    /// The comment in the line above it, if there is one.
+    pub comment: &'a str,
     /// The file ends here with no line break, as it would if it had been cut short.
     pub is_unfinished: bool,
     pub kind: Kind<'a>,
@@ -82,7 +84,8 @@ impl<'a> Statement<'a> {
     /// A pair of an inline table.
     pub fn of(syntax::Pair { key, value }: syntax::Pair<'a>) -> Self {
         let kind = Kind::Pair(WrittenKey::new(key), value);
-        Self { line: value.line, text: value.text, follows_gap: false, is_unfinished: false, kind }
+        let (line, text) = (value.line, value.text);
+        Self { line, text, follows_gap: false, comment: "", is_unfinished: false, kind }
     }
 
     /// The key of a pair.
@@ -112,14 +115,14 @@ impl<'a> Iterator for Statements<'a> {
 
     fn next(&mut self) -> Option<Statement<'a>> {
         let (mut text, mut follows_gap, mut kind) = (std::mem::take(&mut self.rest), false, None);
-        let mut line = self.line;
+        let (mut line, mut comment) = (self.line, "");
         self.on_this_line = if text.is_empty() { 0 } else { self.on_this_line + 1 };
         while text.is_empty() {
             let start = self.next_line;
             text = trim_blank(self.take_line(start)?);
             line = self.line;
             if text.is_empty() || text.starts_with('#') {
-                (text, follows_gap) = ("", true);
+                (comment, text, follows_gap) = (text, "", true);
             } else if text.contains('=') {
                 kind = self.toml_pair(start);
             }
@@ -128,7 +131,7 @@ impl<'a> Iterator for Statements<'a> {
         let text = &text[..text.len() - self.rest.len()];
         let is_unfinished =
             self.next_line == self.text.len() && self.rest.is_empty() && !self.text.ends_with('\n');
-        Some(Statement { line, text, follows_gap, is_unfinished, kind })
+        Some(Statement { line, text, follows_gap, comment, is_unfinished, kind })
     }
 }
 

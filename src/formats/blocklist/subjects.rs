@@ -1,10 +1,12 @@
 //! Whom an entry bans, or lets in.
 
+use std::net::Ipv4Addr;
+
 use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 
 use super::Context;
-use super::items::is_quote;
+use super::items::{Token, Tokens, is_quote};
 use super::keys::Subjects;
 use super::report::Report;
 use super::words::{self, NOTE, is_against_ban};
@@ -65,7 +67,8 @@ impl Entry<'_, '_> {
     }
 
     /// Text in quotes. As a name it is banned as written, besides what it evidently stands for.
-    pub fn quoted(&mut self, text: &str, subjects: Subjects, may_be_several: bool) {
+    /// An entry of `users` is doubted more readily than a `user`, which is the way to insist on a name.
+    pub fn quoted(&mut self, text: &str, subjects: Subjects, is_in_users: bool) {
         if subjects == Subjects::Addresses
             || subjects == Subjects::Either && is_meant_as_address(text)
         {
@@ -95,11 +98,16 @@ impl Entry<'_, '_> {
         } else if is_link(text) {
             self.doubt(text, "but looks like a link", "write only the name");
         } else if text.contains([',', ';'])
-            || may_be_several && text.contains(' ') && text.starts_with(char::is_lowercase)
+            || is_in_users && text.contains(' ') && text.starts_with(char::is_lowercase)
+            || is_in_users && words::has_several_logins(text)
         {
             let hint = "if these are several people, give each its own quotes: [\"one\", \
                         \"two\"]; if it is one, write user = \"name\" under a [[ban]]";
             self.doubt(text, "but may be several", hint);
+        } else if is_in_users && has_note_or_punctuation(text) {
+            let hint = "write only the name that they log in with, and put a # before a note; if \
+                        this is it, write user = \"name\" under a [[ban]]";
+            self.doubt(text, "with every sign in it", hint);
         } else {
             self.review_name(text);
         }
@@ -141,6 +149,7 @@ impl Entry<'_, '_> {
             || name.ends_with('\'')
             || is_domain(name)
             || is_numbered
+            || name.replace(['-', '_'], ".").parse::<Ipv4Addr>().is_ok()
         {
             let hint = "write only the name that they log in with; if this is it, put it in quotes";
             self.doubt(text, "with every sign in it", hint);
@@ -294,6 +303,15 @@ fn is_link(text: &str) -> bool {
         && (text.contains('/') && !resembles_address(text)
             || text.contains("://")
             || text.starts_with("www."))
+}
+
+/// Such as `Troll - rude`, `<troll>` or `troll.`
+fn has_note_or_punctuation(name: &str) -> bool {
+    name.starts_with(['<', '(', '['])
+        || name.ends_with(['.', '!', '?'])
+        || name.contains(": ")
+        || name.contains(" #")
+        || name.contains(is_blank) && Tokens::new(name).any(|token| matches!(token, Token::Note(_)))
 }
 
 fn is_domain(name: &str) -> bool {

@@ -42,7 +42,7 @@ impl Terms {
             },
             Kind::Loose { value, .. } => {
                 let written = without_comment(value);
-                (written, Some(written.trim_matches(|c| is_quote(c) || is_blank(c)).into()))
+                (written, Some(without_quotes(written).into()))
             }
             _ => return,
         };
@@ -87,6 +87,12 @@ fn without_comment(value: &str) -> &str {
     let quoted = value.rfind(is_quote).filter(|_| is_quoted).unwrap_or(0);
     let end = value[quoted..].find('#').map_or(value.len(), |at| quoted + at);
     value[..end].trim_end_matches(|c| ",;}]".contains(c) || is_blank(c))
+}
+
+/// The last quote of `said "go"` is part of the text.
+fn without_quotes(value: &str) -> &str {
+    let inner = value.trim_matches(|c| is_quote(c) || is_blank(c));
+    if inner.contains(is_quote) && !value.starts_with(is_quote) { value } else { inner }
 }
 
 struct Term<'s> {

@@ -164,10 +164,18 @@ pub fn is_title(line: &str) -> bool {
 
 /// Whether a name of several words may be an order or a list, like `Ban Troll` or `Troll And Pest`.
 pub fn may_be_several(name: &str) -> bool {
-    name.contains(is_blank)
-        && words(name).any(|word| {
-            word.starts_with(char::is_lowercase) || is_among(word, BAN) || is_among(word, REMARK)
-        })
+    let is_of_no_name = |word: &str| {
+        word.starts_with(char::is_lowercase) || is_among(word, BAN) || is_among(word, REMARK)
+    };
+    name.contains(is_blank) && words(name).any(is_of_no_name) || has_several_logins(name)
+}
+
+/// Whether one of several words is spelled like a name by itself, as in `Troll99 Pest`.
+pub fn has_several_logins(name: &str) -> bool {
+    let is_login = |word: &str| {
+        word.contains(char::is_alphabetic) && word.contains(|c: char| c.is_numeric() || c == '_')
+    };
+    name.contains(is_blank) && name.split(is_blank).any(is_login)
 }
 
 /// Whether several words read as a sentence or a remark. `Jack the Ripper` does not.

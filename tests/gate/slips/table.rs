@@ -52,6 +52,9 @@ pub const CORRECT: &[Slip] = &[
         .sparing("pest")
         .in_txt(),
     holds("ips = []\nusers = []\nallow_users = []\n\ntroll\n", "troll", 0),
+    holds("users = [\"Mary Ann\", \"Troll (WMF)\", 42]\n", "Mary Ann, Troll (WMF), 42", 0),
+    holds("ips = [\"203.0.113.0/24\"]\nallow_ips = [\"203.0.113.0\"]\n", "203.0.113.7", 0)
+        .sparing("203.0.113.0"),
 ];
 
 pub const KEYS: &[Slip] = &[
@@ -105,6 +108,13 @@ pub const KEYS: &[Slip] = &[
     named("users = [troll pest]\n", "troll, pest", 1),
     named("users = [\"Smith, John\"]\n", "Smith, John", 1),
     named("users = [\"troll*\"]\n", "troll2", 1),
+    named("users = [\"Troll - rude\"]\n", "rude", 1),
+    named("users = [\"Troll (rude)\"]\n", "rude", 1),
+    named("users = [\"<troll>\"]\n", "", 1),
+    named("users = [\"troll.\"]\n", "", 1),
+    named("users = [\"Troll_1 Pest_2\"]\n", "", 1),
+    holds("users = [1_000, +44]\n", "1_000, +44", 1),
+    named("ips = [\"203.0.113.7\"]\nallow_ips = [\"203.0.113.0/24\"]\n", "203.0.113.7", 1),
     named("enemies = [\n\"troll\",\n\"pest\"\n]\n", "troll, pest", 1),
 ];
 
@@ -223,6 +233,9 @@ pub const PLAIN_LISTS: &[Slip] = &[
     holds("troll\ncarol 203.0.113.7\n", "troll", 2).sparing("carol, 203.0.113.7").in_txt(),
     holds("troll\nshe said \"carol\"\n", "troll", 2).sparing("carol").in_txt(),
     named("troll pest\n", "troll, pest", 1).in_txt(),
+    named("Troll99 Pest\n", "Troll99, Pest", 1).in_txt(),
+    named("203-0-113-7\n", "", 1).in_txt(),
+    holds("troll\n\n# Friends\npest\n", "troll, pest", 4).in_txt(),
     named("203.0.113.7O\n", "203.0.113.7, 203.0.113.70", 1).in_txt(),
     named("Carol (WMF)\n", "Carol", 1).in_txt(),
     named("carol#1234\n", "carol", 1).in_txt(),
@@ -231,6 +244,7 @@ pub const PLAIN_LISTS: &[Slip] = &[
 ];
 
 pub const STRAY_WORDS: &[Slip] = &[
+    holds("troll\n;carol\n", "troll", 2).sparing("carol").in_txt(),
     holds("troll\n\nFriends\ncarol\n", "troll", 3).sparing("carol").in_txt(),
     holds("troll\nThese are my friends!\ncarol\n", "troll", 2).sparing("carol").in_txt(),
     holds("troll\n== Allowed ==\ncarol\n", "troll", 2).sparing("carol").in_txt(),

@@ -52,6 +52,7 @@ fn a_slip_is_reported_once_with_how_the_line_should_look() {
         ("ips = [203.0.113.7]", "`ips = [\"203.0.113.7\"]`"),
         ("[[ban]]\nuser = troll", "`user = \"troll\"`"),
         ("[[ban]]\nuser = 'a'\nreason = very rude # note", "`reason = \"very rude\"`"),
+        ("[[ban]]\nuser = 'a'\nreason = said 'go'", "`reason = \"said 'go'\"`"),
         ("[[ban]]\nuser = 'a'\nuntil = 31 Jan 2027", "`until = 2027-01-31`"),
         ("[[ban]\nuser = 'a'", "`[[ban]]`"),
         ("usres = ['troll']", "`users`"),
