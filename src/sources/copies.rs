@@ -2,6 +2,7 @@
 //!
 //! A copy is the file's own bytes. The `v1` in the folder's name versions the layout:
 //! `files/DIGEST` for what the configuration names, and `journals/SITE/FILE` for journals.
+//! `partial/` has the same two folders, for a later version of a blocklist that was read in part.
 //! `feed-settings/DIGEST` says how a feed was read when it was last good.
 
 use std::ffi::OsString;
@@ -31,13 +32,19 @@ impl Copies {
         Self { writable: false, ..Self::new(state_dir) }
     }
 
+    /// The copies of versions that were read in part, since the last good one.
+    pub fn partial(&self) -> Self {
+        Self { folder: self.folder.join("partial"), ..*self }
+    }
+
     pub fn get(&self, file: &ListFile) -> Option<Vec<u8>> {
         files::read(&self.path(file), file.size_limit()).ok().map(|(bytes, _)| bytes)
     }
 
-    /// 0 if there is none.
+    /// That of the larger of its copies, or 0.
     pub fn size(&self, file: &ListFile) -> u64 {
-        fs::metadata(self.path(file)).map_or(0, |copy| copy.len())
+        let size = |copies: &Self| fs::metadata(copies.path(file)).map_or(0, |copy| copy.len());
+        size(self).max(size(&self.partial()))
     }
 
     /// Saves a copy. Returns false if one was needed and could not be written.
@@ -84,10 +91,17 @@ impl Copies {
         }
     }
 
-    /// The names of the journal files of `site` that have a copy.
+    /// For a file that was deleted.
+    pub fn forget_all(&self, file: &ListFile) {
+        self.forget(file);
+        self.partial().forget(file);
+    }
+
+    /// The names of the journal files of `site` that have a copy. A name may come twice.
     pub fn journals(&self, site: &str) -> impl Iterator<Item = OsString> + use<> {
-        let entries = fs::read_dir(self.folder.join("journals").join(site));
-        entries.into_iter().flatten().flatten().map(|entry| entry.file_name())
+        let folders = [self.folder.clone(), self.partial().folder];
+        let folders = folders.map(|folder| fs::read_dir(folder.join("journals").join(site)));
+        folders.into_iter().flatten().flatten().flatten().map(|entry| entry.file_name())
     }
 
     fn path(&self, file: &ListFile) -> PathBuf {

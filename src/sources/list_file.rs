@@ -117,7 +117,7 @@ impl ListFile {
         self.read(before).map(|(bytes, _)| bytes)
     }
 
-    /// Builds the list from what [`read`](Self::read) returned, and keeps a copy if it is whole.
+    /// Builds the list from what [`read`](Self::read) returned, and keeps a copy of it.
     pub fn load(
         &self,
         read: Result<Vec<u8>, ReadError>,
@@ -132,8 +132,10 @@ impl ListFile {
         let version = match read {
             Ok(bytes) => {
                 let length = bytes.len() as u64;
-                let keep =
-                    |bytes: &[u8]| uncopied = (!copies.keep(self, bytes)).then(|| digest(bytes));
+                let keep = |bytes: &[u8], is_whole: bool| match is_whole {
+                    true => uncopied = (!copies.keep(self, bytes)).then(|| digest(bytes)),
+                    false => _ = copies.partial().keep(self, bytes),
+                };
                 self.build(bytes, config, &mut problems, keep).inspect(|_| size = length)
             }
             Err(ReadError::Absent) if self.is_download => None,
@@ -145,18 +147,30 @@ impl ListFile {
         // These are kept apart from the file's own problems, which may be too many to show.
         let mut notes = Problems::new(self.source.name());
         let Before { in_force, last_good, others, .. } = before;
-        let copy = || {
-            let (list, length) = self.load_copy(others.gone.as_ref(), config, copies)?;
+        let mut copy = |copies: &Copies| {
+            let (version, length) = self.load_copy(others.gone.as_ref(), config, copies)?;
             size = size.max(length);
-            Some(list)
+            Some(version)
         };
         let (mut list, outcome) = match version {
-            Some(Version::Whole(list)) => (Some(list), Outcome::Whole),
+            Some(Version::Whole(list)) => {
+                copies.partial().forget(self);
+                (Some(list), Outcome::Whole)
+            }
             Some(Version::Partial(read)) => {
-                (Some(with_last_good(read, last_good.or_else(copy), &mut notes)), Outcome::Partial)
+                let last_good = last_good.or_else(|| copy(copies).map(Version::into_list));
+                notes.warn(None, while_partial(last_good.is_some()), "");
+                (Some(with_last_good(read, last_good)), Outcome::Partial)
             }
             None => {
-                let list = in_force.or_else(copy).or_else(|| self.last_good_feed(copies));
+                let before_restart = || {
+                    let last_good = copy(copies).map(Version::into_list);
+                    match copy(&copies.partial()) {
+                        Some(Version::Partial(read)) => Some(with_last_good(read, last_good)),
+                        later => later.map(Version::into_list).or(last_good),
+                    }
+                };
+                let list = in_force.or_else(before_restart).or_else(|| self.last_good_feed(copies));
                 (list, Outcome::Unread)
             }
         };
@@ -184,19 +198,17 @@ impl ListFile {
         }
     }
 
-    /// The last good version, and its size. A file that was renamed takes over the copy that it had.
+    /// The version among these copies, and its size. A file that was renamed takes over the copy that it had.
     fn load_copy(
         &self,
         renamed: Option<&Self>,
         config: &Config,
         copies: &Copies,
-    ) -> Option<(BanList, u64)> {
+    ) -> Option<(Version, u64)> {
         let inherited = || copies.get(renamed?).inspect(|bytes| _ = copies.keep(self, bytes));
         let bytes = copies.get(self).or_else(inherited)?;
         let size = bytes.len() as u64;
-        match self.build(bytes, config, &mut Problems::new(""), |_| ())? {
-            Version::Whole(list) | Version::Partial(Blocklist { list, .. }) => Some((list, size)),
-        }
+        Some((self.build(bytes, config, &mut Problems::new(""), |_, _| ())?, size))
     }
 
     fn while_unread(&self, has_last_good: bool) -> &'static str {
@@ -221,17 +233,17 @@ impl ListFile {
             .map(Into::into)
     }
 
-    /// Calls `good` with the bytes of a version that is whole.
+    /// Calls `keep` with the bytes of a version that can be read, and whether all of it can.
     fn build(
         &self,
         bytes: Vec<u8>,
         config: &Config,
         problems: &mut Problems,
-        good: impl FnOnce(&[u8]),
+        keep: impl FnOnce(&[u8], bool),
     ) -> Option<Version> {
         let build = || match self.source {
-            Source::Blocklist(_) => self.build_blocklist(&bytes, config, problems, good),
-            _ => self.build_feed(bytes, problems, good).map(Version::Whole),
+            Source::Blocklist(_) => self.build_blocklist(&bytes, config, problems, keep),
+            _ => self.build_feed(bytes, problems, |bytes| keep(bytes, true)).map(Version::Whole),
         };
         // A panic in parsing one file must affect only that file.
         catch_unwind(AssertUnwindSafe(build)).unwrap_or_else(|_| {
@@ -245,7 +257,7 @@ impl ListFile {
         bytes: &[u8],
         config: &Config,
         problems: &mut Problems,
-        good: impl FnOnce(&[u8]),
+        keep: impl FnOnce(&[u8], bool),
     ) -> Option<Version> {
         // A link's names depend on the configuration, and the log must see when they change.
         let version = Cell::new(digest(bytes));
@@ -259,11 +271,8 @@ impl ListFile {
         let text = text::decode(bytes, problems)?;
         let mut read = blocklist::read(&text, self.source.clone(), &context, problems)?;
         read.list.digest = version.get();
-        if !read.is_whole() {
-            return Some(Version::Partial(read));
-        }
-        good(bytes);
-        Some(Version::Whole(read.list))
+        keep(bytes, read.is_whole());
+        Some(if read.is_whole() { Version::Whole(read.list) } else { Version::Partial(read) })
     }
 }
 
@@ -272,17 +281,25 @@ enum Version {
     Partial(Blocklist),
 }
 
-fn with_last_good(read: Blocklist, last_good: Option<BanList>, notes: &mut Problems) -> BanList {
-    let Some(last_good) = last_good else {
-        notes.warn(None, "part of it cannot be read, and the other lines work", "");
-        return read.list;
-    };
-    notes.warn(
-        None,
-        "part of it cannot be read, and the other lines work; until that part is fixed, everyone \
-         in its last good version stays banned, even if you have taken them out",
-        "",
-    );
+impl Version {
+    fn into_list(self) -> BanList {
+        let (Self::Whole(list) | Self::Partial(Blocklist { list, .. })) = self;
+        list
+    }
+}
+
+fn while_partial(has_last_good: bool) -> &'static str {
+    match has_last_good {
+        true => {
+            "part of it cannot be read, and the other lines work; until that part is fixed, \
+             everyone in its last good version stays banned, even if you have taken them out"
+        }
+        false => "part of it cannot be read, and the other lines work",
+    }
+}
+
+fn with_last_good(read: Blocklist, last_good: Option<BanList>) -> BanList {
+    let Some(last_good) = last_good else { return read.list };
     let digest = mix(read.list.digest, &last_good.digest.to_be_bytes());
     let mut list = read.over(&last_good);
     list.digest = digest;

@@ -14,7 +14,7 @@ impl Follower {
     /// Takes over what was found in a folder that is new to this gate, once its lists are in force.
     pub(super) fn adopt_folder(&mut self, listing: Listing) {
         for file in &listing.deleted {
-            self.copies.forget(file);
+            self.copies.forget_all(file);
             self.siblings.remove(&file.scope, &file.source);
         }
         listing.strays.iter().for_each(|stray| self.look_for_stray(&stray.path));

@@ -145,7 +145,7 @@ impl Follower {
     }
 
     fn delete(&mut self, file: &ListFile) {
-        self.copies.forget(file);
+        self.copies.forget_all(file);
         self.live.health.forget(&file.scope, &file.source);
         self.last_good.remove(&key(file));
         self.siblings.remove(&file.scope, &file.source);

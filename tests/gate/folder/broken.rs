@@ -47,6 +47,28 @@ fn the_other_lines_work_and_no_ban_is_lifted_until_it_is_fixed() {
 }
 
 #[test]
+fn what_held_in_part_outlasts_a_restart_with_an_unreadable_file() {
+    let upstream = Upstream::start();
+    for (first, expected) in [(GOOD, &["bore", "pest", "troll"][..]), ("= ] =", &["bore", "troll"])]
+    {
+        let gate = site(&upstream, "").with("journals/alice.toml", first).start();
+        gate.edit("journals/alice.toml", PARTLY_BROKEN);
+        gate.save("journals/alice.toml", "{\\rtf1 troll}");
+        alice_is_told(&gate, "still banned");
+        let gate = gate.kill().start();
+        assert_eq!(banned(&gate), expected);
+        rename(&gate, "alice.toml", "alice.txt");
+        gate.says("alice.toml was deleted");
+        let gate = gate.kill().start();
+        assert_eq!(banned(&gate), expected);
+
+        gate.edit("journals/alice.txt", "pest");
+        let folder = gate.kill().with("journals/alice.txt", "{\\rtf1 troll}");
+        assert_eq!(banned(&folder.start()), ["pest"]);
+    }
+}
+
+#[test]
 fn she_is_told_and_the_log_has_what_was_in_force() {
     let upstream = Upstream::start();
     let gate = site(&upstream, "").with("journals/alice.toml", GOOD).start();
