@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use super::file_name::is_toml;
+use super::file_name::{is_list, is_toml};
 use crate::config::ListFile;
 use crate::core::ban_list::Source;
 use crate::core::scope::Scope;
@@ -82,20 +82,26 @@ impl Siblings {
     }
 
     pub fn others(&self, file: &ListFile) -> Others {
-        let (mut others, is_own_toml) = (Others::default(), is_toml(file.source.name()));
-        others.are_too_many = !is_own_toml && self.of(file).count() == MOST_FILES;
+        let are_too_many = !has_own_quota(file) && self.of(file).count() == MOST_FILES;
+        let mut others = Others { are_too_many, ..Others::default() };
         for (other, size) in self.of(file) {
             if other.path.symlink_metadata().is_err() && other.path.with_file_name("").is_dir() {
                 others.gone = Some(other);
                 continue;
             }
-            let is_toml = is_toml(other.source.name());
-            others.has_toml |= is_toml;
-            // The first release gave each `.toml` file the whole quota, and what it took must still load.
-            if !(is_toml && is_own_toml) {
+            others.has_toml |= is_toml(other.source.name());
+            if !(has_own_quota(file) && has_own_quota(&other)) {
                 others.size += size;
             }
         }
         others
     }
+}
+
+/// The first release gave `alice.toml` and `Alice.toml` the whole quota each, and what it took must
+/// still load. It did not take `alice.toml.toml` for hers.
+fn has_own_quota(file: &ListFile) -> bool {
+    let is_doubled = file.path.file_stem().is_some_and(is_list)
+        && file.scope.journal().is_some_and(|journal| !journal.contains('.'));
+    is_toml(file.source.name()) && !is_doubled
 }

@@ -121,6 +121,17 @@ fn her_files_share_one_quota() {
 }
 
 #[test]
+fn a_doubled_extension_brings_no_quota_of_its_own() {
+    let upstream = Upstream::start();
+    let padded = |user: &str| format!("users = ['{user}']\n#{}", "-".repeat(5 << 20));
+    let folder = site(&upstream, "name_alphabet = 'a-z'");
+    let gate = folder.with("journals/alice.toml", padded("troll")).start();
+    gate.save("journals/alice.toml.toml", padded("pest"));
+    alice_is_told(&gate, "larger than their limit of 8 MiB");
+    assert!(is_banned(&gate, "alice", "troll") && !is_banned(&gate, "alice", "pest"));
+}
+
+#[test]
 fn a_journal_has_a_limited_number_of_files() {
     let upstream = Upstream::start();
     let (folder, name) = (site(&upstream, ""), |at| format!("alice{}.txt", " ".repeat(at)));
