@@ -11,6 +11,9 @@ const LISTS: [&str; 2] = ["toml", "txt"];
 /// Extensions that nobody takes for a part of a user's name.
 const OTHERS: &str = "bak backup cfg conf config csv doc docx gz htm html ini json list lst md \
     numbers ods odt old orig pages pdf problems rtf rtfd text tsv xls xlsx xml yaml yml zip";
+/// What a file of bans is called by someone who names it for what it holds.
+const TITLES: [&str; 8] =
+    ["blocklist", "blacklist", "banlist", "block list", "ban list", "bans", "banned", "blocked"];
 /// What editors, transfers and file managers make, mostly for a moment.
 const LEFTOVER_ENDINGS: &str = "~ .swp .swo .swn .swx .tmp .temp .part .filepart .crdownload \
     .crswap .draft .kate-swp ___jb_tmp___ ___jb_old___";
@@ -75,18 +78,37 @@ pub fn meant_for(name: &str, has_dots: Option<bool>) -> &str {
         && without_copy_mark(name).is_none()
     {
         name = stem;
+    } else if !name.contains(['.', ',']) {
+        name = LISTS.iter().find_map(|list| name.strip_suffix(list)).unwrap_or(name);
     }
     loop {
         let stem = name.rsplit_once(['.', ',']).filter(|(_, last)| is_extension(last));
-        match stem.map(|(stem, _)| stem.trim_end_matches('.')).or_else(|| without_copy_mark(name)) {
+        let stem = stem.map(|(stem, _)| stem.trim_end_matches('.'));
+        match stem.or_else(|| without_copy_mark(name)).or_else(|| without_title(name)) {
             Some(shorter) => name = shorter,
             None => return name.trim(),
         }
     }
 }
 
+pub fn is_title(name: &str) -> bool {
+    TITLES.iter().any(|title| name.eq_ignore_ascii_case(title))
+}
+
+/// The journal in `alice's blocklist` or `bans-alice`.
+fn without_title(name: &str) -> Option<&str> {
+    let is_gap = |c| " -_.".contains(c);
+    let rest = name.match_indices(is_gap).find_map(|(at, _)| {
+        let (before, after) = (&name[..at], &name[at + 1..]);
+        is_title(after).then_some(before).or(is_title(before).then_some(after))
+    })?;
+    let rest = rest.trim_matches(is_gap);
+    let owner = ["'s", "’s"].iter().find_map(|ending| rest.strip_suffix(ending));
+    Some(owner.unwrap_or(rest)).filter(|journal| !journal.is_empty())
+}
+
 fn is_extension(text: &str) -> bool {
-    let is_misspelt = nearest(text, &["toml"]).is_some_and(|(_, edits)| edits <= 1)
+    let is_misspelt = nearest(text, &LISTS).is_some_and(|(_, edits)| edits <= 1)
         && !text.eq_ignore_ascii_case("tom");
     is_misspelt || OTHERS.split(' ').chain(LISTS).any(|known| text.eq_ignore_ascii_case(known))
 }
@@ -142,7 +164,8 @@ mod tests {
         let names = "ann|ann.|ann.tml|ann.tmol|ann.docx|ann.xyz|ann.toml.rtf|ann.toml.2026-01-02|\
             ann (1).toml|ann(2).txt|ann copy.toml|ann copy 2.toml|ann - Copy (2).TXT|ann 2.toml|\
             Copy of ann.toml|ann.toml (1)|ann.toml.toml|~ann.toml|ann,toml|ann..toml|ann.toml |\
-            ann (conflicted copy 2026-01-02).toml|ann.csv.txt|ann - Kopie.toml";
+            ann (conflicted copy 2026-01-02).toml|ann.csv.txt|ann - Kopie.toml|ann.tx|anntxt|\
+            ann - ban list.txt|ann’s Blocklist (2).txt|banned_ann.toml";
         for name in names.split('|') {
             assert_eq!(meant_for(name, None), "ann", "{name}");
         }
@@ -159,6 +182,7 @@ mod tests {
             "ann (uk)",
             "ann 47",
             "ann copycat",
+            "ann urbans",
         ] {
             assert_eq!(meant_for(&format!("{journal}.docx"), None), journal);
             assert_eq!(meant_for(&format!("{journal}.toml"), None), journal);

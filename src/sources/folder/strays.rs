@@ -4,7 +4,7 @@ use std::ffi::OsStr;
 
 use encoding_rs::WINDOWS_1252;
 
-use super::file_name::{is_leftover, journal_of, meant_for, problems_of};
+use super::file_name::{is_leftover, is_title, journal_of, meant_for, problems_of};
 use super::{problems_file, scope_of};
 use crate::config::{Config, JournalFolder, ListFile};
 use crate::core::scope::{JournalName, Scope};
@@ -35,6 +35,10 @@ pub fn stray(folder: &JournalFolder, config: &Config, name: &OsStr) -> Option<St
             "name the file after its journal (whoever runs the site: see `except` and \
              `name_alphabet`)"
                 .into(),
+        ),
+        Some(_) if is_title(&journal) => (
+            format!("its bans hold only on a journal called {}", Quoted(&journal)),
+            "if that is not what you meant, name the file after its journal, like alice.txt".into(),
         ),
         Some(_) => return None,
         None if problems_of(name).is_some() => {

@@ -132,6 +132,23 @@ fn a_doubled_extension_brings_no_quota_of_its_own() {
 }
 
 #[test]
+fn a_file_that_is_named_for_what_it_holds_is_reported() {
+    let upstream = Upstream::start();
+    let gate = site(&upstream, "").start();
+    for name in
+        ["alice blocklist.txt", "Alice's bans.txt", "banned-alice.toml", "alice.tx", "alicetxt"]
+    {
+        gate.save(&format!("journals/{name}"), "troll");
+        wait_until(name, || top_of_console(&gate, "alice").contains("notice bad"));
+        assert_has(&gate.run("check").out, name);
+        remove(&gate, name);
+        wait_until("the notice to go", || !top_of_console(&gate, "alice").contains("notice bad"));
+    }
+    gate.save("journals/blocklist.txt", "troll");
+    assert_has(&gate.run("check").out, "hold only on a journal called `blocklist`");
+}
+
+#[test]
 fn a_journal_has_a_limited_number_of_files() {
     let upstream = Upstream::start();
     let (folder, name) = (site(&upstream, ""), |at| format!("alice{}.txt", " ".repeat(at)));
