@@ -91,10 +91,14 @@ impl Problems {
         message: &dyn fmt::Display,
         hint: &dyn fmt::Display,
     ) {
-        let first_error = severity == Severity::Error && !self.has_errors();
-        if self.kept.len() >= MOST_KEPT && !first_error {
+        if self.kept.len() >= MOST_KEPT {
             self.left_out += 1;
-            return;
+            if severity == Severity::Warning || self.errors >= MOST_KEPT {
+                return;
+            }
+            // An error takes the place of the last warning.
+            let warning = self.kept.iter().rposition(|kept| kept.severity == Severity::Warning);
+            warning.map(|at| self.kept.remove(at));
         }
         self.kept.push(Problem {
             severity,
