@@ -267,7 +267,9 @@ impl ListFile {
             names
         };
         let is_plain = self.path.file_name().is_some_and(is_plain);
-        let context = blocklist::Context { is_plain, names_in_link };
+        let has_spaces_in_names =
+            config.sites_in(&self.scope).any(|site| site.rules.has_spaces_in_names());
+        let context = blocklist::Context { is_plain, has_spaces_in_names, names_in_link };
         let text = text::decode(bytes, problems)?;
         let mut read = blocklist::read(&text, self.source.clone(), &context, problems)?;
         read.list.digest = version.get();

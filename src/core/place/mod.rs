@@ -148,6 +148,11 @@ impl Site {
         self.alphabet.is_none() || self.is_in_alphabet(journal)
     }
 
+    /// Whether the site's alphabet itself lists a space.
+    pub fn has_spaces_in_names(&self) -> bool {
+        self.alphabet.as_ref().is_some_and(|alphabet| alphabet.spells(" ", Default::default()))
+    }
+
     /// The user whose page this is, if it is a title such as `User:Ann` and no name.
     pub fn owner_of_title<'t>(&self, title: &'t str) -> Option<&'t str> {
         if !title.contains(':') || title.contains("://") || self.is_in_alphabet(title) {

@@ -88,7 +88,14 @@ impl<'a> Reader<'a, '_> {
             }
             _ => {}
         }
-        if key.may_hold_exceptions() {
+        if key == Key::DoubtfulExceptions {
+            self.report.has_unread_exceptions = true;
+            let message =
+                format_args!("{written} lets nobody in, and those below it are not banned either");
+            let hint = "a list is only for those who are banned, so take your friends out, or let \
+                        one in with allow_users = [\"carol\"]; if it is somebody's name, put it in quotes";
+            return self.report.unread(line, message, hint);
+        } else if key.may_hold_exceptions() {
             return self.refuse_exceptions(title);
         }
         self.open.iter_mut().for_each(OpenList::doubt_exceptions);

@@ -20,6 +20,7 @@ pub struct Line<'a> {
     pub opens: bool,
     pub closes: bool,
     pub has_lone_quote: bool,
+    pub has_note: bool,
     /// It has a note, or something other than one comma between two items.
     pub is_irregular: bool,
     /// It ends as if more were to follow.
@@ -39,6 +40,7 @@ impl<'a> Line<'a> {
             opens: false,
             closes: false,
             has_lone_quote: false,
+            has_note: false,
             is_irregular: false,
             is_continued: true,
         };
@@ -73,7 +75,7 @@ impl<'a> Line<'a> {
             Token::Note(note) if is_against_ban(note) => {
                 return Some("its note may mean to let somebody in");
             }
-            Token::Note(_) => self.is_irregular = true,
+            Token::Note(_) => (self.is_irregular, self.has_note) = (true, true),
             Token::Quoted(_) if matches!(previous, Some(Token::Bare(_))) => {
                 return Some("it has words in front of the quotes");
             }

@@ -34,6 +34,8 @@ use crate::core::ban_list::{BanList, BanListBuilder, MOST_ALIKE, Source};
 pub struct Context<'a> {
     /// The file is named as a plain list, so a word on a line of its own is a name even beside TOML.
     pub is_plain: bool,
+    /// Names like `Mary Ann` are usual here, so nobody is asked whether that is two.
+    pub has_spaces_in_names: bool,
     /// The users whose page a link may lead to.
     pub names_in_link: &'a dyn Fn(&str) -> Vec<String>,
 }

@@ -9,7 +9,7 @@ use super::reader::{Reader, Section};
 use super::statements::{Kind, Statement, Statements};
 use super::subjects::are_addresses;
 use super::target::Target;
-use super::words::announces_friends;
+use super::words::speaks_of_allowing;
 use crate::core::address::AddressRange;
 use crate::core::ban::{Ban, Subject};
 use crate::core::name::is_blank;
@@ -147,7 +147,7 @@ impl<'a> Reader<'a, '_> {
         let (number, written, style) = (statement.line, Quoted(text), self.style());
         let is_plain = is_listed || style.is_plain(self.context.is_plain);
         self.has_understood_line = true;
-        if is_plain && !statement.comment.is_empty() && announces_friends(statement.comment) {
+        if is_plain && speaks_of_allowing(statement.comment) && !statement.comment.contains('=') {
             let message = format_args!(
                 "{} is only a note, so {written} and those below it are banned too",
                 Quoted(statement.comment)
@@ -177,7 +177,7 @@ impl<'a> Reader<'a, '_> {
             _ => None,
         });
         if let Some(fault) = fault {
-            let hint = match is_plain {
+            let hint = match is_plain || !style.has_keys() {
                 true => {
                     "write one name or address to a line, and put a # before a note; a name of \
                      several words goes in quotes"
@@ -213,7 +213,8 @@ impl<'a> Reader<'a, '_> {
                 "put it in ips = [\"…\"]",
             );
         } else if line.is_irregular || line.opens || items.len() < text.len() {
-            let message = format!("{written} was read as {}", Quoted(&line.rewritten(false)));
+            let note = if line.has_note { ", and the rest as a note that bans nobody" } else { "" };
+            let message = format!("{written} was read as {}{note}", Quoted(&line.rewritten(false)));
             let hint = "write only names and addresses, with commas between them, and put a # \
                         before a note";
             self.report.slip(number, message, hint);

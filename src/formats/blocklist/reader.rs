@@ -143,6 +143,13 @@ impl<'a, 'p> Reader<'a, 'p> {
         self.close_list(false);
         self.columns = None;
         self.reason_above = (key.meaning == Key::Reason).then_some(statement.line);
+        // A page's title, such as `user:troll`, has a key only by chance.
+        if matches!((&statement.kind, &self.section), (Kind::Loose { .. }, Section::Top))
+            && !statement.text.contains([' ', '"', ',', '[', '='])
+            && !(self.context.names_in_link)(statement.text).is_empty()
+        {
+            return self.plain_line(statement, statement.text, true);
+        }
         let target = self.target(statement, key);
         match statement.kind {
             Kind::Pair(_, value) => {

@@ -49,7 +49,8 @@ impl<'p> Report<'p> {
 
     pub fn finish(&mut self) {
         if let Some(more @ 1..) = self.slips.checked_sub(MOST_SLIPS) {
-            self.problems.warn(None, format_args!("{more} more slips were read as meant"), "");
+            let hint = "correct those that are shown, to see how the others were read";
+            self.problems.warn(None, format_args!("{more} more slips are not shown"), hint);
         }
     }
 }

@@ -61,8 +61,12 @@ impl Entry<'_, '_> {
         } else if self.name(text)
             && (is_link(text) || resembles_address(text) || text.contains([',', ';', '~']))
         {
+            let message = format_args!(
+                "{} was read as one user name, and probably lets nobody in",
+                Quoted(text)
+            );
             let hint = "write each name by itself, like allow_users = [\"one\", \"two\"]";
-            self.doubt(text, "and probably lets nobody in", hint);
+            self.report.problems.warn(self.line, message, hint);
         }
     }
 
@@ -140,10 +144,13 @@ impl Entry<'_, '_> {
         if let Some(name) = text.strip_suffix('.').filter(|name| !name.ends_with('.')) {
             self.name(name);
             self.report.read_as(self.line, text, name);
-        } else if words::may_be_several(text) {
+        } else if words::may_be_several(text)
+            || text.contains(' ') && !self.context.has_spaces_in_names
+        {
             let hint = "put a comma between two people, and a # before a note; if it is one name, \
                         put it in quotes";
             self.doubt(text, "spaces and all", hint);
+            self.review_name(text);
         } else if !name.chars().all(is_usual)
             || name.starts_with(['-', '.'])
             || name.ends_with('\'')
@@ -176,7 +183,10 @@ impl Entry<'_, '_> {
     }
 
     fn doubt(&mut self, text: &str, how: &str, hint: &str) {
-        let message = format_args!("{} was read as one user name, {how}", Quoted(text));
+        let message = format_args!(
+            "{} was read as one user name, {how}, and stops only someone with exactly that name",
+            Quoted(text)
+        );
         self.report.problems.warn(self.line, message, hint);
     }
 
@@ -208,7 +218,11 @@ impl Entry<'_, '_> {
         let users: Vec<_> =
             names.iter().filter(|_| is_one).flat_map(|name| Subject::user(name)).collect();
         if let Some(user) = users.first() {
-            self.report.read_as(self.line, text, &user.to_string());
+            // A link may have been pasted as evidence, so this is never left out among other slips.
+            let message =
+                format_args!("{} was read as {}", Quoted(text), Quoted(&user.to_string()));
+            let hint = "if that is whom you meant, write only the name; if not, put a # before it";
+            self.report.problems.warn(self.line, message, hint);
         }
         users.into_iter().map(&mut *self.take).count() > 0
     }

@@ -109,7 +109,8 @@ pub fn consists_of(text: &str, kinds: &[&[&str]]) -> bool {
     words.peek().is_some() && words.all(|word| kinds.iter().any(|kind| is_among(word, kind)))
 }
 
-/// Whether the text has one of these words, other than as in `not allowed` or `his friends`.
+/// Whether the text has one of these words, other than as in `not allowed`, `his friends` or
+/// `friends of troll`.
 fn affirms(text: &str, kind: &[&str]) -> bool {
     let reverses = |word: &str| {
         is_among(word, NEGATION)
@@ -118,17 +119,23 @@ fn affirms(text: &str, kind: &[&str]) -> bool {
             || word.ends_with("’s")
     };
     let previous = [""].into_iter().chain(words(text));
-    words(text).zip(previous).any(|(word, previous)| is_among(word, kind) && !reverses(previous))
+    let is_hers = mentions(text, &["mine"]);
+    let next = words(text).skip(1).chain([""]);
+    words(text).zip(previous.zip(next)).any(|(word, (previous, next))| {
+        is_among(word, kind) && !reverses(previous) && (next != "of" || is_hers)
+    })
 }
 
 pub fn speaks_of_allowing(text: &str) -> bool {
-    affirms(text, ALLOW) || (mentions(text, NEGATION) && mentions(text, BAN))
+    // In `Blocked, no exceptions`, it is not the ban that is negated.
+    affirms(text, ALLOW)
+        || mentions(text, NEGATION) && mentions(text, BAN) && !mentions(text, &["exceptions"])
 }
 
 /// Whether a note says that its subject is not to be banned.
 pub fn is_against_ban(note: &str) -> bool {
     speaks_of_allowing(note)
-        || affirms(note, &["ok", "okay", "mine", "own", "safe", "let", "welcome"])
+        || affirms(note, &["ok", "okay", "fine", "mine", "own", "safe", "let", "welcome"])
 }
 
 /// Such as `allow` or `allowed_users`, but not `friend_of_bob`.

@@ -65,7 +65,7 @@ fn read_blocklist(text: &str, context: &Context, problems: &mut Problems) -> Opt
     let read = blocklist::read(
         text,
         Source::Store,
-        &blocklist::Context { is_plain, names_in_link },
+        &blocklist::Context { is_plain, has_spaces_in_names: true, names_in_link },
         problems,
     )?;
     if read.list.count_exceptions() > 0 {

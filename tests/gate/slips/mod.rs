@@ -118,6 +118,13 @@ fn an_exact_exception_holds_beside_a_slip() {
 }
 
 #[test]
+fn a_name_with_a_space_needs_no_quotes_where_such_names_are_usual() {
+    let folder = diary(&Upstream::start(), "", &format!("name_alphabet = 'a-z '\n{JWT}"));
+    let folder = folder.with("journals/alice.txt", "Mary Ann\n");
+    assert_has(&folder.run("check").ok().out, "1 ban from 4 sources, 0 errors, 0 warnings");
+}
+
+#[test]
 fn a_file_of_sentences_is_refused_by_name() {
     let text =
         "Notes\n\nThese are the lists of our journals.\nAsk Sam before you change one, please.\n";

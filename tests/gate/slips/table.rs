@@ -33,7 +33,7 @@ impl Slip {
 
 pub const CORRECT: &[Slip] = &[
     holds("troll\npest\n203.0.113.7\n", "troll, pest, 203.0.113.7", 0),
-    holds("troll, Mary Ann,203.0.113.7", "troll, Mary Ann, 203.0.113.7", 0)
+    holds("troll, \"Mary Ann\",203.0.113.7", "troll, Mary Ann, 203.0.113.7", 0)
         .sparing("Mary, Ann")
         .in_txt(),
     holds("# mine\r\n\r\n @troll # rude, mean\r\n#pest\r\n", "troll", 0)
@@ -233,7 +233,9 @@ pub const PLAIN_LISTS: &[Slip] = &[
     holds("troll\ncarol 203.0.113.7\n", "troll", 2).sparing("carol, 203.0.113.7").in_txt(),
     holds("troll\nshe said \"carol\"\n", "troll", 2).sparing("carol").in_txt(),
     named("troll pest\n", "troll, pest", 1).in_txt(),
-    named("Troll99 Pest\n", "Troll99, Pest", 1).in_txt(),
+    holds("Troll Pest\n", "Troll Pest", 1).sparing("Troll, Pest").in_txt(),
+    holds("troll\n# friends, do not block\npest\n", "troll, pest", 3).in_txt(),
+    holds("Friends of troll:\npest\nBlocked, no exceptions:\nbore\n", "pest, bore", 1).in_txt(),
     named("203-0-113-7\n", "", 1).in_txt(),
     holds("troll\n\n# Friends\npest\n", "troll, pest", 4).in_txt(),
     named("203.0.113.7O\n", "203.0.113.7, 203.0.113.70", 1).in_txt(),
@@ -245,6 +247,9 @@ pub const PLAIN_LISTS: &[Slip] = &[
 
 pub const STRAY_WORDS: &[Slip] = &[
     holds("troll\n;carol\n", "troll", 2).sparing("carol").in_txt(),
+    holds("troll\ndave - fine\nThese people are fine:\ncarol\n", "troll", 3)
+        .sparing("carol, dave")
+        .in_txt(),
     holds("troll\n\nFriends\ncarol\n", "troll", 3).sparing("carol").in_txt(),
     holds("troll\nThese are my friends!\ncarol\n", "troll", 2).sparing("carol").in_txt(),
     holds("troll\n== Allowed ==\ncarol\n", "troll", 2).sparing("carol").in_txt(),

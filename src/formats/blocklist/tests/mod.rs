@@ -4,8 +4,10 @@ use super::*;
 use crate::core::ban::Ban;
 
 fn read_as(is_plain: bool, text: &str) -> (Option<Blocklist>, Vec<String>) {
-    let (mut problems, context) =
-        (Problems::new("f"), Context { is_plain, names_in_link: &|_| Vec::new() });
+    let (mut problems, context) = (
+        Problems::new("f"),
+        Context { is_plain, has_spaces_in_names: false, names_in_link: &|_| Vec::new() },
+    );
     let blocklist = read(text, Source::Store, &context, &mut problems);
     (blocklist, problems.into_vec().iter().map(ToString::to_string).collect())
 }
@@ -57,6 +59,10 @@ fn a_slip_is_reported_once_with_how_the_line_should_look() {
         ("[[ban]\nuser = 'a'", "`[[ban]]`"),
         ("usres = ['troll']", "`users`"),
         ("- troll", "`troll`"),
+        ("troll (203.0.113.7)", "`troll`, and the rest as a note that bans nobody"),
+        ("troll 12/3/2026", "stops only someone with exactly that name"),
+        ("troll and pest", "one name or address to a line"),
+        ("troll\nFriends:", "only for those who are banned"),
     ] {
         let (_, problems) = read_text(text);
         assert!(problems.len() == 1 && problems[0].contains(meant), "{text}: {problems:?}");
@@ -72,6 +78,31 @@ fn slips_leave_room_for_the_line_that_does_not_work() {
     assert_eq!(bans.len(), 500);
     assert!(problems.iter().any(|problem| problem.starts_with("f:501:")));
     assert!(problems.iter().any(|problem| problem.contains("470 more slips")));
+}
+
+#[test]
+fn warnings_leave_room_for_every_line_that_does_not_work() {
+    let (_, problems) = read_text(&format!("{}203.0.113\n192.0.2\n", "Mary Ann\n".repeat(200)));
+    assert!(
+        problems[98].starts_with("f:201:") && problems[99].starts_with("f:202:"),
+        "{problems:?}"
+    );
+}
+
+#[test]
+fn a_title_of_a_page_is_a_link_and_always_reported() {
+    let names_in_link =
+        &|link: &str| link.strip_prefix("user:").map(Into::into).into_iter().collect();
+    let (mut problems, text) = (Problems::new("f"), "- bore\n".repeat(40) + "user:troll\n");
+    let read = read(
+        &text,
+        Source::Store,
+        &Context { is_plain: true, has_spaces_in_names: false, names_in_link },
+        &mut problems,
+    );
+    assert_eq!(sorted(&read.unwrap().list)[39..], ["bore", "troll"]);
+    assert!(!problems.has_errors());
+    assert!(problems.into_vec().iter().any(|problem| problem.line == Some(41)));
 }
 
 #[test]

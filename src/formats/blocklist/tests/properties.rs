@@ -105,7 +105,7 @@ fn damage_to_one_line_of_a_plain_list_changes_no_other_lines_ban() {
     let lines: &[(&str, &[&str])] = &[
         ("# My list", &[]),
         ("troll", &["troll"]),
-        ("Mary Ann # rude", &["Mary"]),
+        ("\"Mary Ann\" # rude", &["Mary"]),
         ("203.0.113.7, pest", &["203.0.113.7", "pest"]),
         ("\"o'brien\"", &["o'brien"]),
         ("2001:db8::/48", &["2001:db8::/48"]),
