@@ -14,6 +14,14 @@ pub fn keyword(text: &str) -> String {
     text.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
 }
 
+pub fn words(text: &str) -> impl Iterator<Item = &str> + Clone {
+    text.split(|c: char| !c.is_alphanumeric() && !"'’".contains(c)).filter(|word| !word.is_empty())
+}
+
+pub fn is_negation(word: &str) -> bool {
+    is_one_of(word, "no not never don't don’t dont")
+}
+
 /// What stands for an empty cell in a database's dump, or in a table made by hand.
 pub fn is_null(text: &str) -> bool {
     is_one_of(trim_blank(text), "null \\N none nan n/a - -- – —")
@@ -45,45 +53,6 @@ pub fn flag(text: &str) -> Option<bool> {
         _ if is_one_of(&word, YES) || is_one_of(text, "✓ ✔ ☑ ✅") => Some(true),
         _ => (is_one_of(&word, NO) || is_null(text) || text == "☐").then_some(false),
     }
-}
-
-/// What a word in a column such as `action` or `status` says of its row.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Action {
-    Ban,
-    /// The row's `value` is a name.
-    BanUser,
-    BanPosting,
-    Allow,
-    /// The row is no ban, or is one no longer.
-    Nothing,
-}
-
-pub fn action(text: &str) -> Option<Action> {
-    const WORDS: [(Action, &str); 5] = [
-        (
-            Action::Ban,
-            "ban banned block blocked deny denied drop reject suspend suspended noaccess active \
-             blocklist blacklist ip range",
-        ),
-        (Action::BanUser, "user username"),
-        (
-            Action::BanPosting,
-            "postingonly readonly mute muted silence silenced signupblock signuprequiresapproval",
-        ),
-        (
-            Action::Allow,
-            "allow allowed allowadmin allowlist allowlisted whitelist whitelisted permit permitted \
-             exempt unban unbanned unblock unblocked notbanned donotban",
-        ),
-        (
-            Action::Nothing,
-            "accept trusted bypass exception pass ok safe ignore donothing noop warn warned warning \
-             watch inactive disabled lifted revoked removed pardoned expired ended",
-        ),
-    ];
-    let word = keyword(text.get(..text.len().min(40))?);
-    WORDS.iter().find(|(_, words)| is_one_of(&word, words)).map(|found| found.0)
 }
 
 pub fn is_kind_of_subject(text: &str) -> bool {

@@ -3,11 +3,12 @@
 use std::collections::HashMap;
 use std::sync::LazyLock;
 
-use super::cells::{self, is_one_of};
+use super::action::Action;
+use super::cells::{self, is_one_of, keyword};
 use super::table::Table;
 use crate::core::name;
 
-/// Rows that are looked at to tell whether a column holds addresses.
+/// Cells of a column that are looked at to tell what it holds.
 pub const SAMPLE_ROWS: usize = 200;
 
 /// Of several columns of one kind, a row uses the one of the highest rank that it has filled in.
@@ -27,6 +28,8 @@ pub enum Column {
     Until,
     /// The end of a suspension in a list of all accounts. Without one, the account is not banned.
     Suspended,
+    /// The same for a ban on posting.
+    Silenced,
     Duration,
     /// A duration that needs no unit, as fail2ban's `bantime`.
     Seconds,
@@ -35,7 +38,13 @@ pub enum Column {
     PostingOnly,
     /// Says in a word whether the row bans or allows, or what kind of thing it bans.
     Action,
-    /// A flag that is true for a ban.
+    /// The same where some accounts are called banned, so that one called `active` or `new` is not.
+    Standing,
+    /// A flag that is true for a banned account.
+    Banned,
+    /// The same for a ban on posting.
+    Muted,
+    /// A flag that is true for a ban in force.
     Active,
     /// A flag that is true for a row that is no ban.
     Allowed,
@@ -60,12 +69,13 @@ const ADDRESS: u8 = 2;
 
 /// Names in lower case, with letters and digits only.
 const NAMES: &[(Column, &str)] = &[
-    (Column::User(5), "userlogin"),
+    // Mastodon's `username` lacks the server, so it may be a local namesake's.
+    (Column::User(5), "userlogin acct"),
     (Column::User(4), "username usernames userusername accountusername loginname accountname"),
     (Column::User(3), "user users"),
     (
         Column::User(2),
-        "login logins account accounts acct accountaddress handle handles nick nickname nicknames \
+        "login logins account accounts accountaddress handle handles nick nickname nicknames \
          screenname member members membername userorip usernameorip nameoraddress nameorip",
     ),
     (Column::User(LOOSE), "name names who person people target subject"),
@@ -97,6 +107,7 @@ const NAMES: &[(Column, &str)] = &[
          expirationtime validuntil validto unbandate unbanat",
     ),
     (Column::Suspended, "suspendedtill"),
+    (Column::Silenced, "silencedtill silenceduntil muteduntil"),
     (Column::Duration, "duration length for ttl"),
     (Column::Seconds, "bantime seconds durationseconds"),
     (
@@ -105,11 +116,17 @@ const NAMES: &[(Column, &str)] = &[
          timeofban",
     ),
     (Column::PostingOnly, "postingonly postonly postsonly readonly canread mayread"),
-    (Column::Action, "action type status state severity decision verdict policy mode list rule"),
-    (Column::Active, "active isactive enabled ban banned isbanned block blocked isblocked"),
+    (
+        Column::Action,
+        "action type status state severity decision verdict policy mode list rule ruleaction \
+         accountstatus userstatus",
+    ),
+    (Column::Banned, "ban banned block blocked suspended"),
+    (Column::Muted, "muted silenced"),
+    (Column::Active, "active enabled"),
     (
         Column::Allowed,
-        "allow allowed isallowed allowlist allowlisted whitelist whitelisted iswhitelisted trusted \
+        "allow allowed allowlist allowlisted whitelist whitelisted trusted safe ignore ignored \
          exempt exclude excluded simulated unbanned unbannedat lifted liftedat revoked revokedat \
          removed deleted deletedat expired",
     ),
@@ -122,8 +139,8 @@ static BY_NAME: LazyLock<HashMap<&str, Column>> = LazyLock::new(|| {
     NAMES.iter().flat_map(|&(kind, names)| names.split(' ').map(move |name| (name, kind))).collect()
 });
 
-/// May stand before any of the names: `ban_reason`, `Blocked until`.
-const PREFIXES: [&str; 5] = ["banned", "ban", "blocked", "block", "suspended"];
+/// May stand before any of the names: `ban_reason`, `Blocked until`, `is_active`.
+const PREFIXES: &str = "banned ban blocked block suspended is still currently";
 /// An address under a name with one of these is not the banned one.
 const UNRELATED: &str = "allow white trust exclu except report moderator admin dst dest target \
     server gateway dns sensor victim local meta by";
@@ -139,7 +156,7 @@ impl Column {
         let find = |key: &str| BY_NAME.get(key).copied();
         let is_address = |word| is_one_of(word, "ip ipv4 ipv6 cidr");
         find(&key)
-            .or_else(|| PREFIXES.iter().find_map(|prefix| find(key.strip_prefix(prefix)?)))
+            .or_else(|| PREFIXES.split(' ').find_map(|prefix| find(key.strip_prefix(prefix)?)))
             .or_else(|| name.split([' ', '_', '-']).any(is_address).then_some(Self::Address(VAGUE)))
             .unwrap_or(Self::Other)
     }
@@ -158,12 +175,17 @@ impl Column {
         matches!(self, Self::User(3..) | Self::Address(ADDRESS))
     }
 
+    /// Whether it marks the banned accounts in a list of all accounts.
+    pub fn is_mark(self) -> bool {
+        matches!(self, Self::Banned | Self::Muted | Self::Suspended | Self::Silenced)
+    }
+
+    /// Whether it holds what a feed's reader would drop.
     fn is_term(self) -> bool {
         use Column::*;
-        matches!(
-            self,
-            Reason(_) | Until | Suspended | Duration | Seconds | PostingOnly | Scope | Journal
-        )
+        self.is_mark()
+            || matches!(self, Reason(_) | Until | Duration | Seconds | PostingOnly)
+            || matches!(self, Scope | Journal | Action | Standing | Active | Allowed)
     }
 }
 
@@ -199,9 +221,10 @@ impl Columns {
         }
         columns.check_cells(table);
         columns.choose_subjects();
-        let is_worth = |kind: Column| kind.is_term() || matches!(kind, Action | Active | Allowed);
+        columns.choose_marks(table);
         let is_clear = columns.any(|kind| matches!(kind, User(_)))
-            || columns.any(Column::is_subject) && (columns.any(is_worth) || table.unreadable > 0);
+            || columns.any(Column::is_subject)
+                && (columns.any(Column::is_term) || table.unreadable > 0);
         (is_clear || columns.is_export).then_some(columns)
     }
 
@@ -209,20 +232,26 @@ impl Columns {
         self.kinds.contains(&kind)
     }
 
-    fn any(&self, test: impl Fn(Column) -> bool) -> bool {
+    pub fn any(&self, test: impl Fn(Column) -> bool) -> bool {
         self.kinds.iter().copied().any(test)
     }
 
     fn leave_out(&mut self, test: impl Fn(Column) -> bool) {
-        self.kinds.iter_mut().filter(|kind| test(**kind)).for_each(|kind| *kind = Column::Other);
+        self.replace(test, Column::Other);
+    }
+
+    fn replace(&mut self, test: impl Fn(Column) -> bool, new: Column) {
+        self.kinds.iter_mut().filter(|kind| test(**kind)).for_each(|kind| *kind = new);
     }
 
     /// Settles the names that mean different things in different tables.
     fn check_cells(&mut self, table: &Table) {
         use Column::*;
         let mut samples = vec![Vec::new(); self.kinds.len()];
-        for cell in table.rows.iter().take(SAMPLE_ROWS).flat_map(|row| &row.cells) {
-            samples[cell.column].push(cell.text.trim());
+        for cell in table.cells() {
+            if samples[cell.column].len() < SAMPLE_ROWS {
+                samples[cell.column].push(cell.text.trim());
+            }
         }
         let has_kinds = samples.iter().flatten().any(|text| cells::is_kind_of_subject(text));
         let has_network = self.has(Address(NETWORK));
@@ -243,12 +272,18 @@ impl Columns {
                 Last if !has_addresses => Other,
                 Since if has_addresses => First,
                 Until if has_addresses && name == "end" => Last,
-                Other | Active
+                Other | Banned
                     if !is_unrelated && mostly(|text| cells::ranges(text, false).is_ok()) =>
                 {
                     Address(VAGUE)
                 }
-                Active if !mostly(|text| cells::flag(text).is_some()) => Action,
+                Banned
+                    if sample.is_empty()
+                        || sample.iter().any(|text| cells::flag(text) == Some(false)) =>
+                {
+                    Banned
+                }
+                Banned | Muted | Active if !mostly(|text| cells::flag(text).is_some()) => Action,
                 // CrowdSec's `scope` is the kind of thing that is banned.
                 Scope if !self.is_export && mostly(cells::is_kind_of_subject) => Action,
                 kind => kind,
@@ -261,7 +296,7 @@ impl Columns {
         use Column::*;
         if !self.has(First) {
             // Without a first address, `last_ip` is the latest one.
-            self.kinds.iter_mut().filter(|kind| **kind == Last).for_each(|k| *k = Address(VAGUE));
+            self.replace(|kind| kind == Last, Address(VAGUE));
         }
         let vague = self.kinds.iter().filter(|kind| **kind == Address(VAGUE)).count();
         let has_addresses = self.any(|kind| matches!(kind, Address(_) | First));
@@ -277,6 +312,31 @@ impl Columns {
         }
         if !self.any(|kind| matches!(kind, User(_) | Journal)) {
             self.leave_out(|kind| kind == Site);
+        }
+    }
+
+    /// Tells a list of bans from a list of all accounts, in which some are banned.
+    fn choose_marks(&mut self, table: &Table) {
+        if self.has(Column::Banned) || self.has(Column::Suspended) {
+            // There it says whether the account is in use.
+            self.leave_out(|kind| kind == Column::Active);
+        } else if self.has(Column::Reason(2)) || self.has(Column::Until) {
+            self.replace(|kind| kind == Column::Muted, Column::PostingOnly);
+        }
+        let has_users = self.any(|kind| matches!(kind, Column::User(_)));
+        for cell in table.cells().filter(|_| has_users) {
+            let kind = &mut self.kinds[cell.column];
+            // A `type` such as `Ban evasion` is a reason.
+            let is_verdict = || {
+                !cell.text.trim().contains(' ')
+                    || keyword(&table.names[cell.column]).contains("status")
+            };
+            if *kind == Column::Action
+                && is_verdict()
+                && Action::of(&cell.text) == Some(Action::Ban)
+            {
+                *kind = Column::Standing;
+            }
         }
     }
 }

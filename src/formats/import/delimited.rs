@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::cmp::Reverse;
 
+use super::action::Action;
 use super::cells;
 use super::columns::Column;
 use super::records::{Record, Records, SEPARATORS};
@@ -187,7 +188,7 @@ fn has_address(record: &Record) -> bool {
 /// reader knows.
 fn has_remark(line: &str) -> bool {
     let line = line.split('#').next().unwrap_or_default().trim();
-    let is_about_allowing = |text| cells::action(text) == Some(cells::Action::Allow);
+    let is_about_allowing = |text| Action::named(text) == Some(Action::Allow);
     line.ends_with(':')
         || ["- ", "* ", "• ", ", ", " ("].iter().any(|mark| line.contains(mark))
             && !line.starts_with('"')

@@ -1,6 +1,7 @@
 //! One row's cells by what they hold, and which of them have been used.
 
-use super::cells::{self, Action};
+use super::action::Action;
+use super::cells;
 use super::columns::{Column, Columns};
 use super::table::Row;
 use crate::core::name::trim_blank;
@@ -78,26 +79,32 @@ impl<'a> Fields<'a> {
     /// Whether a column such as `action` says this.
     pub fn says(&mut self, action: Action) -> bool {
         let is_it = |field: &&mut Field| {
-            field.kind == Column::Action && cells::action(field.text) == Some(action)
+            matches!(field.kind, Column::Action | Column::Standing)
+                && Action::of(field.text) == Some(action)
         };
         self.fields.iter_mut().filter(is_it).map(|field| field.is_used = true).count() > 0
     }
 
-    /// The cell that says, or may say, that the row is no ban.
-    pub fn objection(&self) -> Option<&'a str> {
-        let objects = |field: &Field| match field.kind {
-            Column::Action => {
-                matches!(cells::action(field.text), Some(Action::Allow | Action::Nothing))
+    /// The column and text of a cell that says, or may say, that the row is no ban.
+    pub fn objection(&self) -> Option<(usize, &'a str)> {
+        let objects = |&&Field { kind, text, .. }: &&Field| match kind {
+            Column::Standing => {
+                Action::of(text).is_none_or(|action| action == Action::Active || action.is_no_ban())
             }
-            Column::Other => cells::action(field.text) == Some(Action::Allow),
-            Column::Active => {
-                cells::flag(field.text) == Some(false)
-                    || matches!(cells::action(field.text), Some(Action::Allow | Action::Nothing))
+            Column::Active if cells::flag(text) == Some(false) => true,
+            Column::Action | Column::Active | Column::Banned => {
+                Action::of(text).is_some_and(Action::is_no_ban)
             }
-            Column::Allowed => cells::flag(field.text) != Some(false),
+            Column::Other => Action::named(text) == Some(Action::Allow),
+            Column::Allowed => cells::flag(text) != Some(false),
             _ => false,
         };
-        self.fields.iter().find(|field| objects(field)).map(|field| field.text)
+        self.fields.iter().find(objects).map(|field| (field.column, field.text))
+    }
+
+    /// Whether a column of such a kind has anything but `false`.
+    pub fn affirms(&self, test: impl Fn(Column) -> bool) -> bool {
+        self.fields.iter().any(|field| test(field.kind) && cells::flag(field.text) != Some(false))
     }
 
     /// A separator in a reason that is not in quotes pushes a part of it into the next column.
@@ -110,10 +117,15 @@ impl<'a> Fields<'a> {
     /// The columns of the cells that nothing has used.
     pub fn unused(&self) -> impl Iterator<Item = usize> {
         let is_unused = |field: &&Field| match field.kind {
-            Column::Bookkeeping | Column::Allowed => false,
+            Column::Bookkeeping | Column::Allowed | Column::Standing => false,
             Column::Actor | Column::Role | Column::Since if self.is_export => false,
-            Column::Active => cells::flag(field.text).is_none(),
-            Column::Action if cells::action(field.text) == Some(Action::Ban) => false,
+            Column::Active | Column::Banned | Column::Muted => cells::flag(field.text).is_none(),
+            Column::Action => {
+                let is_ban = |action| matches!(action, Action::Ban | Action::Active);
+                !(field.is_used
+                    || Action::named(field.text).is_some_and(is_ban)
+                    || cells::is_kind_of_subject(field.text))
+            }
             _ => !field.is_used,
         };
         self.fields.iter().filter(is_unused).map(|field| field.column)

@@ -9,7 +9,8 @@ use std::fmt;
 use serde::de::{Deserialize, DeserializeOwned, Deserializer, IgnoredAny, MapAccess, Visitor};
 use serde_json::Value;
 
-use super::cells::{self, Action, is_one_of};
+use super::action::Action;
+use super::cells::is_one_of;
 use super::columns::{Column, Columns, SAMPLE_ROWS};
 use super::table::{Cell, Row, Table};
 use crate::formats::export::VERSION;
@@ -154,7 +155,7 @@ impl Reader<'_, '_> {
             {
                 self.list()?;
             } else if self.rest.starts_with('"') {
-                if cells::action(&self.value::<String>()?) == Some(Action::Allow) {
+                if Action::named(&self.value::<String>()?) == Some(Action::Allow) {
                     let message = format!("by its {}, the list is not of bans", Quoted(&key));
                     return Err(JsonError {
                         line: self.lines.at(self.offset()),

@@ -1,5 +1,6 @@
 //! Whatever `import` is given: an export, another program's table, a blocklist, or a feed.
 
+mod action;
 mod cells;
 mod census;
 mod columns;

@@ -2,7 +2,8 @@
 
 use std::fmt::Display;
 
-use super::cells::{self, Action};
+use super::action::Action;
+use super::cells;
 use super::columns::{Column, Columns, VAGUE};
 use super::fields::Fields;
 use super::table::Table;
@@ -25,10 +26,8 @@ pub fn read(
     let mut is_left_out: Vec<_> = columns.kinds.iter().map(|&kind| kind == Column::Other).collect();
     let mut terms = Terms::new(&table, columns, context);
     let (is_delimited, has_rows) = (table.is_delimited(), !table.rows.is_empty());
-    let needed =
-        [Column::Suspended, Column::Active].into_iter().filter(|&kind| columns.has(kind)).collect();
-    let has_scopes = columns.has(Column::Scope) || columns.has(Column::Site);
-    let mut reader = Reader { needed, has_scopes, context, is_delimited, problems, skipped: 0 };
+    let names = &table.names;
+    let mut reader = Reader { columns, names, context, is_delimited, problems, skipped: 0 };
     for row in table.rows {
         let mut fields = Fields::new(&row, columns, is_delimited);
         if reader.row(&mut fields, &mut terms, &mut contents.items).is_some() {
@@ -85,9 +84,9 @@ fn check_export(
 }
 
 struct Reader<'a> {
-    /// The columns that a ban fills in, where a table also lists who is not banned.
-    needed: Vec<Column>,
-    has_scopes: bool,
+    columns: &'a Columns,
+    /// Of the columns.
+    names: &'a [String],
     context: &'a Context<'a>,
     is_delimited: bool,
     problems: &'a mut Problems,
@@ -98,12 +97,17 @@ struct Reader<'a> {
 impl Reader<'_> {
     fn row(&mut self, fields: &mut Fields, terms: &mut Terms, items: &mut Vec<Item>) -> Option<()> {
         let line = fields.line;
-        if let Some(text) = fields.objection() {
-            let message =
-                format_args!("this row is passed over: by its {}, it is no ban", Quoted(text));
-            self.problems.warn(line, message, "");
+        if let Some((column, text)) = fields.objection() {
+            let (name, text) = (Quoted(&self.names[column]), Quoted(text));
+            self.problems.warn(
+                line,
+                format_args!("this row is passed over: its {name} is {text}"),
+                "",
+            );
             return None;
-        } else if self.needed.iter().any(|&kind| !fields.has(kind)) {
+        } else if self.columns.any(Column::is_mark) && !fields.affirms(Column::is_mark)
+            || self.columns.has(Column::Active) && !fields.has(Column::Active)
+        {
             self.problems.warn(line, "this row is passed over: it is not marked as banned", "");
             return None;
         } else if fields.may_have_reason_for_name() {
@@ -242,7 +246,9 @@ impl Reader<'_> {
                 }
             },
             (None, None) => {
-                if self.has_scopes && !self.context.has_scope {
+                if self.columns.any(|kind| matches!(kind, Column::Scope | Column::Site))
+                    && !self.context.has_scope
+                {
                     let hint = "if that is too wide, use `unban`, and fill in its scope";
                     self.problems.warn(
                         fields.line,

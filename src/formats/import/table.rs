@@ -51,6 +51,10 @@ impl Table<'_> {
         })
     }
 
+    pub fn cells(&self) -> impl Iterator<Item = &Cell<'_>> {
+        self.rows.iter().flat_map(|row| &row.cells)
+    }
+
     pub fn has_column(&self, name: &str) -> bool {
         self.numbers.contains_key(name)
     }

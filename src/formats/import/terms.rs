@@ -5,7 +5,8 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::Context;
-use super::cells::{self, Action};
+use super::action::Action;
+use super::cells;
 use super::columns::{Column, Columns};
 use super::fields::Fields;
 use super::table::Table;
@@ -29,8 +30,7 @@ pub struct Terms {
 impl Terms {
     pub fn new(table: &Table, columns: &Columns, context: &Context) -> Self {
         let order = |kinds: &[Column]| {
-            let cells = table.rows.iter().flat_map(|row| &row.cells);
-            let dates = cells.filter(|cell| kinds.contains(&columns.kinds[cell.column]));
+            let dates = table.cells().filter(|cell| kinds.contains(&columns.kinds[cell.column]));
             proved_order(dates.map(|cell| &*cell.text))
         };
         let (end_order, start_order) = (order(&ENDS), order(&[Column::Since]));
@@ -129,7 +129,8 @@ impl Terms {
 }
 
 /// The columns that may hold a ban's end. The first that a row has counts.
-const ENDS: [Column; 4] = [Column::Until, Column::Suspended, Column::Duration, Column::Seconds];
+const ENDS: [Column; 5] =
+    [Column::Until, Column::Suspended, Column::Silenced, Column::Duration, Column::Seconds];
 const DATE_HINT: &str = "write year-month-day, like 2027-01-31; `edit --for` ends a stored ban";
 const LENGTH_HINT: &str = "write it like 12h or 30d; `edit --for` ends a stored ban";
 
@@ -149,8 +150,10 @@ fn posting_only(fields: &mut Fields, problems: &mut Problems) -> bool {
         let message = format_args!("this ban stops reading too: {} is not yes or no", Quoted(text));
         problems.warn(fields.line, message, "write true or false under `posting_only`");
     }
+    let is_only_muted = fields.affirms(|kind| matches!(kind, Column::Muted | Column::Silenced))
+        && !fields.affirms(|kind| matches!(kind, Column::Banned | Column::Suspended));
     match texts.is_empty() {
-        true => fields.says(Action::BanPosting),
+        true => fields.says(Action::BanPosting) || is_only_muted,
         false => texts.iter().all(|text| cells::flag(text) == Some(true)),
     }
 }

@@ -91,6 +91,14 @@ fn a_row_that_says_allow_is_never_banned() {
         ("blocked", "x", ""),
         ("whitelisted", "0", "x"),
         ("unbanned_at", "", "2020-01-01"),
+        ("is_suspended", "true", "false"),
+        ("Still banned?", "yes", "no"),
+        ("is_allowlisted", "false", "true"),
+        ("state", "blocked", "active"),
+        ("status", "Banned after a warning", "Pending"),
+        ("status", "Active", "Ban lifted"),
+        ("status", "banned - not lifted", "no longer banned"),
+        ("action", "suspend_user", "unsuspend_user"),
     ] {
         let text = format!("user,{column}\ntroll,{ban}\ncarol,{no_ban}\n");
         assert_imports(&text, &["~troll"], &["file:3: this row is passed over"]);
@@ -98,6 +106,28 @@ fn a_row_that_says_allow_is_never_banned() {
     assert_imports("user,what\ntroll,\ncarol,allow\n", &["~troll"], &["`what`", "passed over"]);
     assert_refused("user,action\ncarol,allow\n", "no row of it is a ban");
     assert_refused(r#"{"items":[{"user":"carol"}],"type":"allowlist"}"#, "not of bans");
+}
+
+#[test]
+fn a_list_of_all_accounts_bans_only_those_that_are_marked() {
+    let (bans, carol) = (["~troll", "~pest||||posting"], "file:4: this row is passed over");
+    assert_imports(
+        "username,active,suspended,silenced\ntroll,0,1,1\npest,1,0,1\ncarol,1,0,0\n",
+        &bans,
+        &["`active` is left out", carol],
+    );
+    assert_imports("user,status\ntroll,suspended\npest,silenced\ncarol,active\n", &bans, &[carol]);
+    assert_imports("user,reason,muted\ntroll,,no\npest,,yes\n", &bans, &[]);
+    assert_imports(
+        "username,suspended_till,silenced_till\npest,,2127-01-31\n",
+        &["~pest|||2127-02-01T00:00:00Z|posting"],
+        &[],
+    );
+    assert_imports("user,type\ntroll,Ban evasion\npest,Spam\n", &["~troll", "~pest"], &["`type`"]);
+    assert_eq!(import_with("user,banned\ntroll,2026-01-01\ncarol,no\n", "").bans, ["~troll"]);
+    let many: String = (0..300).map(|at| format!("user{at},\n")).collect();
+    assert_eq!(import_with(format!("user,banned\n{many}troll,x\n"), "").bans, ["~troll"]);
+    assert_refused("user,banned\ncarol,\n", "no row of it is a ban");
 }
 
 #[test]
@@ -173,6 +203,12 @@ fn the_ban_lists_of_other_programs_keep_their_terms() {
         r#"[{"reason":null,"user":{"id":"1","username":"troll"}}]"#,
         &["~troll"],
         &["`user.id`"],
+    );
+    // Mastodon.
+    assert_imports(
+        r#"[{"username":"carol","acct":"carol@social.example"}]"#,
+        &["~carol@social.example"],
+        &["`username`"],
     );
     // phpBB.
     assert_imports(
