@@ -222,9 +222,11 @@ impl Columns {
         columns.check_cells(table);
         columns.choose_subjects();
         columns.choose_marks(table);
+        let is_beyond_feed = columns.any(Column::is_term)
+            || table.unreadable > 0
+            || table.rows.iter().any(|row| row.allowed_by.is_some());
         let is_clear = columns.any(|kind| matches!(kind, User(_)))
-            || columns.any(Column::is_subject)
-                && (columns.any(Column::is_term) || table.unreadable > 0);
+            || columns.any(Column::is_subject) && is_beyond_feed;
         (is_clear || columns.is_export).then_some(columns)
     }
 

@@ -9,6 +9,7 @@ use super::columns::Column;
 use super::records::{Record, Records, SEPARATORS};
 use super::sample;
 use super::table::{Cell, MOST_COLUMNS, Row, Table};
+use super::titles::{Title, is_total};
 use crate::core::address::resembles_address;
 use crate::formats::problem::{Problems, Quoted};
 
@@ -20,6 +21,8 @@ pub struct Header<'a> {
     separator: char,
     /// How many of its names are known.
     known: usize,
+    /// The number of empty cells before its first name.
+    indent: usize,
 }
 
 impl<'a> Header<'a> {
@@ -44,10 +47,11 @@ impl<'a> Header<'a> {
 
     pub fn read(&self, text: &'a str, problems: &mut Problems) -> Table<'a> {
         let mut table = Table::new(if self.separator == '\t' { "TSV" } else { "CSV" });
-        let mut columns = columns_of(&self.record, &mut table);
+        let (mut columns, mut allowed_by) = (columns_of(&self.record, &mut table), None);
         let names: Vec<_> = self.record.filled().collect();
         let is_single = names.len() == 1;
-        for mut record in Records::new(text, self.separator).filter(|record| !record.is_blank()) {
+        for record in Records::new(text, self.separator).filter(|record| !record.is_blank()) {
+            let mut record = if is_single { record } else { record.unwrapped(self.separator) };
             let (line, written) = (record.line, Quoted(record.written));
             let is_several = record.filled().nth(1).is_some();
             let is_header = line == self.record.line;
@@ -60,10 +64,20 @@ impl<'a> Header<'a> {
                 problems.warn(line, format_args!("{written} is taken for a header"), hint);
             } else if is_header || record.filled().eq(names.iter().copied()) {
                 continue;
-            } else if record.is_comment() {
+            } else if self.is_comment(&record) {
                 if is_several && record.written.chars().nth(1).is_some_and(char::is_alphabetic) {
                     let hint = "if it is a ban, put its first cell in double quotes";
                     problems.warn(line, format_args!("{written} is taken for a comment"), hint);
+                }
+            } else if let Some(title) = self.title(&record) {
+                allowed_by = match title {
+                    Title::Bans => None,
+                    Title::Allowed => Some(line),
+                    Title::Remark => allowed_by,
+                };
+                if is_below {
+                    let message = format_args!("{written} is taken for a title or a remark");
+                    problems.warn(line, message, "if it is somebody's name, use `ban`");
                 }
             } else if line < self.record.line {
                 let is_title = !is_several
@@ -74,6 +88,10 @@ impl<'a> Header<'a> {
                     problems.warn(line, message, "if it is a ban, move it below");
                 }
             } else if is_several && is_another_header(&record) {
+                if !is_unmistakable(&record) {
+                    let message = format_args!("{written} is taken for a header");
+                    problems.warn(line, message, "if it is a ban, use `ban`");
+                }
                 columns = columns_of(&record, &mut table);
             } else if !is_several && !is_single && has_other_separator(&record) {
                 let hint = format_args!("put {:?} between its cells", self.separator);
@@ -81,14 +99,36 @@ impl<'a> Header<'a> {
                 table.unreadable += 1;
             } else {
                 self.check_quotes(&record, problems);
-                if is_single && let Some((name, _)) = record.cells[0].split_once(" # ") {
+                if (is_single || !is_several)
+                    && let Some((name, _)) = record.cells[0].split_once(" # ")
+                {
                     record.cells = vec![name.to_owned().into()];
                 }
-                let row = row(record, &columns, &mut table);
+                let row = Row { allowed_by, ..row(record, &columns, &mut table) };
                 table.rows.push(row);
             }
         }
         table
+    }
+
+    /// Among semicolons, `; 192.0.2.1; Spam` is a row whose first cell is empty.
+    fn is_comment(&self, record: &Record) -> bool {
+        let is_row = record.written.starts_with(self.separator)
+            && record.line > self.record.line
+            && record.cells.len() == self.record.cells.len();
+        record.is_comment() && !is_row
+    }
+
+    /// A title stands alone at the left. `Total` has its number beside it.
+    fn title(&self, record: &Record) -> Option<Title> {
+        let mut cells = record.filled();
+        let first = cells.next()?.split(" # ").next()?;
+        let is_left = record.cells.iter().take(self.indent + 1).any(|cell| !cell.trim().is_empty());
+        match (cells.next(), cells.next()) {
+            (None, _) if is_left => Title::of(first).filter(|_| !has_address(record)),
+            (Some(count), None) => is_total(&format!("{first} {count}")).then_some(Title::Remark),
+            _ => None,
+        }
     }
 
     fn check_quotes(&self, record: &Record, problems: &mut Problems) {
@@ -110,7 +150,8 @@ impl<'a> Header<'a> {
 
 /// The records that could be the header, if this is the separator.
 fn candidates(text: &str, separator: char) -> Vec<Header<'_>> {
-    let mut records = Records::new(sample(text), separator).filter(|record| !record.is_blank());
+    let records = Records::new(sample(text), separator).filter(|record| !record.is_blank());
+    let mut records = records.map(|record| record.unwrapped(separator));
     let (mut found, mut above, mut only_titles) = (Vec::new(), 0, true);
     let mut next = records.next();
     while let Some(record) = std::mem::replace(&mut next, records.next()) {
@@ -133,12 +174,15 @@ fn candidates(text: &str, separator: char) -> Vec<Header<'_>> {
             _ => true,
         };
         if !is_comment {
-            let is_title = count == 1 && record.written.trim().contains(' ');
+            let is_title = count == 1
+                && (record.written.trim().contains(' ')
+                    || record.filled().any(|cell| Title::of(cell).is_some()));
             only_titles &= is_title && !has_address(&record) || is_hint(&record);
             above += 1;
         }
         if is_header {
-            found.push(Header { record, separator, known });
+            let indent = record.cells.iter().take_while(|cell| cell.trim().is_empty()).count();
+            found.push(Header { record, separator, known, indent });
         }
     }
     found
@@ -192,6 +236,7 @@ fn has_remark(line: &str) -> bool {
     line.ends_with(':')
         || ["- ", "* ", "• ", ", ", " ("].iter().any(|mark| line.contains(mark))
             && !line.starts_with('"')
+            && !is_total(line)
         || is_about_allowing(line)
         || line.split(' ').next().is_some_and(is_about_allowing)
 }
@@ -217,7 +262,7 @@ fn columns_of(header: &Record, table: &mut Table) -> Vec<Option<usize>> {
 }
 
 fn row<'a>(record: Record<'a>, columns: &[Option<usize>], table: &mut Table) -> Row<'a> {
-    let mut row = Row { line: record.line, cells: Vec::new(), is_too_long: false };
+    let mut row = Row { line: record.line, ..Row::default() };
     for (at, text) in record.cells.into_iter().enumerate() {
         if !text.trim().is_empty() {
             row.is_too_long |= at >= columns.len();

@@ -206,7 +206,7 @@ impl Reader<'_, '_> {
             Ok(Object(fields)) => fields,
             Err(error) => return self.skip_row(line, error),
         };
-        let mut row = Row { line, cells: Vec::new(), is_too_long: false };
+        let mut row = Row { line, ..Row::default() };
         fields.into_iter().for_each(|(name, value)| self.add(&name, value, &mut row));
         self.table.rows.push(row);
         self.is_feed = self.table.rows.len() == SAMPLE_ROWS && Columns::of(&self.table).is_none();

@@ -17,6 +17,7 @@ mod terms;
 #[cfg(test)]
 mod tests;
 mod times;
+mod titles;
 
 use jiff::Timestamp;
 

@@ -5,7 +5,7 @@
 
 use std::borrow::Cow;
 
-pub const SEPARATORS: [char; 4] = [',', ';', '\t', '|'];
+pub const SEPARATORS: [char; 5] = [',', ';', '\t', '|', '│'];
 
 pub struct Record<'a> {
     pub line: u32,
@@ -31,10 +31,25 @@ impl Record<'_> {
         text.starts_with('#') || text.starts_with("//") || text.starts_with("; ")
     }
 
-    /// An empty row, a code fence, or the rule under the header of a table that was drawn in text.
+    /// An empty row, a code fence, or a rule in a table that was drawn in text.
     pub fn is_blank(&self) -> bool {
-        let is_rule = |cell: &str| cell.len() > 2 && cell.chars().all(|c| "-+=:".contains(c));
+        let is_line = |c| "-+=:".contains(c) || ('─'..='╿').contains(&c);
+        let is_rule = |cell: &str| cell.len() > 1 && cell.chars().all(is_line);
         self.written.starts_with("```") || self.filled().all(is_rule)
+    }
+
+    /// A spreadsheet that expects another separator puts each row in one cell, and may save it in
+    /// quotes. This splits such a cell, and leaves any other record as it is.
+    pub fn unwrapped(mut self, separator: char) -> Self {
+        if let [cell] = &self.cells[..]
+            && self.written.starts_with('"')
+            && let Some(inner) = Records::new(cell, separator).next()
+            && inner.written.len() == cell.len()
+            && !inner.is_typed()
+        {
+            self.cells = inner.cells.into_iter().map(|cell| cell.into_owned().into()).collect();
+        }
+        self
     }
 }
 

@@ -30,7 +30,10 @@ pub fn read(
     let mut reader = Reader { columns, names, context, is_delimited, problems, skipped: 0 };
     for row in table.rows {
         let mut fields = Fields::new(&row, columns, is_delimited);
-        if reader.row(&mut fields, &mut terms, &mut contents.items).is_some() {
+        if let Some(title) = row.allowed_by {
+            let message = format_args!("this row is passed over: it stands under line {title}");
+            reader.problems.warn(row.line, message, "if it is a ban, move it above that title");
+        } else if reader.row(&mut fields, &mut terms, &mut contents.items).is_some() {
             fields.unused().for_each(|column| is_left_out[column] = true);
         }
     }
@@ -191,8 +194,6 @@ impl Reader<'_> {
             ("it looks like a mistyped address", AddressError::HINT)
         } else if self.is_delimited && text.matches('"').count() % 2 == 1 {
             ("it has a stray quote", "remove it")
-        } else if self.is_delimited && is_total(text) {
-            ("it looks like the table's total", "")
         } else {
             let is_link = text.contains('/') || text.starts_with('~');
             let linked = if is_link { (self.context.names_in_link)(text) } else { Vec::new() };
@@ -268,10 +269,4 @@ impl Reader<'_> {
         };
         text.parse().map_or_else(skip, |scope| Some(Some(scope)))
     }
-}
-
-/// The last line of a report: `Total: 12`, or psql's `(12 rows)`.
-fn is_total(text: &str) -> bool {
-    let text = text.to_lowercase();
-    text.starts_with("total:") || text.starts_with('(') && text.ends_with(" rows)")
 }

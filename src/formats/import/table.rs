@@ -21,12 +21,15 @@ pub struct Table<'a> {
     numbers: HashMap<String, usize>,
 }
 
+#[derive(Default)]
 pub struct Row<'a> {
     pub line: u32,
     /// Without the empty ones.
     pub cells: Vec<Cell<'a>>,
     /// It has more cells than the header, so some may be in the wrong column.
     pub is_too_long: bool,
+    /// The line of a title above it, such as `Allowed`, by which it is no ban.
+    pub allowed_by: Option<u32>,
 }
 
 pub struct Cell<'a> {

@@ -17,6 +17,7 @@ fn a_row_that_was_added_by_hand_is_read() {
     for (row, ban) in [
         ("diary,newguy,,Spam,,,,,", "~newguy|diary|Spam"),
         ("Global,newguy", "~newguy"),
+        ("\"diary,newguy,,\"\"Spam, again\"\",,,,,\"", "~newguy|diary|Spam, again"),
         ("diary,,2001:db8::1,,2127-02-03,Yes", "2001:db8::/64|diary||2127-02-04T00:00:00Z|posting"),
     ] {
         assert_imports(&format!("{CSV}{row}\n"), &[TROLL, ban], &[]);

@@ -5,7 +5,14 @@ use super::{assert_imports, assert_refused, import_with};
 #[test]
 fn a_header_is_no_name_and_a_reason_is_no_name() {
     assert_imports("user,reason\ntroll,Rude\n", &["~troll||Rude"], &[]);
-    for header in ["username", "\"User Name\"", "Banned accounts\n\nUser", "sep=,\nUSERS"] {
+    for header in [
+        "username",
+        "\"User Name\"",
+        "Banned accounts\n\nUser",
+        "sep=,\nUSERS",
+        "Bans\nuser",
+        "Sheet1\nusername",
+    ] {
         assert_imports(&format!("{header}\ntroll\n\"j.doe\"\n"), &["~troll", "~j.doe"], &[]);
     }
     assert_imports("user,reason\n", &[], &[]);
@@ -40,8 +47,12 @@ fn a_table_is_the_same_however_it_is_laid_out() {
         "sep=;\r\nOur bans;;\r\n;;\r\nReason;Scope;Banned User\r\nRude;Diary;troll\r\n;diary/alice;pest\r\n;;",
         "NICK\tSite\tJournal\tComment\ntroll\tdiary\t\tRude\npest\tdiary\talice\tNULL\n",
         "| user | scope | why |\n|---|---|---|\n| troll | diary | Rude |\n| pest | diary/alice | |\n",
+        "| user | scope | why |\n|:-|-:|--|\n| troll | diary | Rude |\n| pest | diary/alice | |\n",
+        "╭──┬──╮\n│ user │ scope │ why │\n├──┼──┤\n│ troll │ diary │ Rude │\n│ pest │ diary/alice │ │\n╰──┴──╯",
+        "ip; user; scope; reason\n; troll; diary; Rude\n; pest; diary/alice;\n",
+        "\"user,scope,reason\"\n\"troll,diary,\"\"Rude\"\"\"\npest,diary/alice\n",
         "```csv\nuser, scope, reason\ntroll, diary, \"Rude\"\n\n# a note\nuser, scope, reason\npest, diary/alice\n```",
-        "# user,scope,reason\ntroll,diary,Rude\nscope,login\ndiary/alice,pest\n",
+        "# user,scope,reason\ntroll,diary,Rude\nscope,username\ndiary/alice,pest\n",
         r#"[{"User":"troll","scope":"diary","note":"Rude"}, {"username":"pest","scope":"diary/alice"},]"#,
         "{\"name\":\"troll\",\"scope\":\"diary\",\"reason\":\"Rude\"}\n{\"name\":\"pest\",\"scope\":\"diary/alice\"}",
     ] {
@@ -109,6 +120,39 @@ fn a_row_that_says_allow_is_never_banned() {
 }
 
 #[test]
+fn a_title_or_a_total_is_no_name() {
+    for line in [
+        "IP bans",
+        "2025 bans,",
+        "Spammers:",
+        "Total: 2",
+        "Total,2",
+        "(1 row)",
+        "1 row in set (0.00 sec)",
+        "Exported on 2026-12-01 by sam",
+    ] {
+        let text = format!("user,reason\ntroll\n{line}\npest\n");
+        assert_imports(&text, &["~troll", "~pest"], &["is taken for a title or a remark"]);
+    }
+    let names = ["~Mary Ann", "~banned_bob", "~block", "~total_1", "~Old Friends Club"];
+    assert_imports(&format!("user,reason\n{}", names.join("\n").replace('~', "")), &names, &[]);
+    assert_imports("user,reason\ntroll # rude\n", &["~troll"], &[]);
+}
+
+#[test]
+fn the_rows_under_a_title_of_exceptions_are_no_bans() {
+    for title in ["Allowed", "Unbanned users:,", "Do not ban"] {
+        assert_imports(
+            &format!("user,reason\ntroll\n{title}\nuser,reason\ncarol,Friend\nNot allowed\npest\n"),
+            &["~troll", "~pest"],
+            &["file:3:", "file:5: this row is passed over: it stands under line 3", "file:6:"],
+        );
+    }
+    assert_imports("Banned users (no appeals please)\nuser,reason\ntroll\n", &["~troll"], &[]);
+    assert_refused("Whitelist\nip,hits\n192.0.2.1,5\n", "no row of it is a ban");
+}
+
+#[test]
 fn a_list_of_all_accounts_bans_only_those_that_are_marked() {
     let (bans, carol) = (["~troll", "~pest||||posting"], "file:4: this row is passed over");
     assert_imports(
@@ -138,7 +182,7 @@ fn a_bad_row_costs_that_row_alone() {
         ("1.2E+11,,Spam", "file:3: `1.2E+11` is skipped: a spreadsheet has changed"),
         ("#NAME?,,Spam", "file:3: `#NAME?,,Spam` is taken for a comment"),
         ("x;;Spam", "file:3: `x;;Spam` is skipped"),
-        ("Total: 2", "file:3: `Total: 2` is skipped"),
+        ("nick,why", "file:3: `nick,why` is taken for a header"),
     ] {
         let text = format!("user,ip,reason\ntroll\n{row}\npest\n");
         assert_imports(&text, &["~troll", "~pest"], &[warning]);
