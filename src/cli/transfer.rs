@@ -113,13 +113,20 @@ impl Import {
         );
         let contents = self.parse(&bytes, &scope, &config, &mut problems);
         drop(bytes);
-        let Some(Contents { format, items, skipped, left_out }) = contents else {
+        let Some(Contents { format, mut items, skipped, left_out, is_within_scope }) = contents
+        else {
             return Err(Failed(problems.into_vec()).into());
         };
         // What concerns the whole file is kept apart, so that no number of bad rows can hide it.
         let mut summary = Problems::new(self.file.display().to_string());
         warn_of_columns(&left_out, &mut summary);
-        let items = self.adjust(items, &scope, &config)?;
+        for own in items.iter_mut().filter_map(|item| item.scope.as_mut()) {
+            *own = respelled(own, &config).unwrap_or_else(|| own.clone());
+        }
+        if self.scope.is_some() && !is_within_scope {
+            move_or_pick(&mut items, &scope, &config, &mut summary)?;
+        }
+        let items = self.with_given_terms(items)?;
         warn_of_unknown_sites(&items, &config, &mut summary);
         let (total, mut progress) = (items.len(), Progress::new(items.len()));
         let imported = self.acting.moderate(
@@ -194,31 +201,7 @@ impl Import {
         import::read(&text, &context, problems)
     }
 
-    fn adjust(
-        &self,
-        mut items: Vec<Item>,
-        scope: &Scope,
-        config: &Config,
-    ) -> anyhow::Result<Vec<Item>> {
-        for own in items.iter_mut().filter_map(|item| item.scope.as_mut()) {
-            *own = respelled(own, config).unwrap_or_else(|| own.clone());
-        }
-        if self.scope.is_some() {
-            let mut own = items
-                .iter()
-                .filter_map(|item| item.scope.as_ref())
-                .map(|own| config.canonical(own));
-            if own.next().is_some_and(|first| own.any(|other| other != first)) {
-                items.retain(|item| {
-                    item.scope.as_ref().is_none_or(|own| config.canonical(own) == *scope)
-                });
-                ensure!(
-                    !items.is_empty(),
-                    "this export has several scopes, and {scope} is not among them"
-                );
-            }
-            items.iter_mut().for_each(|item| item.scope = None);
-        }
+    fn with_given_terms(&self, items: Vec<Item>) -> anyhow::Result<Vec<Item>> {
         let until = self.length.as_deref().map(end_after).transpose()?;
         let ban_edit =
             BanEdit { reason: self.reason.as_deref().map(Into::into), until, posting_only: None };
@@ -290,6 +273,26 @@ fn read(path: &Path) -> anyhow::Result<Vec<u8>> {
         check(bytes.len() as u64)?;
     }
     Ok(bytes)
+}
+
+/// Moves the bans of one scope to `scope`. Of several scopes, keeps that one.
+fn move_or_pick(
+    items: &mut Vec<Item>,
+    scope: &Scope,
+    config: &Config,
+    problems: &mut Problems,
+) -> anyhow::Result<()> {
+    let own = |item: &Item| item.scope.as_ref().map(|own| config.canonical(own));
+    let (all, mut scopes) = (items.len(), items.iter().filter_map(own));
+    if scopes.next().is_some_and(|first| scopes.any(|other| other != first)) {
+        items.retain(|item| own(item).is_none_or(|own| own == *scope));
+        ensure!(!items.is_empty(), "this file has several scopes, and {scope} is not among them");
+        let message =
+            format!("--scope leaves out {} of other scopes", counted(all - items.len(), "ban"));
+        problems.warn(None, message, "without it, each ban keeps its own");
+    }
+    items.iter_mut().for_each(|item| item.scope = None);
+    Ok(())
 }
 
 /// A scope whose site is written in another case, as a spreadsheet corrects it, in the site's own.

@@ -234,6 +234,10 @@ impl Columns {
         self.kinds.contains(&kind)
     }
 
+    pub fn has_sites(&self) -> bool {
+        self.has(Column::Scope) || self.has(Column::Site)
+    }
+
     pub fn any(&self, test: impl Fn(Column) -> bool) -> bool {
         self.kinds.iter().copied().any(test)
     }

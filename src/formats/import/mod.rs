@@ -55,6 +55,8 @@ pub struct Contents {
     pub skipped: usize,
     /// The names of the columns or fields that are not imported.
     pub left_out: Vec<String>,
+    /// The items' scopes are journals of the site that the command gives.
+    pub is_within_scope: bool,
 }
 
 pub struct Item {
@@ -67,7 +69,7 @@ pub struct Item {
 
 impl Contents {
     fn of(format: &'static str, items: Vec<Item>) -> Self {
-        Self { format, items, skipped: 0, left_out: Vec::new() }
+        Self { format, items, skipped: 0, left_out: Vec::new(), is_within_scope: false }
     }
 }
 

@@ -11,6 +11,7 @@ use super::terms::Terms;
 use super::{Contents, Context, Item};
 use crate::core::address::{AddressError, AddressRange, resembles_address};
 use crate::core::ban::{Ban, Subject};
+use crate::core::name;
 use crate::core::scope::Scope;
 use crate::formats::problem::{Problems, Quoted};
 
@@ -38,6 +39,9 @@ pub fn read(
         }
     }
     contents.skipped += reader.skipped;
+    contents.is_within_scope = matches!(context.scope, Scope::Site(_))
+        && columns.has(Column::Journal)
+        && !columns.has_sites();
     if has_rows && contents.items.is_empty() && contents.skipped == 0 {
         problems.error(None, "no row of it is a ban", "check that it is a list of bans");
         return None;
@@ -236,7 +240,7 @@ impl Reader<'_> {
         let site = fields.take(Column::Scope).or_else(|| fields.take(Column::Site));
         let text = match (site, fields.take(Column::Journal)) {
             (Some(site), Some(journal)) if !site.contains('/') => format!("{site}/{journal}"),
-            (Some(scope), _) if scope.eq_ignore_ascii_case("global") => "global".into(),
+            (Some(scope), _) if name::fold(scope) == "global" => "global".into(),
             (Some(scope), _) => scope.into(),
             (None, Some(scope)) if scope.contains('/') => scope.into(),
             (None, Some(journal)) => match self.context.scope.site() {
@@ -247,9 +251,7 @@ impl Reader<'_> {
                 }
             },
             (None, None) => {
-                if self.columns.any(|kind| matches!(kind, Column::Scope | Column::Site))
-                    && !self.context.has_scope
-                {
+                if self.columns.has_sites() && !self.context.has_scope {
                     let hint = "if that is too wide, use `unban`, and fill in its scope";
                     self.problems.warn(
                         fields.line,

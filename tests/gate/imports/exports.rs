@@ -100,3 +100,12 @@ fn json_takes_an_editor_s_slips_but_is_refused_if_it_is_cut_short() {
     }
     assert_refused(&JSON.replace(": 1,", ": 2,"), "needs a newer quietgate");
 }
+
+#[test]
+fn the_scope_flag_widens_no_journal_s_ban_and_names_what_it_leaves_out() {
+    let journals = import_with("user,journal\ntroll,alice\npest,\n", "--scope diary");
+    assert_eq!(journals.bans, ["~pest|diary", "~troll|diary/alice"]);
+    let picked = import_with(format!("{CSV}diary/bob,pest\n"), "--scope diary/bob");
+    assert_eq!(picked.bans, ["~pest|diary/bob"]);
+    assert_has(&picked.said, "leaves out 1 ban of other scopes");
+}
