@@ -24,7 +24,9 @@ pub fn is_negation(word: &str) -> bool {
 
 /// What stands for an empty cell in a database's dump, or in a table made by hand.
 pub fn is_null(text: &str) -> bool {
-    is_one_of(trim_blank(text), "null \\N none nan n/a - -- – —")
+    // `Nan` is somebody's name.
+    let text = trim_blank(text);
+    is_one_of(text, "null \\N none nan n/a - -- --- – — ?") && text != "Nan"
 }
 
 /// Takes off what keeps a spreadsheet from running or converting a cell. In an export a leading `'`
@@ -38,6 +40,17 @@ pub fn unguarded(text: &str, is_export: bool) -> &str {
     };
     let formula = || text.strip_prefix("=\"")?.strip_suffix('"');
     text.strip_prefix('\'').filter(is_guarded).or_else(formula).unwrap_or(text)
+}
+
+/// Takes off the quotes that CSV does not know: a word processor's, SQL's and Markdown's.
+pub fn unquoted(text: &str) -> &str {
+    let inside = |(open, close): (char, char)| {
+        text.strip_prefix(open)?.strip_suffix(close).filter(|inside| !inside.contains(close))
+    };
+    [('\'', '\''), ('`', '`'), ('“', '”'), ('‘', '’'), ('„', '“')]
+        .into_iter()
+        .find_map(inside)
+        .unwrap_or(text)
 }
 
 /// Spreadsheets write TRUE and FALSE in their user's language.

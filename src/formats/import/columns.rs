@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use super::action::Action;
 use super::cells::{self, is_one_of, keyword};
-use super::table::Table;
+use super::table::{Row, Table};
 use crate::core::name;
 
 /// Cells of a column that are looked at to tell what it holds.
@@ -78,7 +78,7 @@ const NAMES: &[(Column, &str)] = &[
         "login logins account accounts accountaddress handle handles nick nickname nicknames \
          screenname member members membername userorip usernameorip nameoraddress nameorip",
     ),
-    (Column::User(LOOSE), "name names who person people target subject"),
+    (Column::User(LOOSE), "name names who person people offender target subject"),
     (Column::User(STAND_IN), "email emails emailaddress userid accountid displayname"),
     (
         Column::Address(ADDRESS),
@@ -90,7 +90,7 @@ const NAMES: &[(Column, &str)] = &[
         "cidr cidrs range ranges iprange ipranges network networks subnet netblock prefix ips \
          ipaddresses addresses",
     ),
-    (Column::Address(VAGUE), "value indicator host"),
+    (Column::Address(VAGUE), "value indicator host item"),
     (Column::First, "first from firstip startip fromip ipfrom ipstart rangestart startaddress"),
     (Column::Last, "last to lastip endip toip ipto ipend rangeend endaddress"),
     (Column::Prefix, "mask netmask subnetmask masklen prefixlen prefixlength"),
@@ -220,7 +220,7 @@ impl Columns {
             columns.leave_out(|kind| matches!(kind, Label | Actor | Role));
         }
         columns.check_cells(table);
-        columns.choose_subjects();
+        columns.choose_subjects(table);
         columns.choose_marks(table);
         let is_beyond_feed = columns.any(Column::is_term)
             || table.unreadable > 0
@@ -298,7 +298,7 @@ impl Columns {
     }
 
     /// Leaves out the columns that only may say who is banned, where others do or they are in doubt.
-    fn choose_subjects(&mut self) {
+    fn choose_subjects(&mut self, table: &Table) {
         use Column::*;
         if !self.has(First) {
             // Without a first address, `last_ip` is the latest one.
@@ -309,8 +309,14 @@ impl Columns {
         if vague > 1 || self.any(|kind| matches!(kind, Address(NETWORK..) | First)) {
             self.leave_out(|kind| kind == Address(VAGUE));
         }
+        let has_name_alone = |row: &Row| {
+            let has = |kind| row.cells.iter().any(|cell| self.kinds[cell.column] == kind);
+            has(User(LOOSE)) && !has(Address(ADDRESS))
+        };
         let is_about_people = self.has(Address(ADDRESS))
-            && (!self.has(Other) || self.any(|kind| matches!(kind, Reason(2) | Until)));
+            && (!self.has(Other)
+                || self.any(|kind| matches!(kind, Reason(2) | Until))
+                || table.rows.iter().any(has_name_alone));
         if self.any(|kind| matches!(kind, User(2..))) || has_addresses && !is_about_people {
             self.leave_out(|kind| matches!(kind, User(STAND_IN | LOOSE)));
         } else if has_addresses || self.has(User(LOOSE)) {

@@ -163,6 +163,8 @@ fn candidates(text: &str, separator: char) -> Vec<Header<'_>> {
         let fits = |next: &Record| next.cells.len() == record.cells.len() && !next.is_comment();
         let is_header = match (known, count) {
             (0, _) => false,
+            // Alone, it is likelier to be Nick.
+            (_, 1) if record.written.trim().eq_ignore_ascii_case("nick") => false,
             (_, 1) => only_titles && !is_comment && !record.written.trim_end().ends_with(':'),
             _ if is_comment => next.as_ref().is_some_and(|next| fits(next) && agree(&record, next)),
             // A plain list may have one such word among its names.

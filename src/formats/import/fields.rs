@@ -41,6 +41,7 @@ impl<'a> Fields<'a> {
                 damaged = Some(text);
                 return None;
             }
+            let text = if is_delimited && !is_export { cells::unquoted(text) } else { text };
             let text = if is_delimited { cells::unguarded(text, is_export) } else { text };
             let field = Field { column: cell.column, kind, text, is_used: false };
             (!is_null && !text.is_empty()).then_some(field)

@@ -78,6 +78,13 @@ fn read_blocklist(text: &str, context: &Context, problems: &mut Problems) -> Opt
     let has_keys = has_keys(text);
     let is_names = !has_keys && items.iter().all(|item| item.ban.subject.name().is_some());
     let format = if is_names { NAMES } else { "blocklist" };
+    if is_names && problems.has_errors() {
+        problems.warn(
+            None,
+            "it was read as an owner's list",
+            "to take each line as a name, add --names",
+        );
+    }
     let is_unread = items.is_empty() && problems.has_errors() && !(has_keys && read.is_whole());
     (!is_unread).then(|| Contents::of(format, items))
 }

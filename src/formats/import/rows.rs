@@ -156,7 +156,7 @@ impl Reader<'_> {
         }
         let is_exported = fields.is_export && fields.has(Column::Actor);
         let users = names.into_iter().flat_map(|name| match is_exported {
-            true => Vec::from_iter(self.user(name, line)),
+            true => Vec::from_iter(self.exported(name, line)),
             false => self.entered(name, line),
         });
         subjects.splice(..0, users);
@@ -188,6 +188,15 @@ impl Reader<'_> {
         Subject::user(text).map_or_else(|why| self.skip_cell(line, text, why, ""), Some)
     }
 
+    /// An export's names are exact, but a new row may be a copy of another, with the name typed over.
+    fn exported(&mut self, text: &str, line: u32) -> Option<Subject> {
+        if AddressRange::entered(text).is_ok() || text.contains("://") {
+            let message = format_args!("{} is taken for a user's name", Quoted(text));
+            self.problems.warn(line, message, "if it is an address or a link, empty its `actor`");
+        }
+        self.user(text, line)
+    }
+
     /// What a person or another program means by a cell in a column of users.
     fn entered(&mut self, text: &str, line: u32) -> Vec<Subject> {
         // MediaWiki has one column for both.
@@ -199,9 +208,13 @@ impl Reader<'_> {
         } else if self.is_delimited && text.matches('"').count() % 2 == 1 {
             ("it has a stray quote", "remove it")
         } else {
-            let is_link = text.contains('/') || text.starts_with('~');
-            let linked = if is_link { (self.context.names_in_link)(text) } else { Vec::new() };
-            if linked.is_empty() && (text.contains([',', ';']) || text.contains("://")) {
+            // MediaWiki's temporary accounts are named like `~2026-12345-67`.
+            let is_name = |rest: &&str| !rest.starts_with(|c: char| c.is_ascii_digit());
+            let text = text.strip_prefix('~').filter(is_name).unwrap_or(text);
+            let linked =
+                if text.contains('/') { (self.context.names_in_link)(text) } else { Vec::new() };
+            let marks = [",", ";", "/", "(", " # ", " - ", " & ", " and "];
+            if linked.is_empty() && marks.iter().any(|mark| text.contains(mark)) {
                 let message = format_args!("{} is taken for one user's name", Quoted(text));
                 self.problems.warn(line, message, "write one name alone in each row");
             }

@@ -109,3 +109,9 @@ fn the_scope_flag_widens_no_journal_s_ban_and_names_what_it_leaves_out() {
     assert_eq!(picked.bans, ["~pest|diary/bob"]);
     assert_has(&picked.said, "leaves out 1 ban of other scopes");
 }
+
+#[test]
+fn an_address_that_was_typed_over_an_exported_name_is_pointed_out() {
+    let ban = TROLL.replace("troll", "192.0.2.1");
+    assert_imports(&CSV.replace("troll", "192.0.2.1"), &[&ban], &["is taken for a user's name"]);
+}

@@ -64,6 +64,7 @@ fn a_long_list_of_words_has_no_headings() {
 
 #[test]
 fn the_names_flag_takes_each_line_as_it_is() {
+    assert!(import_with("troll\n[clan]bob\n", "").said.contains("add --names"));
     assert_eq!(
         import_with("user\nads.example\na, b\n", "--names").bans,
         ["~a, b", "~ads.example", "~user"]

@@ -16,7 +16,8 @@ fn a_header_is_no_name_and_a_reason_is_no_name() {
         assert_imports(&format!("{header}\ntroll\n\"j.doe\"\n"), &["~troll", "~j.doe"], &[]);
     }
     assert_imports("user,reason\n", &[], &[]);
-    assert_imports("nick\ntroll\n", &["~troll"], &["file:1: `nick` is taken for a header"]);
+    assert_imports("handle\ntroll\n", &["~troll"], &["file:1: `handle` is taken for a header"]);
+    assert_imports("Nick\ntroll\n", &["~Nick", "~troll"], &[]);
     assert_imports("Users\ntroll\nIP\n192.0.2.1", &["~troll", "192.0.2.1"], &["file:3: `IP` is"]);
     assert_imports("attacker,hits\n192.0.2.1,5\n", &["192.0.2.1"], &["`hits` is left out"]);
     assert_imports("user,karma\nhttps://diary.example/~troll\n", &["~troll"], &["`karma`"]);
@@ -37,6 +38,33 @@ fn a_row_with_a_name_and_an_address_bans_both() {
             "2001:db8::/64",
         ],
         &[],
+    );
+}
+
+#[test]
+fn a_name_is_read_as_it_was_meant_or_is_pointed_out() {
+    assert_imports(
+        "user,ip\n~troll\n'pest'\n“Mary Ann”\n~2026-12345-67\nNan,192.0.2.1\nNaN,192.0.2.2\n?,192.0.2.3\n",
+        &[
+            "~troll",
+            "~pest",
+            "~Mary Ann",
+            "~~2026-12345-67",
+            "~Nan",
+            "192.0.2.1",
+            "192.0.2.2",
+            "192.0.2.3",
+        ],
+        &[],
+    );
+    for name in ["troll / pest", "troll and pest", "troll (old)", "u/troll"] {
+        let text = format!("user,reason\n{name},\n");
+        assert_imports(&text, &[&format!("~{name}")], &["is taken for one user's name"]);
+    }
+    assert_imports(
+        "name,ip,by\ntroll,192.0.2.1\npest\n",
+        &["~troll", "~pest", "192.0.2.1"],
+        &["`by`"],
     );
 }
 
