@@ -21,6 +21,8 @@ pub enum Column {
     Last,
     /// A prefix length or a netmask.
     Prefix,
+    /// The number of addresses from the first.
+    Count,
     Scope,
     Site,
     Journal,
@@ -91,9 +93,13 @@ const NAMES: &[(Column, &str)] = &[
          ipaddresses addresses",
     ),
     (Column::Address(VAGUE), "value indicator host item"),
-    (Column::First, "first from firstip startip fromip ipfrom ipstart rangestart startaddress"),
-    (Column::Last, "last to lastip endip toip ipto ipend rangeend endaddress"),
-    (Column::Prefix, "mask netmask subnetmask masklen prefixlen prefixlength"),
+    (
+        Column::First,
+        "first from begin firstip startip fromip ipfrom ipstart iplow rangestart startaddress",
+    ),
+    (Column::Last, "last to lastip endip toip ipto ipend iphigh rangeend endaddress"),
+    (Column::Prefix, "mask netmask subnetmask masklen prefixlen prefixlength prefixsize bits"),
+    (Column::Count, "count size"),
     (Column::Scope, "scope"),
     (Column::Site, "site"),
     (Column::Journal, "journal"),
@@ -261,6 +267,7 @@ impl Columns {
         }
         let has_kinds = samples.iter().flatten().any(|text| cells::is_kind_of_subject(text));
         let has_network = self.has(Address(NETWORK));
+        let has_users = self.any(|kind| matches!(kind, User(2..)));
         for ((kind, name), sample) in self.kinds.iter_mut().zip(&table.names).zip(samples) {
             let mostly = |test: fn(&str) -> bool| {
                 sample.iter().filter(|text| test(text)).count() * 2 > sample.len()
@@ -274,6 +281,8 @@ impl Columns {
                 Address(VAGUE) if is_unrelated => Other,
                 Address(VAGUE) if name == "value" && has_kinds => Address(VAGUE),
                 Address(VAGUE | NETWORK) | First if !has_addresses && !sample.is_empty() => Other,
+                // Where an account was first seen, which starts no range.
+                First if has_users && name.starts_with("first") => Other,
                 Last if !has_addresses && name == "to" => Until,
                 Last if !has_addresses => Other,
                 Since if has_addresses => First,
@@ -300,9 +309,18 @@ impl Columns {
     /// Leaves out the columns that only may say who is banned, where others do or they are in doubt.
     fn choose_subjects(&mut self, table: &Table) {
         use Column::*;
+        // Without a first address, `last_ip` is the latest one, but `end_ip` still ends a range.
+        let mut named = self.kinds.iter().zip(&table.names);
+        if !self.has(First)
+            && named.any(|(&kind, name)| kind == Last && keyword(name).contains("end"))
+        {
+            self.replace(|kind| matches!(kind, Address(NETWORK..)), First);
+        }
         if !self.has(First) {
-            // Without a first address, `last_ip` is the latest one.
             self.replace(|kind| kind == Last, Address(VAGUE));
+        }
+        if !self.has(First) || self.has(Last) {
+            self.leave_out(|kind| kind == Count);
         }
         let vague = self.kinds.iter().filter(|kind| **kind == Address(VAGUE)).count();
         let has_addresses = self.any(|kind| matches!(kind, Address(_) | First));

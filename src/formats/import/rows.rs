@@ -232,13 +232,15 @@ impl Reader<'_> {
         };
         // Programs write this where a ban has no address.
         texts.retain(|text| fields.is_export || text != "0.0.0.0");
-        if let [text] = &mut texts[..]
-            && !text.contains('/')
-        {
-            if let Some(last) = fields.take(Column::Last).filter(|_| fields.best(rank).is_none()) {
+        let mut bare = texts.iter_mut().filter(|text| !text.contains(['/', '-']));
+        if let (Some(text), None) = (bare.next(), bare.next()) {
+            let is_first = fields.best(rank).is_none();
+            if is_first && let Some(last) = fields.take(Column::Last) {
                 *text = format!("{text}-{last}");
             } else if let Some(prefix) = fields.take(Column::Prefix) {
                 *text = format!("{text}/{}", prefix.trim_start_matches('/'));
+            } else if is_first && let Some(count) = fields.take(Column::Count) {
+                *text = cells::counted(text, count).unwrap_or_else(|| format!("{text} + {count}"));
             }
         }
         let read = |text: &String| {

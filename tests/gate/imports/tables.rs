@@ -324,9 +324,15 @@ fn a_range_may_be_spread_over_two_columns() {
     for text in [
         "start,end,reason\n192.0.2.0,192.0.2.127,Bot",
         "First IP,Last IP,reason\n192.0.2.0,192.0.2.127,Bot",
+        "ip,end_ip,reason\n192.0.2.0,192.0.2.127,Bot",
+        "start,count,reason\n192.0.2.0,128,Bot",
+        "ip,bits,reason\n192.0.2.0,25,Bot",
+        r#"[{"network":"192.0.2.0","mask":25,"cidr":"192.0.2.0/25","reason":"Bot"}]"#,
         "network,prefix,reason\n192.0.2.0,25,Bot",
         "ip,netmask,reason\n192.0.2.0,255.255.255.128,Bot",
     ] {
         assert_imports(text, &["192.0.2.0/25||Bot"], &[]);
     }
+    let seen = "user,first_ip,last_ip\ntroll,192.0.2.1,192.0.2.200\n";
+    assert_imports(seen, &["~troll", "192.0.2.200"], &["`first_ip` is left out"]);
 }
