@@ -10,7 +10,7 @@ use serde::de::{Deserialize, DeserializeOwned, Deserializer, IgnoredAny, MapAcce
 use serde_json::Value;
 
 use super::action::Action;
-use super::cells::is_one_of;
+use super::cells::{is_one_of, keyword};
 use super::columns::{Column, Columns, SAMPLE_ROWS};
 use super::table::{Cell, Row, Table};
 use crate::formats::export::VERSION;
@@ -18,8 +18,9 @@ use crate::formats::problem::{Problems, Quoted};
 use crate::formats::text::Lines;
 
 /// The keys of a list of rows, or of an object around one.
-const LISTS: &str = "bans banned blocks blocked blocklist blacklist banlist banned_users users \
-    data items entries records rows list results result query decisions";
+const LISTS: &str = "bans banned blocks blocked blocklist blacklist banlist bannedusers bannedips \
+    blockedusers blockedips users ips accounts data items entries records rows list results result \
+    children query decisions new";
 /// How deep in objects a list of rows may be.
 const DEEPEST: usize = 3;
 
@@ -123,7 +124,7 @@ impl Reader<'_, '_> {
         let (start, mut keys) = (self.rest, Vec::new());
         let walked = self.wrapper(0, &mut keys);
         if self.table.has_version || !self.table.rows.is_empty() || self.table.unreadable > 0 {
-            self.table.left_out.extend(keys);
+            keys.into_iter().for_each(|key| self.table.leave_out(key));
             return walked.map(|()| true);
         }
         // An object by itself is a feed, unless it names a user or is a ban with terms.
@@ -145,7 +146,7 @@ impl Reader<'_, '_> {
             self.take(':');
             self.skip_to_value();
             let inside = self.rest.strip_prefix('[').map(skip_blank);
-            let is_list = is_one_of(&key, LISTS);
+            let is_list = is_one_of(&keyword(&key), LISTS);
             if key == "quietgate_export" {
                 self.version()?;
             } else if is_list && self.rest.starts_with('{') && depth < DEEPEST {
@@ -206,11 +207,28 @@ impl Reader<'_, '_> {
             Ok(Object(fields)) => fields,
             Err(error) => return self.skip_row(line, error),
         };
+        if !fields.iter().any(|(key, _)| key == "decisions") {
+            self.push(line, fields);
+            return Ok(());
+        }
+        // CrowdSec prints alerts, each with the bans that it led to.
+        for (key, value) in fields {
+            match value {
+                Value::Array(decisions) if key == "decisions" => {
+                    let objects = decisions.into_iter().flat_map(serde_json::from_value);
+                    objects.for_each(|Object(fields)| self.push(line, fields));
+                }
+                _ => self.table.leave_out(key),
+            }
+        }
+        Ok(())
+    }
+
+    fn push(&mut self, line: u32, fields: Vec<(String, Value)>) {
         let mut row = Row { line, ..Row::default() };
         fields.into_iter().for_each(|(name, value)| self.add(&name, value, &mut row));
         self.table.rows.push(row);
-        self.is_feed = self.table.rows.len() == SAMPLE_ROWS && Columns::of(&self.table).is_none();
-        Ok(())
+        self.is_feed |= self.table.rows.len() == SAMPLE_ROWS && Columns::of(&self.table).is_none();
     }
 
     /// The fields of an inner object are columns like `user.username`, and an array is several cells.

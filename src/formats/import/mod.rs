@@ -87,7 +87,10 @@ pub fn read(text: &str, context: &Context, problems: &mut Problems) -> Option<Co
         Some((columns, table)) => rows::read(table, &columns, context, problems),
         None => feeds::read(text, "if it is a table, name a column `user` or `ip`", problems),
     };
-    if json::begins(text) {
+    // What a program in Go, such as CrowdSec's, prints for an empty list.
+    if text.trim() == "null" {
+        return Some(Contents::of("JSON", Vec::new()));
+    } else if json::begins(text) {
         let table = json::read(text, problems);
         let refuse = |JsonError { line, message, hint }| problems.error(line, message, hint);
         return read_table(table.map_err(refuse).ok()?, problems);

@@ -58,6 +58,12 @@ impl Table<'_> {
         self.rows.iter().flat_map(|row| &row.cells)
     }
 
+    pub fn leave_out(&mut self, name: String) {
+        if self.left_out.len() < MOST_COLUMNS && !self.left_out.contains(&name) {
+            self.left_out.push(name);
+        }
+    }
+
     pub fn has_column(&self, name: &str) -> bool {
         self.numbers.contains_key(name)
     }

@@ -82,6 +82,7 @@ fn a_table_is_the_same_however_it_is_laid_out() {
         "```csv\nuser, scope, reason\ntroll, diary, \"Rude\"\n\n# a note\nuser, scope, reason\npest, diary/alice\n```",
         "# user,scope,reason\ntroll,diary,Rude\nscope,username\ndiary/alice,pest\n",
         r#"[{"User":"troll","scope":"diary","note":"Rude"}, {"username":"pest","scope":"diary/alice"},]"#,
+        r#"{"bannedUsers":[{"user":"troll","scope":"diary","note":"Rude"},{"user":"pest","scope":"diary/alice"}]}"#,
         "{\"name\":\"troll\",\"scope\":\"diary\",\"reason\":\"Rude\"}\n{\"name\":\"pest\",\"scope\":\"diary/alice\"}",
     ] {
         assert_imports(text, &["~troll|diary|Rude", "~pest|diary/alice"], &[]);
@@ -307,6 +308,14 @@ fn the_ban_lists_of_other_programs_keep_their_terms() {
         &["`jail`"],
     );
     // CrowdSec.
+    assert_imports("null\n", &[], &[]);
+    assert_imports(
+        r#"[{"source":{"ip":"192.0.2.1"},"decisions":[
+            {"scope":"Range","value":"192.0.2.0/24","type":"ban","scenario":"Probe"},
+            {"scope":"Ip","value":"203.0.113.7","type":"ban","duration":"-1h"}]}]"#,
+        &["192.0.2.0/24||Probe"],
+        &["`source` is", "count from now"],
+    );
     assert_imports(
         "scope,value,reason,type\nip,192.0.2.1,Probe,ban\nusername,troll,,ban\ncountry,AQ,,ban\n",
         &["192.0.2.1||Probe", "~troll"],
