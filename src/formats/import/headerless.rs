@@ -3,6 +3,8 @@
 use std::collections::HashSet;
 
 use super::cells;
+use super::census::entries;
+use super::columns::Column;
 use super::records::{Record, Records, SEPARATORS};
 use crate::core::address::{AddressRange, resembles_address};
 use crate::formats::date::{Order, Written};
@@ -17,8 +19,23 @@ pub fn row_without_header(text: &str) -> Option<Record<'_>> {
             rows.iter().map(before_comment).filter(|cells| cells.len() > 1).collect();
         let is_table = wide.len() * 2 >= rows.len()
             && wide.iter().any(|cells| is_word(cells[0]))
-            && has_columns(&wide, wide.len() == rows.len());
+            && has_columns(&wide, wide.len() == rows.len(), separator);
         rows.into_iter().find(|row| is_table && before_comment(row).len() > 1)
+    })
+}
+
+/// The first line, if it names columns of users or ends with only spaces between them. A name or a
+/// reason has spaces too, so the rows below it cannot be split.
+pub fn header_with_spaces(text: &str) -> Option<(u32, &str)> {
+    entries(text).next().filter(|(_, line)| {
+        let is_aligned = line.contains("  ");
+        let names = line.split(if is_aligned { "  " } else { " " }).filter(|name| !name.is_empty());
+        let columns: Vec<_> = names.map(Column::named).collect();
+        let has = |test: fn(&Column) -> bool| columns.iter().any(test);
+        has(|column| column.is_subject())
+            && has(|column| matches!(column, Column::Reason(_) | Column::Until))
+            && has(|column| matches!(column, Column::User(_) | Column::Until))
+            && (is_aligned || !columns.contains(&Column::Other))
     })
 }
 
@@ -64,9 +81,8 @@ fn is_date(cell: &str) -> bool {
 
 /// Whether the cells after the first are of another kind than it, or stand in columns as no list
 /// that a person types does.
-fn has_columns(rows: &[Vec<&str>], is_every_row: bool) -> bool {
+fn has_columns(rows: &[Vec<&str>], is_every_row: bool, separator: char) -> bool {
     let later = || rows.iter().flat_map(|cells| &cells[1..]);
-
     let is_term = |cell: &&str| is_date(cell.trim()) || cells::is_one_of(cell.trim(), "true false");
     let mut seen = HashSet::new();
     let repeats = later().any(|cell| is_word(cell) && !seen.insert(cell.trim()));
@@ -83,5 +99,6 @@ fn has_columns(rows: &[Vec<&str>], is_every_row: bool) -> bool {
     let is_typed = later().all(|cell| cell.starts_with(' '));
     later().any(is_term)
         || rows.len() > 1 && (has_reasons || repeats && !is_typed)
+        || is_even && separator == '\t'
         || is_even && !(1..rows[0].len()).any(is_mixed) && (repeats || !is_typed)
 }

@@ -1,7 +1,7 @@
 //! Whatever is not a table with a header: a blocklist, a plain list, or a feed.
 
 use super::census::{Census, entries, is_word_list};
-use super::headerless::{has_unknown_header, row_without_header};
+use super::headerless::{has_unknown_header, header_with_spaces, row_without_header};
 use super::{Contents, Context, Item, cells, feeds, sample};
 use crate::core::ban::{Ban, Subject};
 use crate::core::ban_list::Source;
@@ -15,6 +15,11 @@ const NAMES: &str = "list of names";
 pub fn read(text: &str, context: &Context, problems: &mut Problems) -> Option<Contents> {
     if has_keys(text) {
         return read_blocklist(text, context, problems);
+    }
+    if let Some((line, header)) = header_with_spaces(text) {
+        let message = format_args!("{} has only spaces between its columns", Quoted(header));
+        problems.error(line, message, "save the table as CSV or JSON, as `quietgate export` does");
+        return None;
     }
     let (start, options) = (sample(text), feed::Options::default());
     let format = feed::read(start, &options, &mut Problems::new(""), &mut |_, _| ());

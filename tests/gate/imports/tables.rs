@@ -247,11 +247,19 @@ fn a_table_whose_columns_are_unclear_is_refused_with_the_fix() {
         "troll, Rude\npest, Spams the comments\n",
         "troll,203.0.113.7,Rude\npest,192.0.2.1,Spam\n",
         "troll\t2127-01-31\n",
+        "ipb_id\tipb_address\n1\tTroll\n2\t192.0.2.1\n",
         "Benutzer;Grund\ntroll;frech\n",
         "diary/alice,,203.0.113.7,,,true,sam,owner,2026-01-15T12:07:00Z\n",
         "#domain,#severity,#reject_media\nspam.example,suspend,false\n",
     ] {
         assert_refused(text, "add a first line that names the columns");
+    }
+    for text in [
+        "user reason\ntroll Rude\n",
+        "ip until\n192.0.2.1 2020-01-31\n",
+        "SUBJECT    SCOPE        UNTIL (UTC)\n192.0.2.1  diary/alice  -\n",
+    ] {
+        assert_refused(text, "only spaces between its columns");
     }
 }
 
