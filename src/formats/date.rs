@@ -195,9 +195,11 @@ fn date(parts: Tokens, order: Option<Order>) -> Result<(Date, Option<Order>), Da
         Date::new(year, position(month, MONTHS).or(two_digits(month))?, two_digits(day)?).ok()
     };
     let (year_first, day_first, month_first) = (on(a, b, c), on(c, b, a), on(c, a, b));
-    if !parts.iter().any(|part| part.len() == 4 && is_number(part)) {
-        let is_date = year_first.or(day_first).or(month_first).is_some();
-        return Err(if is_date { DateError::Ambiguous } else { DateError::NotADate });
+    // `1/31/27` has one meaning, but `31/01/27` may be in 2031, unless the order is known.
+    let is_short = !parts.iter().any(|part| part.len() == 4 && is_number(part));
+    let year_first = year_first.filter(|_| !is_short || order.is_none());
+    if is_short && year_first.is_some() {
+        return Err(DateError::Ambiguous);
     }
     let proves = |order| Some(order).filter(|_| is_number(a) && is_number(b));
     match (year_first, day_first, month_first) {
@@ -229,7 +231,7 @@ mod tests {
         assert_all(
             "2027-01-31|2027-1-31|2027/1/31|2027. 01. 31.|20270131|31/01/2027|1/31/2027|31.01.2027|\
              31-1-2027|31 Jan 2027|31-JAN-2027|January 31st, 2027|Jan. 31, 2027|2027-Jan-31|\
-             Sunday, January 31, 2027|the 31st of January 2027|2027年1月31日| 2027-01-31 ",
+             1/31/27|Sunday, January 31, 2027|the 31st of January 2027|2027年1月31日| 2027-01-31 ",
             Ok("2027-02-01T00:00Z"),
         );
         assert_all("05/05/2027|5 May 2027", Ok("2027-05-06T00:00Z"));
@@ -251,7 +253,7 @@ mod tests {
     #[test]
     fn what_has_two_meanings_or_none_is_not_guessed() {
         assert_all(
-            "01/02/2027|1.2.2027 10:00|31/01/27|27-01-31|31-Jan-27",
+            "01/02/2027|1/2/27|1.2.2027 10:00|31/01/27|27-01-31|31-Jan-27",
             Err(DateError::Ambiguous),
         );
         assert_all(

@@ -33,8 +33,8 @@ pub enum Column {
     /// The same for a ban on posting.
     Silenced,
     Duration,
-    /// A duration that needs no unit, as fail2ban's `bantime`.
-    Seconds,
+    /// A duration whose unit is in the column's name, or is known, as that of fail2ban's `bantime`.
+    Units(char),
     /// When the ban was made.
     Since,
     PostingOnly,
@@ -110,12 +110,14 @@ const NAMES: &[(Column, &str)] = &[
         Column::Until,
         "until till untildate end ends enddate endtime endsat endson expire expires expiry \
          expiration expiresat expireson expireat expirydate expirytime expirationdate \
-         expirationtime validuntil validto unbandate unbanat",
+         expirationtime validuntil validto untill expiredate expiretime unbandate unbanat",
     ),
     (Column::Suspended, "suspendedtill"),
     (Column::Silenced, "silencedtill silenceduntil muteduntil"),
     (Column::Duration, "duration length for ttl"),
-    (Column::Seconds, "bantime seconds durationseconds"),
+    (Column::Units('s'), "bantime seconds durationseconds"),
+    (Column::Units('h'), "durationhours lengthhours banhours"),
+    (Column::Units('d'), "durationdays lengthdays bandays"),
     (
         Column::Since,
         "at on date since start startdate starttime created createdat added dateadded timestamp \
@@ -153,16 +155,22 @@ const UNRELATED: &str = "allow white trust exclu except report moderator admin d
 
 impl Column {
     pub fn named(name: &str) -> Self {
-        // What is in brackets is a remark, as in `Until (UTC)`.
-        let name = name.split('(').next().unwrap_or_default();
+        // What is in brackets may be a remark, as in `Until (UTC)`, or not, as in `Duration (days)`.
+        let (whole, name) = (name, name.split('(').next().unwrap_or_default());
         if name.len() > 60 || name.contains(['=', '[', '{', '<', '@', ',', ';', '\t', '|']) {
             return Self::Other;
         }
-        let key = name::fold(name).replace(|c: char| !c.is_alphanumeric(), "");
-        let find = |key: &str| BY_NAME.get(key).copied();
+        let find = |name: &str| {
+            let key = keyword(&name::fold(name));
+            let key = key.strip_suffix("utc").unwrap_or(&key);
+            let rests = PREFIXES.split(' ').filter_map(|prefix| key.strip_prefix(prefix));
+            [key].into_iter().chain(rests).find_map(|key| BY_NAME.get(key).copied())
+        };
         let is_address = |word| is_one_of(word, "ip ipv4 ipv6 cidr");
-        find(&key)
-            .or_else(|| PREFIXES.split(' ').find_map(|prefix| find(key.strip_prefix(prefix)?)))
+        Some(whole)
+            .filter(|_| whole != name)
+            .and_then(find)
+            .or_else(|| find(name))
             .or_else(|| name.split([' ', '_', '-']).any(is_address).then_some(Self::Address(VAGUE)))
             .unwrap_or(Self::Other)
     }
@@ -190,7 +198,7 @@ impl Column {
     fn is_term(self) -> bool {
         use Column::*;
         self.is_mark()
-            || matches!(self, Reason(_) | Until | Duration | Seconds | PostingOnly)
+            || matches!(self, Reason(_) | Until | Duration | Units(_) | PostingOnly)
             || matches!(self, Scope | Journal | Action | Standing | Active | Allowed)
     }
 }

@@ -66,7 +66,7 @@ impl Terms {
             return None;
         }
         let time = match (kind, text.parse::<u32>()) {
-            (Column::Seconds, Ok(seconds)) => Time::parse(&format!("{seconds}s"), None),
+            (Column::Units(unit), Ok(count)) => Time::parse(&format!("{count}{unit}"), None),
             // It may be seconds or days.
             (Column::Duration, Ok(1..)) => Err(DateError::NotADate),
             _ => Time::parse(text, self.end_order),
@@ -77,7 +77,9 @@ impl Terms {
         let (end, time) = read
             .inspect_err(|error| {
                 let (what, hint) = match kind {
-                    Column::Duration => ("is not a length of time".into(), LENGTH_HINT),
+                    Column::Duration | Column::Units(_) => {
+                        ("is not a length of time".into(), LENGTH_HINT)
+                    }
                     _ => (error.to_string(), DATE_HINT),
                 };
                 problems.warn(line, format_args!("this ban has no end: {written} {what}"), hint)
@@ -129,8 +131,10 @@ impl Terms {
 }
 
 /// The columns that may hold a ban's end. The first that a row has counts.
-const ENDS: [Column; 5] =
-    [Column::Until, Column::Suspended, Column::Silenced, Column::Duration, Column::Seconds];
+const ENDS: [Column; 7] = {
+    use Column::*;
+    [Until, Suspended, Silenced, Duration, Units('s'), Units('h'), Units('d')]
+};
 const DATE_HINT: &str = "write year-month-day, like 2027-01-31; `edit --for` ends a stored ban";
 const LENGTH_HINT: &str = "write it like 12h or 30d; `edit --for` ends a stored ban";
 

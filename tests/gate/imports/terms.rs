@@ -24,6 +24,7 @@ fn an_end_may_have_any_spelling_with_one_meaning() {
         "2087-01-31",
         "31/01/2087",
         "1/31/2087",
+        "1/31/87",
         "January 31st, 2087",
         "3694896000",
         "3694896000000",
@@ -50,6 +51,7 @@ fn the_order_of_day_and_month_is_proved_by_other_rows_or_not_guessed() {
     let table = |others: &str| format!("user,until\na,01/02/2087\n{others}");
     let b = "~b|||2087-02-01T00:00:00Z";
     assert_imports(&table("b,31/01/2087"), &["~a|||2087-02-02T00:00:00Z", b], &[]);
+    assert_imports("user,until\na,01/02/87\nb,1/31/87", &["~a|||2087-01-03T00:00:00Z", b], &[]);
     assert_imports(&table("b,01/31/2087"), &["~a|||2087-01-03T00:00:00Z", b], &[]);
     let doubt = "file:2: this ban has no end: `01/02/2087` could be more than one date; write year-month-day";
     assert_imports(&table("b,2087-01-31"), &["~a", b], &[doubt]);
@@ -62,7 +64,7 @@ fn the_order_of_day_and_month_is_proved_by_other_rows_or_not_guessed() {
 
 #[test]
 fn a_term_that_cannot_be_read_never_lifts_its_ban() {
-    for until in ["soon", "1/31/20", "7", "43200", "3.69E+09", "1927-01-31", "########", "1M"] {
+    for until in ["soon", "20/01/20", "7", "43200", "3.69E+09", "1927-01-31", "########", "1M"] {
         assert_imports(
             &ending(until),
             &["~a"],
@@ -81,6 +83,7 @@ fn a_term_that_cannot_be_read_never_lifts_its_ban() {
 #[test]
 fn a_length_of_time_counts_from_the_row_s_start_or_from_now() {
     assert_imports("user,banned on,duration\na,2087-01-01,1 month\n", &[END_OF_JANUARY], &[]);
+    assert_imports("user,date_utc,Duration (days)\na,2087-01-01,31\n", &[END_OF_JANUARY], &[]);
     let before = Timestamp::now();
     let imported = import_with("user,expiration\na,3h59m55.2s\nb,-5m\n", "");
     let [ban] = &imported.bans[..] else { panic!("{imported:?}") };
