@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::LazyLock;
 
 use super::action::Action;
-use super::cells::{self, is_one_of, keyword};
+use super::cells::{self, is_one_of, keyword, words};
 use super::table::{Row, Table};
 use crate::core::name;
 
@@ -78,7 +78,7 @@ const NAMES: &[(Column, &str)] = &[
     (
         Column::User(2),
         "login logins account accounts accountaddress handle handles nick nickname nicknames \
-         screenname member members membername userorip usernameorip nameoraddress nameorip",
+         screenname member members membername",
     ),
     (Column::User(LOOSE), "name names who person people offender target subject"),
     (Column::User(STAND_IN), "email emails emailaddress userid accountid displayname"),
@@ -110,23 +110,23 @@ const NAMES: &[(Column, &str)] = &[
         Column::Until,
         "until till untildate end ends enddate endtime endsat endson expire expires expiry \
          expiration expiresat expireson expireat expirydate expirytime expirationdate \
-         expirationtime validuntil validto untill expiredate expiretime unbandate unbanat",
+         expirationtime validuntil validto untill expiredate expiretime unbandate unbanat liftson",
     ),
     (Column::Suspended, "suspendedtill"),
     (Column::Silenced, "silencedtill silenceduntil muteduntil"),
-    (Column::Duration, "duration length for ttl"),
+    (Column::Duration, "duration length for ttl expiresin"),
     (Column::Units('s'), "bantime seconds durationseconds"),
     (Column::Units('h'), "durationhours lengthhours banhours"),
     (Column::Units('d'), "durationdays lengthdays bandays"),
     (
         Column::Since,
-        "at on date since start startdate starttime created createdat added dateadded timestamp \
+        "at on date since start startdate starttime created createdat added dateadded datebanned timestamp \
          timeofban",
     ),
     (Column::PostingOnly, "postingonly postonly postsonly readonly canread mayread"),
     (
         Column::Action,
-        "action type status state severity decision verdict policy mode list rule ruleaction \
+        "action type kind status state severity decision verdict policy mode list rule ruleaction \
          accountstatus userstatus",
     ),
     (Column::Banned, "ban banned block blocked suspended"),
@@ -149,8 +149,8 @@ static BY_NAME: LazyLock<HashMap<&str, Column>> = LazyLock::new(|| {
 
 /// May stand before any of the names: `ban_reason`, `Blocked until`, `is_active`.
 const PREFIXES: &str = "banned ban blocked block suspended is still currently";
-/// An address under a name with one of these is not the banned one.
-const UNRELATED: &str = "allow white trust exclu except report moderator admin dst dest target \
+/// An address or a user under a name with one of these is not the banned one.
+const UNRELATED: &str = "allow white trust exclu except report mod staff admin dst dest target \
     server gateway dns sensor victim local meta by";
 
 impl Column {
@@ -166,13 +166,32 @@ impl Column {
             let rests = PREFIXES.split(' ').filter_map(|prefix| key.strip_prefix(prefix));
             [key].into_iter().chain(rests).find_map(|key| BY_NAME.get(key).copied())
         };
-        let is_address = |word| is_one_of(word, "ip ipv4 ipv6 cidr");
         Some(whole)
             .filter(|_| whole != name)
             .and_then(find)
             .or_else(|| find(name))
-            .or_else(|| name.split([' ', '_', '-']).any(is_address).then_some(Self::Address(VAGUE)))
+            .or_else(|| Self::described(name, find))
             .unwrap_or(Self::Other)
+    }
+
+    /// For a name of several words, as people head a sheet.
+    fn described(name: &str, find: impl Fn(&str) -> Option<Self>) -> Option<Self> {
+        let has = |list| words(name).any(|word| is_one_of(word, list));
+        let without =
+            |list| find(&words(name).filter(|word| !is_one_of(word, list)).collect::<String>());
+        if has("user username name") && has("ip address") && (has("or") || name.contains('/')) {
+            return Some(Self::User(2));
+        }
+        let address = has("ip ipv4 ipv6 cidr").then_some(Self::Address(VAGUE));
+        // `my_username` may be the first of a list of names.
+        if !name.contains(' ') {
+            return address;
+        }
+        without("the of for to ban block")
+            .filter(|&kind| kind != Self::Banned)
+            .or_else(|| without("the of ban date time").filter(|&kind| kind == Self::Until))
+            .or_else(|| has("username usernames").then_some(Self::User(STAND_IN)))
+            .or(address)
     }
 
     pub fn is_subject(self) -> bool {
@@ -286,7 +305,7 @@ impl Columns {
             *kind = match *kind {
                 Address(NETWORK) if mostly(cells::is_prefix) => Prefix,
                 Duration if has_network && name == "length" && mostly(cells::is_prefix) => Prefix,
-                Address(VAGUE) if is_unrelated => Other,
+                Address(VAGUE) | User(STAND_IN) if is_unrelated => Other,
                 Address(VAGUE) if name == "value" && has_kinds => Address(VAGUE),
                 Address(VAGUE | NETWORK) | First if !has_addresses && !sample.is_empty() => Other,
                 // Where an account was first seen, which starts no range.

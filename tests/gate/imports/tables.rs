@@ -11,6 +11,7 @@ fn a_header_is_no_name_and_a_reason_is_no_name() {
         "Banned accounts\n\nUser",
         "sep=,\nUSERS",
         "Bans\nuser",
+        "Usernames to ban",
         "Sheet1\nusername",
     ] {
         assert_imports(&format!("{header}\ntroll\n\"j.doe\"\n"), &["~troll", "~j.doe"], &[]);
@@ -22,6 +23,20 @@ fn a_header_is_no_name_and_a_reason_is_no_name() {
     assert_imports("attacker,hits\n192.0.2.1,5\n", &["192.0.2.1"], &["`hits` is left out"]);
     assert_imports("user,karma\nhttps://diary.example/~troll\n", &["~troll"], &["`karma`"]);
     assert_refused("culprit,reason,until\ntroll,Rude,\n", "name a column `user` or `ip`");
+}
+
+#[test]
+fn a_column_may_be_named_in_several_words() {
+    for who in ["Forum username", "User to ban", "IP / Username", "Name or IP address"] {
+        assert_imports(
+            &format!(
+                "{who},Reason for the ban,Date of expiry,Mod username\ntroll,Rude,2127-01-31,sam\n"
+            ),
+            &["~troll||Rude|2127-02-01T00:00:00Z"],
+            &["`Mod username` is left out"],
+        );
+    }
+    assert_imports("my_username\ntroll\n", &["~my_username", "~troll"], &[]);
 }
 
 #[test]
