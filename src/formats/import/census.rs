@@ -5,7 +5,7 @@ use crate::core::address::resembles_address;
 use crate::core::name::trim_blank;
 
 /// A list with this many entries is taken for a published one, which nobody typed.
-const MANY: usize = 100;
+pub const MANY: usize = 100;
 
 #[derive(Default)]
 pub struct Census {

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use super::cells;
-use super::census::entries;
+use super::census::{MANY, entries};
 use super::columns::Column;
 use super::records::{Record, Records, SEPARATORS};
 use crate::core::address::{AddressRange, resembles_address};
@@ -39,20 +39,49 @@ pub fn header_with_spaces(text: &str) -> Option<(u32, &str)> {
     })
 }
 
-/// Whether the first row is words and the others have addresses, as in a feed whose columns have
-/// names of its own.
-pub fn has_unknown_header(text: &str) -> bool {
+/// Whether the rows have addresses, and their words are no users: the first row names the columns in
+/// words of its own, or each address is filed under a category or a network's name.
+pub fn is_feed(text: &str) -> bool {
     SEPARATORS.into_iter().any(|separator| {
         let records = Records::new(text, separator);
-        let mut rows =
-            records.filter(|row| row.cells.len() > 1 && !row.is_blank() && !row.is_comment());
-        let has_header =
-            rows.next().is_some_and(|row| !row.is_typed() && row.filled().all(is_word));
-        let (with, without): (Vec<_>, Vec<_>) = rows.partition(|row| row.filled().any(is_address));
-        has_header
-            && with.len() > without.len()
-            && !with.iter().all(|row| row.filled().all(is_address))
+        let rows: Vec<_> = records
+            .filter(|row| row.cells.len() > 1 && !row.is_blank() && !row.is_comment())
+            .collect();
+        has_unknown_header(&rows) || has_labelled_addresses(&rows)
     })
+}
+
+fn has_unknown_header(rows: &[Record]) -> bool {
+    let [header, rows @ ..] = rows else { return false };
+    let (with, without): (Vec<_>, Vec<_>) =
+        rows.iter().partition(|row| row.filled().any(is_address));
+    !header.is_typed()
+        && header.filled().all(is_word)
+        && with.len() > without.len()
+        && !with.iter().all(|row| row.filled().all(is_address))
+}
+
+fn has_labelled_addresses(rows: &[Record]) -> bool {
+    let labels: HashSet<_> = rows.iter().map(|row| &row.cells[0]).collect();
+    let is_network = |row: &Record| {
+        let mut addresses = row.filled().filter(|cell| is_address(cell));
+        addresses.next().is_some_and(|first| first.contains(['/', '-']))
+            || addresses.next().is_some()
+    };
+    // An export's row has a flag.
+    let is_labelled = |row: &Record| {
+        is_word(&row.cells[0])
+            && row.filled().any(is_address)
+            && !row.filled().any(is_flag)
+            && !row.is_typed()
+    };
+    rows.len() > 1
+        && rows.iter().all(is_labelled)
+        && (labels.len() * 2 <= rows.len() || rows.len() >= MANY || rows.iter().all(is_network))
+}
+
+fn is_flag(cell: &str) -> bool {
+    cells::is_one_of(cell.trim(), "true false")
 }
 
 /// Without the empty ones at its end.
@@ -83,7 +112,7 @@ fn is_date(cell: &str) -> bool {
 /// that a person types does.
 fn has_columns(rows: &[Vec<&str>], is_every_row: bool, separator: char) -> bool {
     let later = || rows.iter().flat_map(|cells| &cells[1..]);
-    let is_term = |cell: &&str| is_date(cell.trim()) || cells::is_one_of(cell.trim(), "true false");
+    let is_term = |cell: &&str| is_date(cell.trim()) || is_flag(cell);
     let mut seen = HashSet::new();
     let repeats = later().any(|cell| is_word(cell) && !seen.insert(cell.trim()));
     let is_even =

@@ -1,7 +1,7 @@
 //! Whatever is not a table with a header: a blocklist, a plain list, or a feed.
 
 use super::census::{Census, entries, is_word_list};
-use super::headerless::{has_unknown_header, header_with_spaces, row_without_header};
+use super::headerless::{header_with_spaces, is_feed, row_without_header};
 use super::{Contents, Context, Item, cells, feeds, sample};
 use crate::core::ban::{Ban, Subject};
 use crate::core::ban_list::Source;
@@ -27,7 +27,7 @@ pub fn read(text: &str, context: &Context, problems: &mut Problems) -> Option<Co
         return read_blocklist(text, context, problems);
     }
     let may_have_names = format.is_none_or(|format| matches!(format, "CSV" | "TSV" | "plain list"))
-        && !has_unknown_header(start);
+        && !is_feed(start);
     if may_have_names && let Some(row) = row_without_header(start) {
         problems.error(
             row.line,

@@ -70,3 +70,12 @@ fn the_names_flag_takes_each_line_as_it_is() {
         ["~a, b", "~ads.example", "~user"]
     );
 }
+
+#[test]
+fn addresses_under_a_category_or_a_network_s_name_are_a_feed() {
+    for text in
+        ["sshd|192.0.2.0/24\nsshd|203.0.113.7\n", "Acme,192.0.2.0/24\nBolt,203.0.113.7/32\n"]
+    {
+        assert_imports(text, &["192.0.2.0/24", "203.0.113.7"], &["`column 1` is left out"]);
+    }
+}
