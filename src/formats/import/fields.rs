@@ -3,14 +3,14 @@
 use super::action::Action;
 use super::cells;
 use super::columns::{Column, Columns};
-use super::table::Row;
+use super::table::{Cell, Row};
 use crate::core::name::trim_blank;
 use crate::formats::export::is_spreadsheet_damage;
 
 pub struct Fields<'a> {
     pub line: u32,
     pub is_export: bool,
-    /// A name that a spreadsheet has turned into something else.
+    /// A name that a spreadsheet may have turned into something else.
     pub damaged: Option<&'a str>,
     is_too_long: bool,
     fields: Vec<Field<'a>>,
@@ -26,6 +26,12 @@ struct Field<'a> {
 impl<'a> Fields<'a> {
     pub fn new(row: &'a Row, columns: &Columns, is_delimited: bool) -> Self {
         let (is_export, mut damaged) = (columns.is_export, None);
+        // Earlier releases exported a name like `2-Mar` unguarded. A spreadsheet writes `FALSE`.
+        let is_as_exported = |cell: &Cell| {
+            columns.kinds[cell.column] == Column::PostingOnly
+                && matches!(&*cell.text, "true" | "false")
+        };
+        let is_untouched = is_export && row.cells.iter().any(is_as_exported);
         let fields = row.cells.iter().filter_map(|cell| {
             let kind = columns.kinds[cell.column];
             let text = match kind {
@@ -39,7 +45,9 @@ impl<'a> Fields<'a> {
             let is_null = !(is_export && is_text || is_flag) && cells::is_null(text);
             if is_delimited && matches!(kind, Column::User(_)) && is_spreadsheet_damage(text) {
                 damaged = Some(text);
-                return None;
+                if !is_untouched {
+                    return None;
+                }
             }
             let text = if is_delimited && !is_export { cells::unquoted(text) } else { text };
             let text = if is_delimited { cells::unguarded(text, is_export) } else { text };

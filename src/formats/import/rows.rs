@@ -162,7 +162,13 @@ impl Reader<'_> {
         subjects.splice(..0, users);
         if let Some(text) = fields.damaged {
             let hint = "format that column as text, and enter the name again";
-            self.skip_cell::<()>(line, text, "a spreadsheet has changed this name", hint);
+            if subjects.iter().any(|subject| subject.name() == Some(text)) {
+                let message =
+                    format_args!("{} may be a name that a spreadsheet has changed", Quoted(text));
+                self.problems.warn(line, message, format_args!("if so, {hint}"));
+            } else {
+                self.skip_cell::<()>(line, text, "a spreadsheet has changed this name", hint);
+            }
         }
         if let Some(text) = fields.take(Column::Label) {
             let label = text.parse().map(Subject::Visitor);

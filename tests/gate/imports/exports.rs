@@ -115,3 +115,14 @@ fn an_address_that_was_typed_over_an_exported_name_is_pointed_out() {
     let ban = TROLL.replace("troll", "192.0.2.1");
     assert_imports(&CSV.replace("troll", "192.0.2.1"), &[&ban], &["is taken for a user's name"]);
 }
+
+#[test]
+fn a_name_like_a_date_is_kept_unless_a_spreadsheet_saved_its_row() {
+    let text = CSV.replace("troll", "2-Mar");
+    assert_imports(
+        &text,
+        &[&TROLL.replace("troll", "2-Mar")],
+        &["may be a name that a spreadsheet"],
+    );
+    assert_refused(&text.replace("true", "TRUE"), "a spreadsheet has changed this name");
+}
