@@ -166,32 +166,28 @@ impl Column {
             let rests = PREFIXES.split(' ').filter_map(|prefix| key.strip_prefix(prefix));
             [key].into_iter().chain(rests).find_map(|key| BY_NAME.get(key).copied())
         };
+        let has = |list| words(name).any(|word| is_one_of(word, list));
+        if has("user username name") && has("ip address") && (has("or") || name.contains('/')) {
+            return Self::User(2);
+        }
         Some(whole)
             .filter(|_| whole != name)
             .and_then(find)
             .or_else(|| find(name))
             .or_else(|| Self::described(name, find))
+            .or_else(|| has("ip ipv4 ipv6 cidr").then_some(Self::Address(VAGUE)))
             .unwrap_or(Self::Other)
     }
 
-    /// For a name of several words, as people head a sheet.
+    /// For a name with spaces, as people head a sheet. `my_username` may be somebody's name.
     fn described(name: &str, find: impl Fn(&str) -> Option<Self>) -> Option<Self> {
-        let has = |list| words(name).any(|word| is_one_of(word, list));
+        let (_, after_first) = name.split_once(' ')?;
         let without =
             |list| find(&words(name).filter(|word| !is_one_of(word, list)).collect::<String>());
-        if has("user username name") && has("ip address") && (has("or") || name.contains('/')) {
-            return Some(Self::User(2));
-        }
-        let address = has("ip ipv4 ipv6 cidr").then_some(Self::Address(VAGUE));
-        // `my_username` may be the first of a list of names.
-        if !name.contains(' ') {
-            return address;
-        }
         without("the of for to ban block")
             .filter(|&kind| kind != Self::Banned)
             .or_else(|| without("the of ban date time").filter(|&kind| kind == Self::Until))
-            .or_else(|| has("username usernames").then_some(Self::User(STAND_IN)))
-            .or(address)
+            .or(is_one_of(after_first, "username usernames").then_some(Self::User(STAND_IN)))
     }
 
     pub fn is_subject(self) -> bool {

@@ -27,7 +27,7 @@ fn a_header_is_no_name_and_a_reason_is_no_name() {
 
 #[test]
 fn a_column_may_be_named_in_several_words() {
-    for who in ["Forum username", "User to ban", "IP / Username", "Name or IP address"] {
+    for who in ["Forum username", "User to ban", "IP / Username", "user/ip", "Name or IP address"] {
         assert_imports(
             &format!(
                 "{who},Reason for the ban,Date of expiry,Mod username\ntroll,Rude,2127-01-31,sam\n"
@@ -271,6 +271,7 @@ fn a_table_whose_columns_are_unclear_is_refused_with_the_fix() {
     }
     for text in [
         "user reason\ntroll Rude\n",
+        "username  ip  reason\ntroll  192.0.2.1  Rude\n",
         "ip until\n192.0.2.1 2020-01-31\n",
         "SUBJECT    SCOPE        UNTIL (UTC)\n192.0.2.1  diary/alice  -\n",
     ] {
