@@ -5,7 +5,7 @@ use std::cmp::Reverse;
 
 use super::action::Action;
 use super::cells;
-use super::columns::Column;
+use super::column::Column;
 use super::records::{Record, Records, SEPARATORS};
 use super::sample;
 use super::table::{Cell, MOST_COLUMNS, Row, Table};

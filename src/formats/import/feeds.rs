@@ -1,6 +1,6 @@
 //! A feed's addresses, and the names of whatever else it holds.
 
-use super::columns::Column;
+use super::column::Column;
 use super::records::{Record, Records, SEPARATORS};
 use super::table::Table;
 use super::{Contents, cells, sample};

@@ -2,7 +2,8 @@
 
 use super::action::Action;
 use super::cells;
-use super::columns::{Column, Columns};
+use super::column::Column;
+use super::columns::Columns;
 use super::table::{Cell, Row};
 use crate::core::name::trim_blank;
 use crate::formats::export::is_spreadsheet_damage;

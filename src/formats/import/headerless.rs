@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::cells;
 use super::census::{MANY, entries};
-use super::columns::Column;
+use super::column::Column;
 use super::records::{Record, Records, SEPARATORS};
 use crate::core::address::{AddressRange, resembles_address};
 use crate::formats::date::{Order, Written};

@@ -11,7 +11,8 @@ use serde_json::Value;
 
 use super::action::Action;
 use super::cells::{is_one_of, keyword};
-use super::columns::{Column, Columns, SAMPLE_ROWS};
+use super::column::Column;
+use super::columns::{Columns, SAMPLE_ROWS};
 use super::table::{Cell, Row, Table};
 use crate::formats::export::VERSION;
 use crate::formats::problem::{Problems, Quoted};

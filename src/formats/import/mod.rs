@@ -3,6 +3,7 @@
 mod action;
 mod cells;
 mod census;
+mod column;
 mod columns;
 mod delimited;
 mod feeds;

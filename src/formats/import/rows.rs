@@ -4,7 +4,8 @@ use std::fmt::Display;
 
 use super::action::Action;
 use super::cells;
-use super::columns::{Column, Columns, VAGUE};
+use super::column::{Column, VAGUE};
+use super::columns::Columns;
 use super::fields::Fields;
 use super::table::Table;
 use super::terms::Terms;
