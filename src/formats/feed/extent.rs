@@ -23,26 +23,27 @@ impl Number {
     /// What most of these addresses and the numbers after them show. A score seldom fits its
     /// address as the size of a network does.
     pub fn of<'a>(pairs: impl Iterator<Item = (&'a str, &'a str)>) -> Option<Self> {
-        let (mut lengths, mut counts, mut scores) = (0, 0, 0);
+        // For each meaning, the pairs that show it less those that it does not fit.
+        let (mut lengths, mut counts) = (0, 0);
         for (base, number) in pairs.filter(|(_, number)| words::is_number(number)) {
             let Some(first) = words::address(base).ok().filter(|range| range.size() == 1) else {
                 continue;
             };
-            let least = if first.first().is_ipv4() { 16 } else { 1 << 16 };
-            let (network, block) = (network_at(base, number), block_at(base, number));
             // Too many addresses start a small network for that to show anything.
-            if network.is_some_and(|network| network.size() >= least) {
-                lengths += 1;
-            } else if block.is_some_and(|block| block.size() >= 64) {
-                counts += 1;
-            } else if network.or(block).is_none() {
-                scores += 1;
-            }
+            let vote = |range: Option<AddressRange>, least| {
+                range.map_or(-1, |range| i32::from(range.size() >= least))
+            };
+            let is_v4 = first.first().is_ipv4();
+            lengths += vote(network_at(base, number), if is_v4 { 16 } else { 1 << 16 });
+            counts += match is_v4 {
+                true => vote(block_at(base, number), 64),
+                false => vote(counted(base, number), u128::MAX),
+            };
         }
-        if lengths > counts + scores {
+        if lengths > counts.max(0) {
             Some(Self::PrefixLength)
         } else {
-            (counts > lengths + scores).then_some(Self::Count)
+            (counts > 0).then_some(Self::Count)
         }
     }
 
@@ -55,6 +56,11 @@ impl Number {
     }
 }
 
+/// Whether `number` fits `base` too well to be taken for a score, with nothing else to go by.
+pub fn may_be_size(base: &str, number: &str) -> bool {
+    Number::of([(base, number)].into_iter()).is_some()
+}
+
 /// The network with this prefix length, if `base` is its first address.
 pub fn network_at(base: &str, length: &str) -> Option<AddressRange> {
     length.parse().ok().filter(|&length: &u8| length >= 8)?;
@@ -62,20 +68,21 @@ pub fn network_at(base: &str, length: &str) -> Option<AddressRange> {
     (network.first() == words::address(base).ok()?.first()).then_some(network)
 }
 
-/// `count` IPv4 addresses from `base`.
+/// `count` addresses from `base`. For IPv6, the registries write a prefix length in its place.
 pub fn counted(base: &str, count: &str) -> Option<AddressRange> {
     let more = u32::try_from(count.parse::<u64>().ok()?.checked_sub(1)?).ok()?;
     match words::address(base).ok()? {
         AddressRange::V4(first, last) if first == last => {
             Some(AddressRange::V4(first, first.checked_add(more)?))
         }
-        _ => None,
+        AddressRange::V4(..) => None,
+        AddressRange::V6(..) => network_at(base, count),
     }
 }
 
-/// `count` addresses from `base`, if they make a network or whole /24s.
+/// `count` IPv4 addresses from `base`, if they make a network or whole /24s.
 pub fn block_at(base: &str, count: &str) -> Option<AddressRange> {
-    counted(base, count).filter(|&range| is_block(range))
+    counted(base, count).filter(|&range| range.first().is_ipv4() && is_block(range))
 }
 
 fn is_block(range: AddressRange) -> bool {
@@ -174,9 +181,9 @@ pub fn is_doubtful(base: &str, next: &str, after: &str, is_last: bool) -> bool {
         "+" => starts_with_digit(after),
         "->" | "=>" | "→" | "--" | "…" => resembles_address(after),
         _ => {
-            next.strip_prefix(['/', '+']).is_some_and(starts_with_digit)
+            next.trim_start_matches('(').strip_prefix(['/', '+']).is_some_and(starts_with_digit)
                 || next.strip_prefix('-').is_some_and(may_end)
-                || is_one_of(next, "mask netmask wildcard") && starts_with_digit(after)
+                || is_one_of(next, "mask netmask wildcard prefix cidr") && starts_with_digit(after)
                 || next.starts_with("255.") && !resembles_address(next)
                 || next.starts_with("0xff") && next.len() == 10
         }

@@ -103,11 +103,12 @@ fn guess(data: &[&Row]) -> Result<Option<Vec<Role>>, FeedError> {
             let pairs = |after| data.iter().map(move |row| (row.cell(at), row.cell(after)));
             // One row is too few to show anything of a column further off.
             let mut later = (at + 1..width(data)).take(if data.len() > 1 { 8 } else { 1 });
-            let all_start = pairs(at + 1).all(|(base, n)| extent::network_at(base, n).is_some());
+            let are_lengths =
+                most(pairs(at + 1), |(base, n)| extent::network_at(base, n).is_some());
             match later.find_map(|after| Number::of(pairs(after)).zip(Some(after))) {
                 Some((Number::Count, after)) => range(at, after, Role::Addresses),
-                Some((Number::PrefixLength, after)) => range(at, after, Role::Length),
-                None if all_start => range(at, at + 1, Role::Length),
+                Some((Number::PrefixLength, after)) => range(at, after, Role::Size),
+                None if are_lengths => range(at, at + 1, Role::Size),
                 None => Ok(Some(single(width(data), at))),
             }
         }

@@ -6,7 +6,7 @@ use std::fmt;
 
 use serde::de::{DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 
-use super::extent::{self, DOUBTFUL, Number};
+use super::extent::{self, DOUBTFUL};
 use super::record::{self, Record};
 use super::role::{Role, UNNAMED, VAGUE};
 use super::sink::{Entry, Fault, FeedError};
@@ -205,8 +205,7 @@ impl<'a> Visitor<'a> for Node<'_, 'a> {
                 }
                 // One row cannot show whether its number is a score.
                 Value::Literal(number) => {
-                    let base = before
-                        .filter(|base| Number::of([(&**base, &*number)].into_iter()).is_some());
+                    let base = before.filter(|base| extent::may_be_size(base, &number));
                     if let Some(base) = base {
                         self.walk.found.pop();
                         self.walk.push(Err(DOUBTFUL.into()), &base, self.walk.offset);

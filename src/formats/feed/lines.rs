@@ -41,8 +41,8 @@ pub fn read(
     let mut format = given;
     let mut lines = text.lines().zip(1..=u32::MAX).peekable();
     while let Some((line, number)) = lines.next() {
-        let has_notes = !is_p2p && second.number.is_none() && !reader.nginx.is_in_geo();
-        if takes_plain && let Some(range) = plain::bare(line, has_notes) {
+        let has_notes = !is_p2p && !reader.nginx.is_in_geo();
+        if takes_plain && let Some(range) = plain::bare(line, has_notes, second) {
             sink.count_line();
             sink.ban(range, number);
             continue;

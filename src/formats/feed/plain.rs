@@ -24,16 +24,18 @@ const NEGATED: Cause = Cause {
     hint: "put the address under `allow_ips` in a blocklist",
 };
 
-/// The fast path, for most lines of big lists: an address or network. If `has_notes`, a comment or
-/// a score may follow it.
-pub fn bare(line: &str, has_notes: bool) -> Option<AddressRange> {
+/// The fast path, for most lines of big lists: an address or network. If `has_notes`, a comment may
+/// follow it, or a score in a list that has them.
+pub fn bare(line: &str, has_notes: bool, second: SecondWord) -> Option<AddressRange> {
     let end = line.bytes().position(|byte| !matches!(byte, b'.'..=b':' | b'a'..=b'f'));
     let (address, rest) = line.split_at(end.unwrap_or(line.len()));
     match rest.as_bytes() {
         [] => address.parse().ok(),
         _ if !has_notes => None,
         [b' ' | b'\t', b'#' | b';', ..] => address.parse().ok(),
-        [b' ' | b'\t' | b',', score @ ..] if score.iter().all(u8::is_ascii_digit) => {
+        [b' ' | b'\t' | b',', score @ ..]
+            if second.is_score && score.iter().all(u8::is_ascii_digit) =>
+        {
             address.parse().ok()
         }
         _ => None,
@@ -43,8 +45,9 @@ pub fn bare(line: &str, has_notes: bool) -> Option<AddressRange> {
 /// What the second word means in most lines of a list.
 #[derive(Clone, Copy, Default)]
 pub struct SecondWord {
-    /// `None` for a score.
-    pub number: Option<Number>,
+    number: Option<Number>,
+    /// It is a number that says nothing of the address.
+    is_score: bool,
     /// Of two addresses, it is the end of a range.
     is_last: bool,
 }
@@ -57,7 +60,9 @@ impl SecondWord {
         });
         let ends = pairs.clone().filter_map(|(a, b)| a.parse().ok().zip(b.parse().ok()));
         let is_last = words::most(ends, |(a, b)| extent::network_between(a, b).is_some());
-        Self { number: Number::of(pairs), is_last }
+        let number = Number::of(pairs.clone());
+        let is_score = |(base, n)| words::is_number(n) && !extent::may_be_size(base, n);
+        Self { number, is_score: number.is_none() && pairs.clone().any(is_score), is_last }
     }
 }
 
@@ -102,6 +107,8 @@ pub fn read(line: &str, number: u32, second: SecondWord, sink: &mut Sink) {
         sink.entry(format!("{first}-{last}").parse().map_err(Fault::Address), line, number);
     } else if let Some(meaning) = second.number.filter(|_| is_single && words::is_number(note)) {
         sink.entry(meaning.apply(first, note), line, number);
+    } else if is_single && !second.is_score && extent::may_be_size(first, note) {
+        sink.skip(line, number, DOUBTFUL);
     } else {
         for word in entries {
             match words::address(word) {

@@ -77,7 +77,7 @@ impl<'a> Record<'a> {
             Role::Start if words::is_address_like(value) => self.start = Some(value),
             Role::End if !self.end.is_some_and(resembles_address) => self.end = Some(value),
             Role::Length => self.length = Some(value),
-            Role::Size if is_length() => self.size = Some(value),
+            Role::Size => self.size = Some(value),
             Role::Addresses => self.count = Some((value, true)),
             Role::Count => self.count = self.count.or(Some((value, false))),
             Role::Action | Role::Scope if is_one_of(value, OTHER_KINDS) => {

@@ -23,8 +23,10 @@ pub fn read(
     sink: &mut Sink,
 ) -> Result<Format, FeedError> {
     let mut rows = Rows::new(body, layout.delimiter, first_line);
-    let has_extent =
-        layout.roles.iter().any(|role| matches!(role, Role::End | Role::Length | Role::Addresses));
+    let has_extent = layout
+        .roles
+        .iter()
+        .any(|role| matches!(role, Role::Start | Role::End | Role::Length | Role::Addresses));
     while let Some(row) = rows.next() {
         if row.is_open && rows.is_done() && !body.ends_with('\n') {
             return Err(FeedError::cut_short(row.line, "a quoted field"));

@@ -82,7 +82,7 @@ pub fn says_allow(word: &str) -> bool {
     is_one_of(
         word,
         "allow allowed allowlist allowlisted whitelist whitelisted accept permit trusted \
-         unban unbanned unblock unblocked exempt bypass",
+         unban unbanned unblock unblocked exempt bypass nomatch",
     )
 }
 

@@ -31,6 +31,7 @@ fn a_line_that_does_not_fit_is_skipped_whole() {
         ALL: we saw 203.0.113.9|iptables|users = 5|:: blog|203.0.113.9 OK|!203.0.113.9|\
         203.0.113.0 255.255.0.255|203.0.113.0 0.0.255.0|203.0.113.0 255.255.255|203.0.113.0 /33|\
         203.0.113.0 with mask 255.255.255.0|203.0.113.0 netmask 0xffffff00|203.0.113.0 + 256|\
+        203.0.113.0 (/24)|203.0.113.0 prefix 24|203.0.113.7 nomatch|\
         203.0.113.10 - 20|203.0.113.10 -|203.0.113.0 - 203.0|203.0.113.1 -> 203.0.113.9|\
         Deny from 203.0.113.0 24|ALL: 203.0.113.0 256|deny 203.0.113.0 24;|\
         A:203.0.113.0-203|203.0.113.9 corp:203.0.113.0-203.0|A:203.0.113.9-203.0.113.1";
@@ -94,4 +95,23 @@ fn many_losses_are_grouped_by_cause_and_a_few_keep_their_lines() {
             (Some(1503), "`192.0.2.301` is skipped: an address has four numbers from 0 to 255"),
         ]
     );
+}
+
+#[test]
+fn a_guessed_prefix_length_must_fit_its_address() {
+    for odd in ["203.0.113.7,1,a", "203.0.113.7,9,a", "203.0.113.7,a,a"] {
+        let outcome = feed(&format!("192.0.2.0,24,a\n198.51.100.0,25,a\n{odd}\n192.0.2.9,32,a"));
+        assert_eq!(outcome.bans(), "192.0.2.0/24 192.0.2.9 198.51.100.0/25");
+        assert!(outcome.said().starts_with("feed:3:"), "{}", outcome.said());
+    }
+}
+
+#[test]
+fn a_size_in_a_list_without_scores_is_not_dropped() {
+    let bare = "192.0.2.1\n".repeat(300);
+    for line in ["203.0.113.0 24", "203.0.113.0,256", "203.0.113.0\t24 spam"] {
+        let outcome = feed(&format!("{bare}{line}\n192.0.2.2 7\n"));
+        assert!(outcome.bans().ends_with("192.0.2.1 192.0.2.2"), "{line}");
+        assert!(outcome.said().contains("feed:301:"), "{line}");
+    }
 }
