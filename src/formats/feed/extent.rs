@@ -1,11 +1,11 @@
 //! What may follow an address and widen it: a mask, a prefix length, a count or a last address.
 
 use std::borrow::Cow;
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv4Addr};
 
 use super::sink::{Cause, Entry, Parsed};
 use super::words::{self, is_one_of};
-use crate::core::address::{AddressRange, resembles_address};
+use crate::core::address::{AddressError, AddressRange, resembles_address};
 
 pub const DOUBTFUL: Cause = Cause {
     why: "it is unclear how many addresses it means",
@@ -101,19 +101,33 @@ pub fn network_between(first: AddressRange, last: AddressRange) -> Option<Addres
 
 /// Whether `word` is meant as a netmask or a wildcard mask. No visitor has such an address.
 pub fn is_mask(word: &str) -> bool {
-    word.parse::<Ipv4Addr>().is_ok_and(|mask| match mask.octets() {
-        [255, ..] | [0, 0, ..] => true,
-        [0, ..] => (mask.to_bits() + 1).is_power_of_two(),
-        _ => false,
+    is_netmask(word)
+        || word.parse::<Ipv4Addr>().is_ok_and(|mask| match mask.octets() {
+            [0, 0, ..] => true,
+            [0, ..] => (mask.to_bits() + 1).is_power_of_two(),
+            _ => false,
+        })
+}
+
+pub fn is_netmask(word: &str) -> bool {
+    word.parse().is_ok_and(|mask| match mask {
+        IpAddr::V4(mask) => mask.octets()[0] == u8::MAX,
+        IpAddr::V6(mask) => mask.segments()[0] == u16::MAX,
     })
 }
 
 /// `mask` is a prefix length, a netmask, or a wildcard mask such as `0.0.0.255`.
 pub fn masked(base: &str, mask: &str) -> Parsed {
     let (base, mask) = (words::unquote(base), mask.trim_start_matches('/'));
-    match mask.parse::<Ipv4Addr>() {
+    match mask.parse() {
         // As a netmask, `0.0.0.0` would be everyone.
-        Ok(wildcard) if mask.starts_with("0.") => format!("{base}/{}", !wildcard).parse(),
+        Ok(IpAddr::V4(wildcard)) if mask.starts_with("0.") => {
+            format!("{base}/{}", !wildcard).parse()
+        }
+        Ok(IpAddr::V6(netmask)) if base.contains(':') && is_netmask(mask) => {
+            let length = ipnet::ipv6_mask_to_prefix(netmask).or(Err(AddressError::BadPrefix))?;
+            format!("{base}/{length}").parse()
+        }
         _ => format!("{base}/{mask}").parse(),
     }
 }
@@ -141,7 +155,7 @@ pub fn join(text: &str) -> Vec<Cow<'_, str>> {
         {
             (format!("{word}{next}").into(), 1)
         } else if is_mask(next)
-            && !word.contains(':')
+            && word.contains(':') == next.contains(':')
             && takes_mask(word, next, joined.len(), after)
         {
             (with_mask(word, next).into(), 1)

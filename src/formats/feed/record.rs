@@ -54,11 +54,12 @@ impl<'a> Record<'a> {
     pub fn set(&mut self, role: Role, value: &'a str) {
         let value = unscoped(value);
         let is_length = || value.trim_start_matches('/').parse::<u8>().is_ok();
-        let is_netmask = || value.starts_with("255.") && extent::is_mask(value);
         match role {
             _ if value.is_empty() => {}
             Role::Address(NETWORK) if is_length() => self.length = Some(value),
-            Role::Address(NETWORK) | Role::Maybe(NETWORK) | Role::Size if is_netmask() => {
+            Role::Address(NETWORK) | Role::Maybe(NETWORK) | Role::Size
+                if extent::is_netmask(value) =>
+            {
                 self.length = Some(value);
             }
             Role::Address(ADDRESS) if words::is_number(value) && value.len() < 9 => {
