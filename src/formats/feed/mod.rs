@@ -93,7 +93,7 @@ fn detect_and_read(
         matches!(options.format, None | Some(Format::Plain | Format::Csv | Format::Tsv));
     let is_p2p = peer_guardian::fills(sample);
     let is_json = json::is_document(body, sample) && !is_p2p || json::is_lines(sample);
-    let kind = || foreign::kind(sample).filter(|_| may_be_foreign && !is_json);
+    let kind = || foreign::kind(sample).filter(|_| may_be_foreign && !is_json && !is_p2p);
     if let Some(kind) = foreign::page(sample).or_else(kind) {
         return Err(foreign::error(kind));
     }

@@ -21,7 +21,9 @@ pub fn split(line: &str) -> Option<(&str, &str)> {
         }
         Some(_) => return None,
     };
-    let is_end = |end: &str| !end.contains(char::is_whitespace) && resembles_address(end);
+    let is_end = |end: &str| {
+        end.chars().all(|c| c.is_alphanumeric() || ".:".contains(c)) && resembles_address(end)
+    };
     let is_cut = last.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
     let is_range = is_end(head[colon + 1..].trim()) && (is_end(last) || is_cut);
     is_range.then(|| (&line[..colon], &line[colon + 1..]))

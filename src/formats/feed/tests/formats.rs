@@ -81,6 +81,12 @@ pub const READ: &[(&str, &str)] = &[
         "ExitNode AB\nPublished 2024-03-11 13:07:19\nExitAddress 192.0.2.1 2024-03-12 08:10:51",
         "192.0.2.1",
     ),
+    (r#"[{"range":"192.0.2.3-192.0.2.9"}]"#, "192.0.2.3-192.0.2.9"),
+    (r#"{"ranges":["192.0.2.3-192.0.2.9"]}"#, "192.0.2.3-192.0.2.9"),
+    (
+        "seen,range\n2026-01-02 03:04,192.0.2.3-192.0.2.9\n2026-01-02 03:05,192.0.2.16-192.0.2.31",
+        "192.0.2.16/28 192.0.2.3-192.0.2.9",
+    ),
 ];
 
 /// Something after the address says how many are meant.
@@ -229,7 +235,7 @@ fn reads_each_format_without_complaint() {
 fn a_peer_guardian_name_may_be_anything() {
     let names = "geo loc|geo $a {|Acme|Order Of Things|deny|deny from all|Allow from Inc|allow me|add a b|create|\
         flush|ALL|sshd|cloud|ExitAddress|Published|Require ip|default|a, b, c|a;b;c|Unit #5|a: b: c|3com|24|\
-        203.0.113.9|x 203.0.113.9|<html>|{a}|[\"a\"|ips = [|table a {|whitelist inc|\"Acme|http://a.example/|a-b||é";
+        203.0.113.9|x 203.0.113.9|<html>|{a}|[\"a\"|ips = [|table a {|whitelist inc|\"Acme|http://a.example/|a-b||é|a - - [b]";
     for name in names.split('|') {
         let line = format!("{name}:198.51.100.0-198.51.100.255\n");
         for (text, others) in [
