@@ -2,8 +2,9 @@
 //! extended ones more fields after those.
 
 use super::extent;
-use super::sink::{Cause, Entry, Sink};
+use super::sink::{Cause, Sink};
 use super::words::{self, is_one_of};
+use crate::core::address::AddressRange;
 
 const BAD_RECORD: Cause = Cause {
     why: "it is not a whole delegation record",
@@ -11,15 +12,22 @@ const BAD_RECORD: Cause = Cause {
 };
 
 enum Line {
-    Addresses(Entry),
+    Record {
+        range: Option<AddressRange>,
+        is_whole: bool,
+    },
     /// The version, a summary, or AS numbers.
     Other,
 }
 
-/// Returns whether the line was one of a delegation file.
-pub fn read(line: &str, number: u32, sink: &mut Sink) -> bool {
+/// Returns whether the line was one of a delegation file. Unless the file `is_short`, a record that
+/// ends with its value may have been cut in the middle of it.
+pub fn read(line: &str, is_short: bool, number: u32, sink: &mut Sink) -> bool {
     match parse(line) {
-        Some(Line::Addresses(entry)) => sink.entry(entry, line, number),
+        Some(Line::Record { range, is_whole }) => {
+            let range = range.filter(|_| is_whole || is_short);
+            sink.entry(range.ok_or(BAD_RECORD.into()), line, number);
+        }
         Some(Line::Other) => {}
         None => return false,
     }
@@ -28,6 +36,17 @@ pub fn read(line: &str, number: u32, sink: &mut Sink) -> bool {
 
 pub fn is_line(line: &str) -> bool {
     parse(line).is_some()
+}
+
+/// Whether most of the lines are a delegation file's.
+pub fn fills(sample: &str) -> bool {
+    words::most(words::content(sample), is_line)
+}
+
+/// Whether a filter has left out the fields after the value.
+pub fn is_short(sample: &str) -> bool {
+    let is_short = |line| matches!(parse(line), Some(Line::Record { is_whole: false, .. }));
+    words::content(sample).nth(1).is_some() && words::most(words::content(sample), is_short)
 }
 
 fn parse(line: &str) -> Option<Line> {
@@ -46,19 +65,18 @@ fn parse(line: &str) -> Option<Line> {
     }
     let has_status = is_one_of(status, "allocated assigned available reserved");
     let is_summary = start == "*" && is_one_of(date, "summary");
-    let is_record = is_registry(registry) || is_summary || separator == '|' && has_status;
+    let is_record =
+        is_registry(registry) || is_summary || separator == '|' && (has_status || is_date(date));
     if !(is_record && country.len() <= 2 && is_one_of(kind, "ipv4 ipv6 asn")) {
         return None;
     }
     if is_summary || is_one_of(kind, "asn") && !words::is_address_like(start) {
         return Some(Line::Other);
     }
-    let range = match kind {
-        // The line may have been cut in the middle of its value.
-        _ if date.is_empty() && status.is_empty() => None,
-        _ if is_one_of(kind, "ipv4") => extent::counted(start, value),
-        _ if is_one_of(kind, "ipv6") && start.contains(':') => extent::network_at(start, value),
-        _ => None,
-    };
-    Some(Line::Addresses(range.ok_or(BAD_RECORD.into())))
+    // A spreadsheet quotes `1,024`, which is then split in two.
+    let is_split = line.split(separator).nth(4).is_some_and(|cell| cell.matches('"').count() == 1);
+    let is_sound = is_one_of(kind, if start.contains(':') { "ipv6" } else { "ipv4" })
+        && (!is_split || separator != ',');
+    let range = extent::counted(start, value).filter(|_| is_sound);
+    Some(Line::Record { range, is_whole: !(date.is_empty() && status.is_empty()) })
 }

@@ -63,7 +63,7 @@ pub fn may_be_size(base: &str, number: &str) -> bool {
 
 /// The network with this prefix length, if `base` is its first address.
 pub fn network_at(base: &str, length: &str) -> Option<AddressRange> {
-    length.parse().ok().filter(|&length: &u8| length >= 8)?;
+    length.parse().ok().filter(|&length: &u8| length >= 3)?;
     let network: AddressRange = format!("{}/{length}", words::unquote(base)).parse().ok()?;
     (network.first() == words::address(base).ok()?.first()).then_some(network)
 }

@@ -35,8 +35,8 @@ pub fn read(
     sink: &mut Sink,
 ) -> Result<Format, FeedError> {
     let is_p2p = given.map_or_else(|| peer_guardian::fills(sample), |f| f == Format::PeerGuardian);
-    let second = SecondWord::of(sample);
-    let mut reader = Reader { given, is_p2p, second, ..Reader::default() };
+    let (second, is_short_delegation) = (SecondWord::of(sample), delegation::is_short(sample));
+    let mut reader = Reader { given, is_p2p, is_short_delegation, second, ..Reader::default() };
     let takes_plain = reader.takes(Format::Plain);
     let mut format = given;
     let mut lines = text.lines().zip(1..=u32::MAX).peekable();
@@ -105,6 +105,7 @@ struct Reader {
     given: Option<Format>,
     /// Most lines are PeerGuardian's, so a name that looks like something else is still a name.
     is_p2p: bool,
+    is_short_delegation: bool,
     second: SecondWord,
     nginx: Nginx,
     apache: Apache,
@@ -127,7 +128,9 @@ impl Reader {
         let is_given = self.given.is_some();
         let format = if self.takes(Format::PeerGuardian) && self.read_p2p(line, number, sink) {
             Format::PeerGuardian
-        } else if self.takes(Format::Delegation) && delegation::read(line, number, sink) {
+        } else if self.takes(Format::Delegation)
+            && delegation::read(line, self.is_short_delegation, number, sink)
+        {
             Format::Delegation
         } else if self.takes(Format::Apache) && self.apache.read(line, number, sink) {
             Format::Apache

@@ -89,8 +89,8 @@ fn detect_and_read(
     if body.lines().all(words::is_empty_row) || body.trim() == "[]" {
         return Ok(None);
     }
-    let may_be_foreign =
-        matches!(options.format, None | Some(Format::Plain | Format::Csv | Format::Tsv));
+    let may_be_csv = matches!(options.format, None | Some(Format::Csv | Format::Tsv));
+    let may_be_foreign = may_be_csv || options.format == Some(Format::Plain);
     let is_p2p = peer_guardian::fills(sample);
     let is_json = json::is_document(body, sample) && !is_p2p || json::is_lines(sample);
     let kind = || foreign::kind(sample).filter(|_| may_be_foreign && !is_json && !is_p2p);
@@ -102,6 +102,10 @@ fn detect_and_read(
         Some(Format::Json) => return json::read(text, start, sample, options, sink).map(Some),
         None if is_json => return json::read(text, start, sample, options, sink).map(Some),
         Some(given) if is_json => return Err(refusal::json_instead_of(given)),
+        // It is a table too, but its column of addresses is only half of each ban.
+        _ if may_be_csv && delegation::fills(sample) => {
+            return lines::read(text, sample, None, sink).map(|format| Some(format.name()));
+        }
         Some(Format::Csv | Format::Tsv) => true,
         Some(given) if options.column.is_some() => return Err(refusal::no_columns_in(given)),
         Some(_) => false,

@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 
 use super::extent::{self, DOUBTFUL};
-use super::role::{ADDRESS, CHOSEN, NETWORK, Role};
+use super::role::{ADDRESS, CHOSEN, NETWORK, Role, VAGUE};
 use super::sink::{Cause, Entry, Parsed};
 use super::words::{self, is_one_of};
 use crate::core::address::{AddressRange, resembles_address};
@@ -64,6 +64,11 @@ impl<'a> Record<'a> {
             }
             Role::Address(ADDRESS) if words::is_number(value) && value.len() < 9 => {
                 self.count = Some((value, true));
+            }
+            Role::Address(VAGUE) | Role::Maybe(VAGUE)
+                if words::is_number(value) && !self.is_other_kind =>
+            {
+                self.count = self.count.or(Some((value, false)));
             }
             Role::Maybe(_) if !words::is_address_like(value) => {}
             Role::Address(rank) | Role::Maybe(rank) => {

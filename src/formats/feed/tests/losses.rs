@@ -54,6 +54,10 @@ fn a_row_that_cannot_be_read_whole_is_named() {
     for (text, why) in [
         ("start,end\n192.0.2.0,192.0.2.1\n203.0.113.0,junk\n", "unclear how many"),
         ("start,end\n192.0.2.0,192.0.2.1\n203.0.113.0\n", "unclear how many"),
+        (
+            "arin,US,ipv4,192.0.2.0,2,1,assigned\n\narin,US,ipv4,203.0.113.0,\"1,024\",1,assigned",
+            "not a whole",
+        ),
         ("ip,note\n192.0.2.0/31,a\n,b\n", "is empty"),
         ("ip,note\n\n203.0.113.1,\"a\n192.0.2.0/31,b\n", "quote"),
         ("id,ip\n1,Range:192.0.2.0/31\n2,Country:AQ\n", "other than an address"),

@@ -48,6 +48,8 @@ fn format_and_column_say_what_to_read() {
         ("mysql: 192.0.2.1", "hosts.deny", "", "192.0.2.1"),
         ("allow:192.0.2.0-192.0.2.1", "p2p", "", "192.0.2.0/31"),
         ("arin|US|ipv4|192.0.2.0|2|20100712|assigned", "delegation", "", "192.0.2.0/31"),
+        ("arin|US|ipv4|192.0.2.0|2|20100712|assigned", "csv", "", "192.0.2.0/31"),
+        ("arin|US|ipv4|192.0.2.0|2|20100712|assigned", "", "4", "192.0.2.0/31"),
         ("ExitAddress 192.0.2.1 2026-01-02 03:04:05", "tor", "", "192.0.2.1"),
     ] {
         let outcome = given(text, format, column);
