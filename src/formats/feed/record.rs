@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 
 use super::extent::{self, DOUBTFUL};
-use super::role::{ADDRESS, CHOSEN, NETWORK, Role, VAGUE};
+use super::role::{ADDRESS, CHOSEN, NETWORK, Role, UNNAMED, VAGUE};
 use super::sink::{Cause, Entry, Parsed};
 use super::words::{self, is_one_of};
 use crate::core::address::{AddressRange, resembles_address};
@@ -54,21 +54,22 @@ impl<'a> Record<'a> {
     pub fn set(&mut self, role: Role, value: &'a str) {
         let value = unscoped(value);
         let is_length = || value.trim_start_matches('/').parse::<u8>().is_ok();
+        // Beside a range's start, `value` and `length` may count its addresses.
+        let may_count = matches!(role, Role::Address(VAGUE) | Role::Maybe(VAGUE))
+            || role == Role::Size && !is_length();
+        if may_count && words::is_number(value) {
+            self.count = self.count.or(Some((value, false)));
+        }
         match role {
             _ if value.is_empty() => {}
             Role::Address(NETWORK) if is_length() => self.length = Some(value),
-            Role::Address(NETWORK) | Role::Maybe(NETWORK) | Role::Size
+            Role::Address(UNNAMED | NETWORK) | Role::Maybe(NETWORK) | Role::Size
                 if extent::is_netmask(value) =>
             {
                 self.length = Some(value);
             }
             Role::Address(ADDRESS) if words::is_number(value) && value.len() < 9 => {
                 self.count = Some((value, true));
-            }
-            Role::Address(VAGUE) | Role::Maybe(VAGUE)
-                if words::is_number(value) && !self.is_other_kind =>
-            {
-                self.count = self.count.or(Some((value, false)));
             }
             Role::Maybe(_) if !words::is_address_like(value) => {}
             Role::Address(rank) | Role::Maybe(rank) => {
@@ -84,6 +85,7 @@ impl<'a> Record<'a> {
             Role::End if !self.end.is_some_and(resembles_address) => self.end = Some(value),
             Role::Length => self.length = Some(value),
             Role::Size => self.size = Some(value),
+            Role::Count if value.starts_with('/') => self.size = Some(&value[1..]),
             Role::Addresses => self.count = Some((value, true)),
             Role::Count => self.count = self.count.or(Some((value, false))),
             Role::Action | Role::Scope if is_one_of(value, OTHER_KINDS) => {
@@ -153,7 +155,13 @@ impl<'a> Record<'a> {
             (_, Some(length), ..) => Ok(extent::masked(start, length)?),
             (_, _, Some(network), _) => Ok(network),
             (.., Some((count, _))) => extent::counted(start, count).ok_or(DOUBTFUL.into()),
-            (None, ..) if self.size.is_none() => Ok(words::address(start)?),
+            (None, ..) if self.size.is_none() => {
+                // Another address may be the range's end, under a name that is not known.
+                let mut others = self.addresses.iter().flat_map(|text| words::address(text));
+                others.try_fold(words::address(start)?, |held, other| {
+                    self.agreed(held, other).ok_or(UNCLEAR.into())
+                })
+            }
             _ => Err(DOUBTFUL.into()),
         }
     }
@@ -161,9 +169,13 @@ impl<'a> Record<'a> {
     /// An address with whatever in the record widens it.
     fn widened(&self, text: &str) -> Entry {
         let range = words::address(text)?;
-        let end = self
-            .end
-            .filter(|end| self.start.is_none() && self.rank != CHOSEN && resembles_address(end));
+        // Beside `column`, the end may belong to a start that is not read.
+        let is_own = |end: &str| {
+            let network = |end| extent::network_between(range, end);
+            self.rank != CHOSEN || words::address(end).ok().and_then(network).is_some()
+        };
+        let end =
+            self.end.filter(|end| self.start.is_none() && resembles_address(end) && is_own(end));
         if text.contains(['/', '-']) {
             return Ok(range);
         } else if let Some(end) = end {

@@ -70,6 +70,7 @@ impl Role {
         let is_sure =
             spaced.split_whitespace().all(is_known) || ends_in_address && !has("is has use");
         let is_end_of = |ends| (address || network) && has(ends);
+        let flag = spaced.trim().trim_start_matches("is ");
         let ranked = if is_sure { Self::Address } else { Self::Maybe };
         if has("allow allowed allowlist allowlisted whitelist whitelisted white trusted exempt \
                 except exceptions exclude excluded exclusions ignore ignored deleted removed \
@@ -83,8 +84,9 @@ impl Role {
             Self::Unrelated
         } else if has("dst dest destination target dstip destinationip") {
             ranked(VAGUE)
-        } else if has("mask netmask prefixlen prefixlength masklen wildcard")
-            || has("prefix cidr") && has("length len size")
+        } else if has(
+            "mask netmask subnetmask prefixlen prefixlength plen masklen maskbits wildcard",
+        ) || has("prefix cidr") && has("length len size")
             || network && has("length len bits")
         {
             Self::Length
@@ -94,14 +96,15 @@ impl Role {
             || network && has("size")
         {
             Self::Addresses
-        } else if is("count size") || address && has("count") {
+        } else if is("count size hosts") || address && has("count") {
             Self::Count
-        } else if is("start first from begin startip ipstart ipfrom")
-            || is_end_of("start first from begin low min")
+        } else if is("start first from begin startip ipstart ipfrom startaddress")
+            || is_end_of("start first from begin low lower min")
         {
             Self::Start
-        } else if is("end last to endip ipend ipto broadcast")
-            || is_end_of("end to high max")
+        } else if is("end last to stop endip ipend ipto endaddress broadcast")
+            || is_end_of("end to stop high upper max")
+            || network && has("last")
             || is_last(&spaced)
         {
             Self::End
@@ -119,7 +122,7 @@ impl Role {
             Self::Scope
         } else if is("duration expiration") {
             Self::Remaining
-        } else if is("active enabled banned blocked ban block") {
+        } else if is_one_of(flag, "active enabled banned blocked ban block") {
             Self::Active
         } else if has("action type status verdict decision policy mode list rule state") {
             Self::Action

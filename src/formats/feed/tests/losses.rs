@@ -61,6 +61,10 @@ fn a_row_that_cannot_be_read_whole_is_named() {
         ("ip,note\n192.0.2.0/31,a\n,b\n", "is empty"),
         ("ip,note\n\n203.0.113.1,\"a\n192.0.2.0/31,b\n", "quote"),
         ("id,ip\n1,Range:192.0.2.0/31\n2,Country:AQ\n", "other than an address"),
+        (
+            "[\n{\"ip\":\"192.0.2.0/31\"},\n{\"value\":\"64496\",\"scope\":\"AS\"}]",
+            "other than an address",
+        ),
         ("scope,value\nrange,192.0.2.0/31\nusername,203.0.113.1\n", "other than an address"),
         ("[\n[\"192.0.2.0/31\",1],\n[\"203.0.113.0\",24]]", "unclear how many"),
         ("{\"hooks\":[\n\"192.0.2.0/31\",\n\"junk\"]}", "not an address"),

@@ -25,6 +25,7 @@ fn format_and_column_say_what_to_read() {
         ("who,why\n", "csv", "who", ""),
         ("ip,network,mask\n192.0.2.9,192.0.2.0,25\n", "", "network", "192.0.2.0/25"),
         ("ip,start,end\n192.0.2.9,192.0.2.0,192.0.2.3\n", "", "start", "192.0.2.0/30"),
+        ("network,broadcast\n192.0.2.0,192.0.2.255\n", "", "network", "192.0.2.0/24"),
         ("192.0.2.0,192.0.2.255,ZZ\n", "csv", "1", "192.0.2.0/24"),
         ("a,action\n192.0.2.1,ban\n192.0.2.2,allow\n", "", "a", "192.0.2.1"),
         (
