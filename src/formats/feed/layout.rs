@@ -107,9 +107,12 @@ impl<'a> Sample<'a> {
             })
     }
 
-    fn weight(&self) -> (usize, usize) {
+    /// A header shows the delimiter best, since a cell may be full of another.
+    fn weight(&self) -> (bool, usize, usize) {
+        let data = self.data();
+        let has_header = self.header(&data, None).is_some_and(|row| names_column(row, &data));
         let cells = |row: &Row| if row.cells.len() > 1 { row.cells.len() } else { 0 };
-        (self.data().into_iter().map(cells).sum(), self.rows.iter().map(cells).sum())
+        (has_header, data.into_iter().map(cells).sum(), self.rows.iter().map(cells).sum())
     }
 
     /// The rows above the first address, the nearest first.
@@ -119,16 +122,11 @@ impl<'a> Sample<'a> {
 
     fn header(&self, data: &[&Row], column: Option<&str>) -> Option<&Row<'a>> {
         let width = headerless::width(data);
-        let is_name =
-            |name: &str| name.split_whitespace().count() <= 4 && Role::of(name).is_address();
         let has_names = |row: &&Row| {
             !row.cells.iter().flat_map(|cell| words::split(cell)).any(resembles_address)
         };
         let names_address =
-            |row: &&Row| row.cells.len() > 1 && row.cells.iter().any(|name| is_name(name));
-        let fits = |row: &&Row| {
-            row.cells.iter().enumerate().any(|(at, name)| is_name(name) && has_addresses(data, at))
-        };
+            |row: &&Row| row.cells.len() > 1 && row.cells.iter().any(|name| is_address_name(name));
         let above = self.above().filter(has_names).filter(|row| row.cells.len() + 1 >= width);
         let comments = self.comments.iter().filter(has_names);
         let comments = comments.filter(|row| row.cells.len() == width || data.is_empty());
@@ -142,7 +140,7 @@ impl<'a> Sample<'a> {
                 && (0..width).all(|at| is_word(row.cell(at)) || !has_addresses(data, at))
         };
         named
-            .or_else(|| all.filter(names_address).find(fits))
+            .or_else(|| all.clone().find(|row| names_column(row, data)))
             .or_else(|| above.clone().find(names_address))
             .or_else(|| {
                 above
@@ -205,6 +203,16 @@ pub fn is_header_after_semicolon(line: &str) -> bool {
     let is_name = |cell| matches!(Role::of(cell), Role::Address(_) | Role::Start);
     let names = line.strip_prefix(';').filter(|names| !names.starts_with(' '));
     names.is_some_and(|names| names.contains(';') && names.split(';').any(is_name))
+}
+
+fn is_address_name(name: &str) -> bool {
+    name.split_whitespace().count() <= 4 && Role::of(name).is_address()
+}
+
+/// Whether one of the header's names is that of an address, and has addresses below it.
+fn names_column(header: &Row, data: &[&Row]) -> bool {
+    let fits = |(at, name): (usize, &Cow<str>)| is_address_name(name) && has_addresses(data, at);
+    header.cells.len() > 1 && header.cells.iter().enumerate().any(fits)
 }
 
 fn has_addresses(data: &[&Row], column: usize) -> bool {

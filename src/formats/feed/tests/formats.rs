@@ -88,6 +88,8 @@ pub const READ: &[(&str, &str)] = &[
         "192.0.2.16/28 192.0.2.3-192.0.2.9",
     ),
     ("ip,is_banned\n192.0.2.1,true\n192.0.2.2,false\n", "192.0.2.1"),
+    ("note\tip\nby a, 192.0.2.9, and b\t192.0.2.1\n", "192.0.2.1"),
+    ("# ip,via\n192.0.2.1,a|192.0.2.9|b|c\n", "192.0.2.1"),
 ];
 
 /// Something after the address says how many are meant.
