@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use super::extent::Number;
 use super::options::{Format, Options};
-use super::role::{ADDRESS, NETWORK, Role, UNNAMED};
+use super::role::{self, ADDRESS, NETWORK, Role, UNNAMED};
 use super::rows::{Row, Rows};
 use super::sink::FeedError;
 use super::table::has_address;
@@ -78,33 +78,35 @@ impl<'a> Sample<'a> {
 
     /// Strict, because an error message that passed for a header would lift every ban.
     fn is_only_header(&self) -> bool {
-        let is_name =
-            |cell: &str| cell.split(' ').count() <= 4 && !cell.contains([':', '.', '!', '<']);
+        let Some((header, above)) = self.rows.split_last() else { return false };
         let errors =
             "error invalid denied forbidden unauthorized failed exceeded unavailable later";
-        let is_error =
-            |row: &Row| words::split(row.written).any(|word| words::is_one_of(word, errors));
-        self.rows.len() <= 3
+        let is_error = |text: &str| {
+            words::split(text).any(|word| words::is_one_of(word, errors) || word.ends_with('!'))
+        };
+        let is_title = |row: &Row| {
+            let is_alone = row.cells.iter().skip(1).all(|cell| cell.is_empty());
+            header.cells.len() > 1 && is_alone && !is_error(row.written)
+        };
+        // A column may be called `failed`, but a sentence says more.
+        let is_name = |cell: &str| {
+            let is_message = cell.contains(' ') && is_error(cell) || cell.ends_with(['.', '!']);
+            !is_message && !words::is_number(cell) && !cell.contains([':', '<'])
+        };
+        let names_address = |cell: &str| match Role::of(cell) {
+            Role::Address(_) if header.cells.len() > 2 => true,
+            Role::Address(rank) => {
+                rank >= NETWORK && (!cell.contains(' ') || role::is_only_address_words(cell))
+            }
+            Role::Start => header.cells.iter().any(|end| Role::of(end) == Role::End),
+            _ => false,
+        };
+        above.len() <= 2
             && self.data().is_empty()
-            && !self.rows.iter().any(is_error)
-            && self.rows.last().is_some_and(|row| {
-                let names_address = |cell: &str| match Role::of(cell) {
-                    Role::Address(rank) => rank >= NETWORK || row.cells.len() > 2,
-                    role => {
-                        role == Role::Start
-                            && row.cells.iter().any(|end| Role::of(end) == Role::End)
-                    }
-                };
-                let is_title = |above: &Row| above.cells.iter().skip(1).all(|cell| cell.is_empty());
-                row.cells.iter().all(|cell| is_name(cell))
-                    && row.cells.iter().any(|cell| names_address(cell))
-                    && self
-                        .rows
-                        .iter()
-                        .rev()
-                        .skip(1)
-                        .all(|above| row.cells.len() > 1 && is_title(above))
-            })
+            && above.iter().all(is_title)
+            && !is_error(header.cell(0))
+            && header.cells.iter().all(|cell| is_name(cell))
+            && header.cells.iter().any(|cell| is_address_name(cell) && names_address(cell))
     }
 
     /// A header shows the delimiter best, since a cell may be full of another.

@@ -86,7 +86,8 @@ fn detect_and_read(
     sink: &mut Sink,
 ) -> Result<Option<&'static str>, FeedError> {
     let (comments, body) = text.split_at(start);
-    if body.lines().all(words::is_empty_row) || body.trim() == "[]" {
+    let is_empty_array = body.chars().filter(|c| !c.is_whitespace()).eq(['[', ']']);
+    if body.lines().all(words::is_empty_row) || is_empty_array {
         return Ok(None);
     }
     let may_be_csv = matches!(options.format, None | Some(Format::Csv | Format::Tsv));

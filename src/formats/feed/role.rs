@@ -62,13 +62,9 @@ impl Role {
         let has = |list| spaced.split_whitespace().any(|word| is_one_of(word, list));
         let is = |list| is_one_of(spaced.trim(), list);
         let (address, network) = (has(ADDRESS_WORDS), has(NETWORK_WORDS));
-        let is_known = |word| {
-            [ADDRESS_WORDS, NETWORK_WORDS, QUALIFIERS].iter().any(|list| is_one_of(word, list))
-        };
         let ends_in_address =
             spaced.split_whitespace().next_back().is_some_and(|word| is_one_of(word, "ip ips"));
-        let is_sure =
-            spaced.split_whitespace().all(is_known) || ends_in_address && !has("is has use");
+        let is_sure = is_only_address_words(&spaced) || ends_in_address && !has("is has use");
         let is_end_of = |ends| (address || network) && has(ends);
         let flag = spaced.trim().trim_start_matches("is ");
         let ranked = if is_sure { Self::Address } else { Self::Maybe };
@@ -148,6 +144,12 @@ impl Role {
     pub fn chosen(self) -> Self {
         if self == Self::Start { self } else { Self::Address(CHOSEN) }
     }
+}
+
+/// As `Source IP` is, and `Unknown IP` is not.
+pub fn is_only_address_words(name: &str) -> bool {
+    let lists = [ADDRESS_WORDS, NETWORK_WORDS, QUALIFIERS];
+    name.split_whitespace().all(|word| lists.iter().any(|list| is_one_of(word, list)))
 }
 
 fn is_last(name: &str) -> bool {

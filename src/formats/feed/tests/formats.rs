@@ -289,6 +289,12 @@ fn a_table_with_only_a_header_is_empty() {
     for text in [
         "ip",
         "ip,reason\n",
+        "IP Address",
+        "banned_ip",
+        "ip,attempts,failed\n",
+        "IP Address,No. of reports,Reason as it was given\n",
+        "source.ip,time.source\n",
+        "[\n]\n",
         "# today\n\"first_seen_utc\",\"dst_ip\",\"dst_port\"\n# END 0 entries\n",
         "id,source,ip,reason,action,country,as,events_count,expiration,simulated,alert_id\n",
         "origin,scope,value,reason,type,duration\r\n",

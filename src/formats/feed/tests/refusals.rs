@@ -44,6 +44,10 @@ pub const REFUSED: &[(&str, &str)] = &[
     ("ripencc|ZZ|asn|64496|1|20100712|allocated", "bans no address"),
     ("{\"ip\":\"192.0.2.1\"}\n{\"ip\":\"192.0.2.2\"}\n{\"ip\":\"192.0", "cut short"),
     ("start,finish\n192.0.2.3,192.0.2.9\n", "give the feed a `column`"),
+    ("Banned IP", "unknown format"),
+    ("No IPs", "unknown format"),
+    ("Rate limited, unknown IP", "unknown format"),
+    ("429,Too many requests,ip", "unknown format"),
 ];
 
 #[test]
