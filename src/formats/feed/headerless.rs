@@ -2,7 +2,6 @@
 //! that only happen to hold a delimiter.
 
 use super::extent::{self, Number};
-use super::record;
 use super::role::{Role, UNNAMED};
 use super::rows::Row;
 use super::sink::FeedError;
@@ -52,7 +51,7 @@ pub fn roles(
 }
 
 fn cell(row: &Row, column: usize) -> Option<AddressRange> {
-    record::address(row.cell(column)).ok()
+    words::address(row.cell(column)).ok()
 }
 
 /// A rule or an annotated entry that only happens to hold the delimiter.

@@ -7,7 +7,7 @@ use std::fmt;
 use serde::de::{DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 
 use super::extent::{self, DOUBTFUL};
-use super::record::{self, Record};
+use super::record::Record;
 use super::role::{Role, UNNAMED, VAGUE};
 use super::sink::{Entry, Fault, FeedError};
 use super::words::{self, is_one_of};
@@ -191,7 +191,7 @@ impl<'a> Visitor<'a> for Node<'_, 'a> {
             let before = previous.take().filter(|_| is_row);
             match item {
                 Value::Text(text) if self.is_read => {
-                    let parsed = record::address(&text);
+                    let parsed = words::address(&text);
                     is_no_ban |= is_row && words::says_allow(&text);
                     has_address |= parsed.is_ok();
                     if parsed.is_ok() || !is_row && is_words || resembles_address(&text) {
@@ -267,7 +267,7 @@ impl<'a> Visitor<'a> for Node<'_, 'a> {
                 _ if is_keyed => self.walk.push(key.map_err(Fault::Address), &name, offset),
                 Value::Text(text) | Value::Literal(text) => {
                     let role = match role {
-                        Role::Other if is_read && record::address(&text).is_ok() => {
+                        Role::Other if is_read && words::address(&text).is_ok() => {
                             Role::Address(UNNAMED)
                         }
                         Role::Maybe(_) if !words::is_address_like(&text) => Role::Other,

@@ -8,7 +8,7 @@ use super::role::{self, ADDRESS, NETWORK, Role, UNNAMED};
 use super::rows::{Row, Rows};
 use super::sink::FeedError;
 use super::table::has_address;
-use super::{SAMPLE_LINES, headerless, record, words};
+use super::{SAMPLE_LINES, headerless, words};
 use crate::core::address::resembles_address;
 
 pub struct Layout<'a> {
@@ -218,7 +218,7 @@ fn names_column(header: &Row, data: &[&Row]) -> bool {
 }
 
 fn has_addresses(data: &[&Row], column: usize) -> bool {
-    data.iter().any(|row| record::address(row.cell(column)).is_ok())
+    data.iter().any(|row| words::address(row.cell(column)).is_ok())
 }
 
 fn named_roles(header: &Row, data: &[&Row]) -> Vec<Role> {

@@ -4,7 +4,7 @@ use smallvec::SmallVec;
 
 use super::extent::{self, DOUBTFUL};
 use super::role::{ADDRESS, CHOSEN, NETWORK, Role, UNNAMED, VAGUE};
-use super::sink::{Cause, Entry, Parsed};
+use super::sink::{Cause, Entry};
 use super::words::{self, is_one_of};
 use crate::core::address::{AddressRange, resembles_address};
 
@@ -40,19 +40,9 @@ pub struct Record<'a> {
     pub is_no_ban: bool,
 }
 
-/// The address in a cell, which CrowdSec writes as `Ip:192.0.2.1` or `Range:192.0.2.0/24`.
-pub fn address(cell: &str) -> Parsed {
-    words::address(unscoped(cell))
-}
-
-fn unscoped(cell: &str) -> &str {
-    let cell = words::unquote(cell);
-    cell.split_once(':').filter(|(scope, _)| is_one_of(scope, "ip range")).map_or(cell, |cut| cut.1)
-}
-
 impl<'a> Record<'a> {
     pub fn set(&mut self, role: Role, value: &'a str) {
-        let value = unscoped(value);
+        let value = words::unscoped(value);
         let is_length = || value.trim_start_matches('/').parse::<u8>().is_ok();
         // Beside a range's start, `value` and `length` may count its addresses.
         let may_count = matches!(role, Role::Address(VAGUE) | Role::Maybe(VAGUE))

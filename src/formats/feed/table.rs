@@ -3,7 +3,7 @@
 use super::extent::DOUBTFUL;
 use super::layout::Layout;
 use super::options::Format;
-use super::record::{self, Record};
+use super::record::Record;
 use super::role::Role;
 use super::rows::{Row, Rows};
 use super::sink::{Cause, Fault, FeedError, Sink};
@@ -56,7 +56,7 @@ pub fn read(
 }
 
 pub fn has_address(row: &Row) -> bool {
-    row.cells.iter().any(|cell| record::address(cell).is_ok())
+    row.cells.iter().any(|cell| words::address(cell).is_ok())
 }
 
 fn read_row(roles: &[Role], row: &Row, sink: &mut Sink) {
@@ -67,7 +67,7 @@ fn read_row(roles: &[Role], row: &Row, sink: &mut Sink) {
         let cells = roles.iter().zip(&row.cells).filter(|(role, _)| role.is_address());
         match cells.map(|(_, cell)| cell).find(|cell| !cell.is_empty()) {
             Some(cell) => {
-                let fault = record::address(cell).map_or_else(Fault::Address, |_| DOUBTFUL.into());
+                let fault = words::address(cell).map_or_else(Fault::Address, |_| DOUBTFUL.into());
                 sink.skip_unreadable(row.written, cell, row.line, fault);
             }
             None => sink.skip(row.written, row.line, NO_ADDRESS),

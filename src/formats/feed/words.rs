@@ -96,7 +96,13 @@ pub fn says_yes(word: &str) -> bool {
 
 /// Also reads what a spreadsheet writes to keep a cell as text: `="192.0.2.1"`.
 pub fn address(text: &str) -> Parsed {
-    text.parse().or_else(|_| unquote(tidy(text).trim_start_matches('=')).parse())
+    text.parse().or_else(|_| unscoped(tidy(text).trim_start_matches('=')).parse())
+}
+
+/// Without quotes, or the scope in CrowdSec's `Ip:192.0.2.1` and `Range:192.0.2.0/24`.
+pub fn unscoped(cell: &str) -> &str {
+    let cell = unquote(cell);
+    cell.split_once(':').filter(|(scope, _)| is_one_of(scope, "ip range")).map_or(cell, |cut| cut.1)
 }
 
 pub fn is_address_like(word: &str) -> bool {

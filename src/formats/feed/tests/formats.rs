@@ -90,6 +90,10 @@ pub const READ: &[(&str, &str)] = &[
     ("ip,is_banned\n192.0.2.1,true\n192.0.2.2,false\n", "192.0.2.1"),
     ("note\tip\nby a, 192.0.2.9, and b\t192.0.2.1\n", "192.0.2.1"),
     ("# ip,via\n192.0.2.1,a|192.0.2.9|b|c\n", "192.0.2.1"),
+    (
+        "ip\nIp:192.0.2.1\nRange:198.51.100.0/24\nIp:2001:db8::1",
+        "192.0.2.1 198.51.100.0/24 2001:db8::1/128",
+    ),
 ];
 
 /// Something after the address says how many are meant.
