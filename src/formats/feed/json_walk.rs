@@ -172,8 +172,9 @@ impl<'a> Visitor<'a> for Node<'_, 'a> {
         Ok(Value::Empty)
     }
 
-    fn visit_f64<E>(self, _: f64) -> Result<Value<'a>, E> {
-        Ok(Value::Empty)
+    fn visit_f64<E>(self, value: f64) -> Result<Value<'a>, E> {
+        let is_whole = value.fract() == 0.0;
+        Ok(if is_whole { Value::Literal(value.to_string().into()) } else { Value::Empty })
     }
 
     fn visit_unit<E>(self) -> Result<Value<'a>, E> {

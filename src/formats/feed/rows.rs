@@ -54,7 +54,7 @@ impl<'a> Rows<'a> {
             let end = if row.is_open { rest.find('\n') } else { rest.find([delimiter, '\n']) };
             let (bare, after) = rest.split_at(end.unwrap_or(rest.len()));
             row.cells.push(match (quoted, words::trim(bare)) {
-                (None, bare) => bare.into(),
+                (None, bare) => words::without_point(bare).into(),
                 (Some(quoted), "") => words::trim(quoted).into(),
                 (Some(quoted), _) => format!("{quoted}{bare}").into(),
             });

@@ -28,7 +28,9 @@ pub fn tidy(text: &str) -> Cow<'_, str> {
     }
     let plain = |c| match c {
         '‐'..='―' | '−' => '-',
-        '，' | '、' => ',',
+        '、' => ',',
+        // Full-width forms.
+        '！'..='～' => char::from((u32::from(c) - 0xfee0) as u8),
         c if c.is_whitespace() => ' ',
         c => c,
     };
@@ -76,6 +78,11 @@ pub fn is_one_of(word: &str, list: &str) -> bool {
 
 pub fn is_number(word: &str) -> bool {
     !word.is_empty() && word.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+/// `24` for `24.0`, as programs write a column of numbers that has a gap in it.
+pub fn without_point(cell: &str) -> &str {
+    cell.strip_suffix(".0").filter(|whole| is_number(whole)).unwrap_or(cell)
 }
 
 pub fn says_allow(word: &str) -> bool {
