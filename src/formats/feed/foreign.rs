@@ -15,6 +15,7 @@ pub fn error(kind: &str) -> FeedError {
     FeedError::new(None, format!("the feed is {kind}"), hint)
 }
 
+pub const OTHER_JSON: &str = "JSON of something else";
 const PAGE: &str = "an HTML or XML page, not a list of addresses";
 const BLOCKLIST: &str = "a quietgate blocklist (TOML)";
 const CISCO: &str = "a Cisco access list";

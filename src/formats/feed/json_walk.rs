@@ -7,6 +7,7 @@ use std::fmt;
 use serde::de::{DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 
 use super::extent::{self, DOUBTFUL};
+use super::foreign;
 use super::record::Record;
 use super::role::{Role, UNNAMED, VAGUE};
 use super::sink::{Entry, Fault, FeedError};
@@ -23,6 +24,12 @@ pub struct Found {
     pub offset: usize,
 }
 
+#[derive(Clone, Copy, Default)]
+struct Share {
+    addresses: usize,
+    all: usize,
+}
+
 #[derive(Default)]
 pub struct Walk<'a> {
     text: &'a str,
@@ -36,6 +43,8 @@ pub struct Walk<'a> {
     /// Where the latest string without escapes starts.
     offset: usize,
     roles: BTreeMap<String, Role>,
+    /// What the fields hold whose names say nothing. Keys that are addresses go by an empty name.
+    unnamed: BTreeMap<String, Share>,
     failure: Option<String>,
 }
 
@@ -64,6 +73,26 @@ impl<'a> Walk<'a> {
                 Err(FeedError::missing("field", column, self.roles.keys().map(String::as_str)))
             }
             None => Ok(()),
+        }
+    }
+
+    /// Refuses JSON whose only `entries` are a few values that happen to be addresses.
+    pub fn check_share(&self, entries: usize) -> Result<(), FeedError> {
+        let is_chance = |share: &&Share| {
+            (1..=share.addresses).contains(&entries) && share.all > share.addresses * 10 + 2
+        };
+        self.unnamed.values().find(is_chance).map_or(Ok(()), |Share { addresses, all }| {
+            let share = format!("almost nothing in it is an address ({addresses} of {all} values)");
+            Err(foreign::error(&format!("{}: {share}", foreign::OTHER_JSON)))
+        })
+    }
+
+    fn count_unnamed(&mut self, name: &str, addresses: usize, all: usize) {
+        if !self.unnamed.contains_key(name) && self.unnamed.len() < MOST_NAMES {
+            self.unnamed.insert(name.to_owned(), Share::default());
+        }
+        if let Some(share) = self.unnamed.get_mut(name) {
+            *share = Share { addresses: share.addresses + addresses, all: share.all + all };
         }
     }
 
@@ -228,13 +257,13 @@ impl<'a> Visitor<'a> for Node<'_, 'a> {
 
     fn visit_map<A: MapAccess<'a>>(mut self, mut map: A) -> Result<Value<'a>, A::Error> {
         let mark = self.walk.found.len();
-        let (mut fields, mut holds_list, mut is_empty) = (Vec::new(), false, true);
+        let (mut fields, mut holds_list, mut keys) = (Vec::new(), false, Share::default());
         let (mut decisions, mut is_alert) = (None, false);
         while let Some(Value::Text(name)) = map.next_key_seed(self.child(Role::Other))? {
-            is_empty = false;
             let (before, offset) = (self.walk.found.len(), self.walk.offset);
             let key = words::address(&name);
             let is_keyed = self.is_read && (key.is_ok() || resembles_address(&name));
+            keys = Share { addresses: keys.addresses + usize::from(is_keyed), all: keys.all + 1 };
             let mut role = if is_keyed { Role::Unrelated } else { self.walk.role(&name) };
             self.walk.path.push(name.clone());
             let is_chosen = self.walk.is_at_column();
@@ -268,8 +297,10 @@ impl<'a> Visitor<'a> for Node<'_, 'a> {
                 _ if is_keyed => self.walk.push(key.map_err(Fault::Address), &name, offset),
                 Value::Text(text) | Value::Literal(text) => {
                     let role = match role {
-                        Role::Other if is_read && words::address(&text).is_ok() => {
-                            Role::Address(UNNAMED)
+                        Role::Other if is_read => {
+                            let is_address = words::address(&text).is_ok();
+                            self.walk.count_unnamed(&name, is_address.into(), 1);
+                            if is_address { Role::Address(UNNAMED) } else { role }
                         }
                         Role::Maybe(_) if !words::is_address_like(&text) => Role::Other,
                         role => role,
@@ -280,6 +311,9 @@ impl<'a> Visitor<'a> for Node<'_, 'a> {
                 }
                 _ => {}
             }
+        }
+        if keys.addresses > 0 {
+            self.walk.count_unnamed("", keys.addresses, keys.all);
         }
         // Of a CrowdSec alert only the decisions ban. Its source and events are what led to them.
         if let Some(decisions) = decisions.filter(|_| is_alert && self.walk.column.is_none()) {
@@ -311,7 +345,7 @@ impl<'a> Visitor<'a> for Node<'_, 'a> {
                 }
             }
         }
-        Ok(if is_empty { Value::Empty } else { Value::Nested { is_no_ban: record.is_no_ban } })
+        Ok(if keys.all == 0 { Value::Empty } else { Value::Nested { is_no_ban: record.is_no_ban } })
     }
 }
 

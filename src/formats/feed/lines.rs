@@ -64,6 +64,10 @@ pub fn read(
     reader.nginx.finish(sink)?;
     reader.apache.finish(sink);
     reader.ipset.finish(sink);
+    // Directives are expected only around a server's rules.
+    if format.is_none() {
+        sink.count_against(DIRECTIVE);
+    }
     Ok(format.unwrap_or(Format::Plain))
 }
 

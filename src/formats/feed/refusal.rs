@@ -31,7 +31,7 @@ pub fn check_share(
         FeedError::new(None, message, OTHER_FORMAT)
     } else {
         let is_json = format.starts_with(Format::Json.name());
-        let kind = if is_json { "JSON of something else" } else { foreign::describe(sample) };
+        let kind = if is_json { foreign::OTHER_JSON } else { foreign::describe(sample) };
         let mut error = foreign::error(&format!("{kind}: {share}"));
         if !sink.is_almost_all_unreadable() {
             error.hint += ", or give this feed a `format` to read the addresses that it has";

@@ -134,6 +134,13 @@ impl<'a> Sink<'a> {
         self.skip(text, line, fault);
     }
 
+    /// What was skipped for this cause counts against the file after all.
+    pub fn count_against(&mut self, cause: Cause) {
+        let count = self.losses.of(cause.into()).map_or(0, |(count, _)| count);
+        self.unreadable += count;
+        self.foreign += count;
+    }
+
     /// Whether a header may stand here. If so, the few lines of words above it were a title.
     pub fn take_header(&mut self) -> bool {
         let is_top = self.entries == 0 && self.lines <= MOST_TITLE_LINES;

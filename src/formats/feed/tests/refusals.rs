@@ -72,6 +72,25 @@ fn one_address_among_many_words_is_one_error() {
 }
 
 #[test]
+fn one_address_among_many_words_in_json_or_code_is_refused() {
+    let each =
+        |shape: &str| (0..50).map(|n| shape.replace('N', &n.to_string())).collect::<String>();
+    for text in [
+        format!(r#"[{}{{"word":"::1"}}]"#, each(r#"{"word":"wN"},"#)),
+        format!(r#"{}{{"word":"::1"}}"#, each("{\"word\":\"wN\"}\n")),
+        format!(r#"{{{}"::":1}}"#, each(r#""wN":1,"#)),
+        format!("{}::\n", each("int wN;\n")),
+    ] {
+        let outcome = feed(&text);
+        assert_eq!(outcome.entries, None, "{text}");
+        assert!(outcome.said().contains("almost nothing in it"), "{}", outcome.said());
+    }
+    let named = format!("[{}{{}}]", each(r#"{"ip":"192.0.2.N","name":"a"},"#));
+    let with_names = named.replacen(r#""a""#, r#""192.0.2.0""#, 1);
+    assert_eq!(feed(&with_names).bans(), feed(&named).bans());
+}
+
+#[test]
 fn a_server_configuration_with_a_few_rules_is_not_refused() {
     let apache = "RewriteRule ^a$ /b [L]\n".repeat(20) + "Deny from 192.0.2.1\n";
     let nginx = "gzip on;\n".repeat(20) + "deny 192.0.2.1;\n";
