@@ -10,12 +10,17 @@ use super::extent::{self, DOUBTFUL};
 use super::foreign;
 use super::record::Record;
 use super::role::{Role, UNNAMED, VAGUE};
-use super::sink::{Entry, Fault, FeedError};
+use super::sink::{Cause, Entry, Fault, FeedError};
 use super::words::{self, is_one_of};
 use crate::core::address::resembles_address;
 
 /// How many field names are kept, with their roles.
 const MOST_NAMES: usize = 256;
+
+const UNRELATED: Cause = Cause {
+    why: "its field's name does not suggest bans",
+    hint: "to ban those too, name the feed again with that field as its `column`",
+};
 
 pub struct Found {
     pub entry: Entry,
@@ -143,6 +148,7 @@ enum Value<'a> {
     Literal(Cow<'a, str>),
     Empty,
     Nested {
+        is_array: bool,
         is_no_ban: bool,
     },
 }
@@ -252,13 +258,13 @@ impl<'a> Visitor<'a> for Node<'_, 'a> {
         } else if is_row {
             self.walk.join_row(mark, mask.as_deref());
         }
-        Ok(if count == 0 { Value::Empty } else { Value::Nested { is_no_ban } })
+        Ok(if count == 0 { Value::Empty } else { Value::Nested { is_array: true, is_no_ban } })
     }
 
     fn visit_map<A: MapAccess<'a>>(mut self, mut map: A) -> Result<Value<'a>, A::Error> {
         let mark = self.walk.found.len();
         let (mut fields, mut holds_list, mut keys) = (Vec::new(), false, Share::default());
-        let (mut decisions, mut is_alert) = (None, false);
+        let (mut decisions, mut is_alert, mut left_out) = (None, false, Vec::new());
         while let Some(Value::Text(name)) = map.next_key_seed(self.child(Role::Other))? {
             let (before, offset) = (self.walk.found.len(), self.walk.offset);
             let key = words::address(&name);
@@ -278,6 +284,10 @@ impl<'a> Visitor<'a> for Node<'_, 'a> {
             let is_on_path =
                 self.walk.column.is_some_and(|column| column.split('.').any(|part| part == name));
             if matches!(role, Role::Unrelated | Role::Allowed) && !is_on_path {
+                let is_list = matches!(value, Value::Nested { is_array: true, .. });
+                if self.depth == 0 && is_list && role == Role::Unrelated && !is_keyed {
+                    left_out.extend(self.walk.found.drain(before..));
+                }
                 self.walk.found.truncate(before);
             }
             if self.depth == 0 && reports_failure(&name, &value) {
@@ -293,7 +303,7 @@ impl<'a> Visitor<'a> for Node<'_, 'a> {
             match value {
                 Value::Text(text) if is_keyed && words::says_allow(&text) => {}
                 Value::Literal(text) if is_keyed && text == "false" => {}
-                Value::Nested { is_no_ban: true } if is_keyed => {}
+                Value::Nested { is_no_ban: true, .. } if is_keyed => {}
                 _ if is_keyed => self.walk.push(key.map_err(Fault::Address), &name, offset),
                 Value::Text(text) | Value::Literal(text) => {
                     let role = match role {
@@ -345,7 +355,18 @@ impl<'a> Visitor<'a> for Node<'_, 'a> {
                 }
             }
         }
-        Ok(if keys.all == 0 { Value::Empty } else { Value::Nested { is_no_ban: record.is_no_ban } })
+        // Beside a record's own address, such a list is plainly not one of bans.
+        if !record.is_no_ban && !fields.iter().any(|field| field.0.is_address()) {
+            for Found { entry, offset, .. } in left_out {
+                let Ok(range) = entry else { continue };
+                self.walk.push(Err(UNRELATED.into()), &range.to_string(), offset);
+            }
+        }
+        Ok(if keys.all == 0 {
+            Value::Empty
+        } else {
+            Value::Nested { is_array: false, is_no_ban: record.is_no_ban }
+        })
     }
 }
 

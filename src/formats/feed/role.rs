@@ -74,8 +74,10 @@ impl Role {
         {
             Self::Allowed
         } else if has("comment comments note notes description reason message meta metadata \
-                       reporter by reports sensor victim gateway dns nameservers resolver \
+                       reporter reports sensor victim gateway dns nameservers resolver \
                        contact your server local honeypot query request example whois version")
+            || has("by")
+                && !is_one_of(spaced.split(' ').next().unwrap_or(""), "ips addresses ranges")
         {
             Self::Unrelated
         } else if has("dst dest destination target dstip destinationip") {

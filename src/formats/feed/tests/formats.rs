@@ -94,6 +94,8 @@ pub const READ: &[(&str, &str)] = &[
         "ip\nIp:192.0.2.1\nRange:198.51.100.0/24\nIp:2001:db8::1",
         "192.0.2.1 198.51.100.0/24 2001:db8::1/128",
     ),
+    (r#"{"ips_by_country":{"ZZ":["192.0.2.1"]},"added_by":"192.0.2.9"}"#, "192.0.2.1"),
+    (r#"{"ip":"192.0.2.1","dns":["192.0.2.9"]}"#, "192.0.2.1"),
 ];
 
 /// Something after the address says how many are meant.

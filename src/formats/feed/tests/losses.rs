@@ -65,6 +65,7 @@ fn a_row_that_cannot_be_read_whole_is_named() {
             "[\n{\"ip\":\"192.0.2.0/31\"},\n{\"value\":\"64496\",\"scope\":\"AS\"}]",
             "other than an address",
         ),
+        ("{\"ssh\":[\"192.0.2.0/31\"],\n\n\"honeypot\":[\"203.0.113.1\"]}", "its field's name"),
         ("scope,value\nrange,192.0.2.0/31\nusername,203.0.113.1\n", "other than an address"),
         ("[\n[\"192.0.2.0/31\",1],\n[\"203.0.113.0\",24]]", "unclear how many"),
         ("{\"hooks\":[\n\"192.0.2.0/31\",\n\"junk\"]}", "not an address"),
