@@ -63,6 +63,9 @@ impl<'a> Record<'a> {
             }
             Role::Maybe(_) if !words::is_address_like(value) => {}
             Role::Address(rank) | Role::Maybe(rank) => {
+                // `source` or `network` may hold a name, which must not hide another field's address.
+                let is_name = rank < ADDRESS && !words::is_address_like(value);
+                let rank = if is_name { UNNAMED } else { rank };
                 if self.addresses.is_empty() || rank > self.rank {
                     self.addresses.clear();
                     self.rank = rank;

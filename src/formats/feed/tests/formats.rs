@@ -96,6 +96,9 @@ pub const READ: &[(&str, &str)] = &[
     ),
     (r#"{"ips_by_country":{"ZZ":["192.0.2.1"]},"added_by":"192.0.2.9"}"#, "192.0.2.1"),
     (r#"{"ip":"192.0.2.1","dns":["192.0.2.9"]}"#, "192.0.2.1"),
+    (r#"[{"source":"honeypot","entry":"192.0.2.1","value":7}]"#, "192.0.2.1"),
+    (r#"[{"indicator":"192.0.2.1","network":"Acme"}]"#, "192.0.2.1"),
+    ("indicator,network\n192.0.2.1,Acme", "192.0.2.1"),
 ];
 
 /// Something after the address says how many are meant.
