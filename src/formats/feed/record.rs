@@ -145,8 +145,8 @@ impl<'a> Record<'a> {
                 Ok(words::address(&format!("{start}-{end}"))?)
             }
             _ if start.contains(['/', '-']) => Ok(words::address(start)?),
-            (_, Some(length), ..) => Ok(extent::masked(start, length)?),
-            (_, _, Some(network), _) => Ok(network),
+            (_, Some(length), ..) => network(start, length),
+            (_, _, Some(sized), _) => Ok(sized),
             (.., Some((count, _))) => extent::counted(start, count).ok_or(DOUBTFUL.into()),
             (None, ..) if self.size.is_none() => {
                 // Another address may be the range's end, under a name that is not known.
@@ -174,13 +174,20 @@ impl<'a> Record<'a> {
         } else if let Some(end) = end {
             return Ok(words::address(&format!("{text}-{end}"))?);
         } else if let Some(length) = self.length {
-            return Ok(extent::masked(text, length)?);
+            return network(text, length);
         }
         let count = self.count.filter(|&(_, is_sure)| is_sure || self.rank == NETWORK);
         let length = self.size.or(count.filter(|count| count.1).map(|count| count.0));
-        let network = length.and_then(|length| extent::network_at(text, length));
+        let sized = length.and_then(|length| extent::network_at(text, length));
         let block = count.and_then(|(count, _)| extent::block_at(text, count));
         let least = if count.is_some_and(|(_, is_sure)| is_sure) { 8 } else { 64 };
-        Ok(network.or(block.filter(|block| block.size() >= least)).unwrap_or(range))
+        Ok(sized.or(block.filter(|block| block.size() >= least)).unwrap_or(range))
     }
+}
+
+/// A number below 8 is seldom a prefix length, so the address must start such a network.
+fn network(base: &str, length: &str) -> Entry {
+    let network = extent::masked(base, length)?;
+    let fits = network.shared_prefix() >= 8 || network.first() == words::address(base)?.first();
+    fits.then_some(network).ok_or(DOUBTFUL.into())
 }

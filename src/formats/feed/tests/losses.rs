@@ -66,6 +66,8 @@ fn a_row_that_cannot_be_read_whole_is_named() {
             "other than an address",
         ),
         ("{\"ssh\":[\"192.0.2.0/31\"],\n\n\"honeypot\":[\"203.0.113.1\"]}", "its field's name"),
+        ("ip,mask\n192.0.2.0,31\n203.0.113.7,0\n", "unclear how many"),
+        ("ip,net\n192.0.2.0,31\n203.0.113.7,2\n", "unclear how many"),
         ("scope,value\nrange,192.0.2.0/31\nusername,203.0.113.1\n", "other than an address"),
         ("[\n[\"192.0.2.0/31\",1],\n[\"203.0.113.0\",24]]", "unclear how many"),
         ("{\"hooks\":[\n\"192.0.2.0/31\",\n\"junk\"]}", "not an address"),
