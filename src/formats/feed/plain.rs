@@ -85,7 +85,7 @@ pub fn read(line: &str, number: u32, second: SecondWord, sink: &mut Sink) {
         return;
     }
     // `OK` is how Postfix's tables allow.
-    if !has_level && (note == "OK" || notes.iter().any(|word| words::says_allow(word))) {
+    if !has_level && (notes == ["OK"] || notes.iter().any(|word| words::says_allow(word))) {
         return sink.skip(line, number, ALLOWS);
     }
     let is_lost_mask = |(at, word): (usize, &&str)| {
