@@ -3,7 +3,7 @@
 
 use std::borrow::Cow;
 
-use super::words;
+use super::{SAMPLE_BYTES, words};
 
 #[derive(Clone)]
 pub struct Row<'a> {
@@ -58,6 +58,8 @@ impl<'a> Rows<'a> {
                 (Some(quoted), "") => words::trim(quoted).into(),
                 (Some(quoted), _) => format!("{quoted}{bare}").into(),
             });
+            // No column was seen so far out, and a row of commas must not fill the memory.
+            row.cells.truncate(SAMPLE_BYTES);
             rest = after.get(1..).unwrap_or("");
             if !after.starts_with(delimiter) {
                 break;

@@ -1,7 +1,8 @@
 use super::formats::{EXTENTS, PUBLISHED, READ};
 use super::refusals::REFUSED;
 use super::{feed, feed_with};
-use crate::formats::feed::{FORMATS, Options};
+use crate::formats::feed::rows::Rows;
+use crate::formats::feed::{FORMATS, Options, SAMPLE_BYTES};
 
 /// A header, and a line in which `N` stands for a number of its own.
 const SHAPES: &[(&str, &str)] = &[
@@ -124,4 +125,11 @@ fn hostile_feeds_are_read_in_linear_time() {
         let outcome = feed(&format!("{head}{}{tail}", piece.repeat(50_000)));
         assert!(outcome.problems.len() < 20, "{piece}");
     }
+}
+
+#[test]
+fn a_row_keeps_a_bounded_number_of_cells() {
+    let text = format!("192.0.2.1{}\n192.0.2.2,a", ",".repeat(2 * SAMPLE_BYTES));
+    let widths: Vec<_> = Rows::new(&text, b',', 1).map(|row| row.cells.len()).collect();
+    assert_eq!(widths, [SAMPLE_BYTES, 2]);
 }
