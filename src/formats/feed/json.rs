@@ -67,7 +67,7 @@ pub fn read(
         values = reader.read(&text[start..])?.map_err(|error| invalid(&error, first_line))?;
     }
     reader.walk.check_column()?;
-    reader.walk.check_share(reader.sink.entries())?;
+    reader.walk.names.check_share(reader.sink.entries())?;
     Ok(if values > 1 { "JSON lines" } else { "JSON" })
 }
 

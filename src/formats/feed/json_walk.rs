@@ -1,21 +1,18 @@
 //! Finds the bans in a JSON value as it is parsed, with no tree of the whole file.
 
 use std::borrow::Cow;
-use std::collections::BTreeMap;
 use std::fmt;
+use std::ops::Range;
 
 use serde::de::{DeserializeSeed, Deserializer, MapAccess, SeqAccess, Visitor};
 
 use super::extent::{self, DOUBTFUL};
-use super::foreign;
+use super::json_names::Names;
 use super::record::Record;
 use super::role::{Role, UNNAMED, VAGUE};
 use super::sink::{Cause, Entry, Fault, FeedError};
 use super::words::{self, is_one_of};
 use crate::core::address::resembles_address;
-
-/// How many field names are kept, with their roles.
-const MOST_NAMES: usize = 256;
 
 const UNRELATED: Cause = Cause {
     why: "its field's name does not suggest bans",
@@ -27,12 +24,6 @@ pub struct Found {
     /// Kept only for a warning.
     pub text: Box<str>,
     pub offset: usize,
-}
-
-#[derive(Clone, Copy, Default)]
-struct Share {
-    addresses: usize,
-    all: usize,
 }
 
 #[derive(Default)]
@@ -47,9 +38,7 @@ pub struct Walk<'a> {
     found: Vec<Found>,
     /// Where the latest string without escapes starts.
     offset: usize,
-    roles: BTreeMap<String, Role>,
-    /// What the fields hold whose names say nothing. Keys that are addresses go by an empty name.
-    unnamed: BTreeMap<String, Share>,
+    pub names: Names,
     failure: Option<String>,
 }
 
@@ -74,46 +63,14 @@ impl<'a> Walk<'a> {
 
     pub fn check_column(&self) -> Result<(), FeedError> {
         match self.column.filter(|_| !self.has_column) {
-            Some(column) => {
-                Err(FeedError::missing("field", column, self.roles.keys().map(String::as_str)))
-            }
+            Some(column) => Err(FeedError::missing("field", column, self.names.all())),
             None => Ok(()),
-        }
-    }
-
-    /// Refuses JSON whose only `entries` are a few values that happen to be addresses.
-    pub fn check_share(&self, entries: usize) -> Result<(), FeedError> {
-        let is_chance = |share: &&Share| {
-            (1..=share.addresses).contains(&entries) && share.all > share.addresses * 10 + 2
-        };
-        self.unnamed.values().find(is_chance).map_or(Ok(()), |Share { addresses, all }| {
-            let share = format!("almost nothing in it is an address ({addresses} of {all} values)");
-            Err(foreign::error(&format!("{}: {share}", foreign::OTHER_JSON)))
-        })
-    }
-
-    fn count_unnamed(&mut self, name: &str, addresses: usize, all: usize) {
-        if !self.unnamed.contains_key(name) && self.unnamed.len() < MOST_NAMES {
-            self.unnamed.insert(name.to_owned(), Share::default());
-        }
-        if let Some(share) = self.unnamed.get_mut(name) {
-            *share = Share { addresses: share.addresses + addresses, all: share.all + all };
         }
     }
 
     fn push(&mut self, entry: Entry, text: &str, offset: usize) {
         let text = if entry.is_ok() { "" } else { text };
         self.found.push(Found { entry, text: text.into(), offset });
-    }
-
-    fn role(&mut self, name: &str) -> Role {
-        self.roles.get(name).copied().unwrap_or_else(|| {
-            let role = Role::of(name);
-            if self.roles.len() < MOST_NAMES {
-                self.roles.insert(name.to_owned(), role);
-            }
-            role
-        })
     }
 
     fn is_at_column(&self) -> bool {
@@ -153,6 +110,23 @@ enum Value<'a> {
     },
 }
 
+/// What an object has shown so far.
+#[derive(Default)]
+struct Object<'a> {
+    /// How much had been found before it.
+    mark: usize,
+    /// Its own values, with their offsets.
+    fields: Vec<(Role, Cow<'a, str>, usize)>,
+    keys: usize,
+    address_keys: usize,
+    holds_list: bool,
+    /// From lists whose names do not suggest bans.
+    left_out: Vec<Found>,
+    /// Which of the entries found are those of CrowdSec's `decisions`.
+    decisions: Option<Range<usize>>,
+    is_alert: bool,
+}
+
 struct Node<'w, 'a> {
     walk: &'w mut Walk<'a>,
     role: Role,
@@ -164,6 +138,54 @@ struct Node<'w, 'a> {
 impl<'a> Node<'_, 'a> {
     fn child(&mut self, role: Role) -> Node<'_, 'a> {
         Node { walk: self.walk, role, is_read: self.is_read, depth: self.depth + 1 }
+    }
+
+    /// Decides what the object bans, of itself and of what is nested in it. Returns whether it says
+    /// that it is no ban.
+    fn end_object(&mut self, object: Object) -> bool {
+        let Object { mark, fields, keys, address_keys, holds_list, left_out, decisions, is_alert } =
+            object;
+        if address_keys > 0 {
+            self.walk.names.count("", address_keys, keys);
+        }
+        // Of a CrowdSec alert only the decisions ban. Its source and events are what led to them.
+        if let Some(decisions) = decisions.filter(|_| is_alert && self.walk.column.is_none()) {
+            self.walk.found.truncate(decisions.end);
+            self.walk.found.drain(mark..decisions.start);
+        }
+        let mut record = Record::default();
+        fields.iter().for_each(|(role, text, _)| record.set(*role, text));
+        let offset = fields.iter().find(|field| field.0.is_address()).map_or(0, |field| field.2);
+        let is_named = |(role, text, _): &(Role, Cow<str>, usize)| match *role {
+            Role::Address(UNNAMED) => false,
+            Role::Address(VAGUE) => resembles_address(text),
+            role => role.is_address(),
+        };
+        // An object's own address outranks those nested in it, unless it wraps the list.
+        let is_wrapper = holds_list
+            || self.depth == 0 && self.walk.found.len() > mark && !fields.iter().any(is_named);
+        if record.is_no_ban {
+            self.walk.found.truncate(mark);
+        } else if !(is_wrapper && self.depth == 0) {
+            let entries = record.entries();
+            if !is_wrapper && entries.iter().any(|entry| entry.0.is_ok()) {
+                self.walk.found.truncate(mark);
+            }
+            for (entry, text) in entries {
+                // A field such as `value` or `source` may hold anything.
+                if !matches!(entry, Err(Fault::Address(_))) || fields.iter().any(is_named) {
+                    self.walk.push(entry, text, offset);
+                }
+            }
+        }
+        // Beside a record's own address, such a list is plainly not one of bans.
+        if !record.is_no_ban && !fields.iter().any(|field| field.0.is_address()) {
+            for Found { entry, offset, .. } in left_out {
+                let Ok(range) = entry else { continue };
+                self.walk.push(Err(UNRELATED.into()), &range.to_string(), offset);
+            }
+        }
+        record.is_no_ban
     }
 }
 
@@ -262,15 +284,14 @@ impl<'a> Visitor<'a> for Node<'_, 'a> {
     }
 
     fn visit_map<A: MapAccess<'a>>(mut self, mut map: A) -> Result<Value<'a>, A::Error> {
-        let mark = self.walk.found.len();
-        let (mut fields, mut holds_list, mut keys) = (Vec::new(), false, Share::default());
-        let (mut decisions, mut is_alert, mut left_out) = (None, false, Vec::new());
+        let mut object = Object { mark: self.walk.found.len(), ..Object::default() };
         while let Some(Value::Text(name)) = map.next_key_seed(self.child(Role::Other))? {
             let (before, offset) = (self.walk.found.len(), self.walk.offset);
             let key = words::address(&name);
             let is_keyed = self.is_read && (key.is_ok() || resembles_address(&name));
-            keys = Share { addresses: keys.addresses + usize::from(is_keyed), all: keys.all + 1 };
-            let mut role = if is_keyed { Role::Unrelated } else { self.walk.role(&name) };
+            object.keys += 1;
+            object.address_keys += usize::from(is_keyed);
+            let mut role = if is_keyed { Role::Unrelated } else { self.walk.names.role(&name) };
             self.walk.path.push(name.clone());
             let is_chosen = self.walk.is_at_column();
             if is_chosen {
@@ -286,7 +307,7 @@ impl<'a> Visitor<'a> for Node<'_, 'a> {
             if matches!(role, Role::Unrelated | Role::Allowed) && !is_on_path {
                 let is_list = matches!(value, Value::Nested { is_array: true, .. });
                 if self.depth == 0 && is_list && role == Role::Unrelated && !is_keyed {
-                    left_out.extend(self.walk.found.drain(before..));
+                    object.left_out.extend(self.walk.found.drain(before..));
                 }
                 self.walk.found.truncate(before);
             }
@@ -294,11 +315,11 @@ impl<'a> Visitor<'a> for Node<'_, 'a> {
                 let text = if let Value::Text(text) = &value { text } else { &name };
                 self.walk.failure = Some(text.to_string());
             }
-            holds_list |=
+            object.holds_list |=
                 self.walk.found.len() > before && (role.is_address() || is_one_of(&name, LISTS));
-            is_alert |= is_one_of(&name, "scenario source events");
+            object.is_alert |= is_one_of(&name, "scenario source events");
             if name == "decisions" {
-                decisions = Some(before..self.walk.found.len());
+                object.decisions = Some(before..self.walk.found.len());
             }
             match value {
                 Value::Text(text) if is_keyed && words::says_allow(&text) => {}
@@ -309,64 +330,23 @@ impl<'a> Visitor<'a> for Node<'_, 'a> {
                     let role = match role {
                         Role::Other if is_read => {
                             let is_address = words::address(&text).is_ok();
-                            self.walk.count_unnamed(&name, is_address.into(), 1);
+                            self.walk.names.count(&name, is_address.into(), 1);
                             if is_address { Role::Address(UNNAMED) } else { role }
                         }
                         Role::Maybe(_) if !words::is_address_like(&text) => Role::Other,
                         role => role,
                     };
                     if !matches!(role, Role::Other | Role::Unrelated) {
-                        fields.push((role, text, self.walk.offset));
+                        object.fields.push((role, text, self.walk.offset));
                     }
                 }
                 _ => {}
             }
         }
-        if keys.addresses > 0 {
-            self.walk.count_unnamed("", keys.addresses, keys.all);
+        if object.keys == 0 {
+            return Ok(Value::Empty);
         }
-        // Of a CrowdSec alert only the decisions ban. Its source and events are what led to them.
-        if let Some(decisions) = decisions.filter(|_| is_alert && self.walk.column.is_none()) {
-            self.walk.found.truncate(decisions.end);
-            self.walk.found.drain(mark..decisions.start);
-        }
-        let mut record = Record::default();
-        fields.iter().for_each(|(role, text, _)| record.set(*role, text));
-        let offset = fields.iter().find(|field| field.0.is_address()).map_or(0, |field| field.2);
-        let is_named = |(role, text, _): &(Role, Cow<str>, usize)| match *role {
-            Role::Address(UNNAMED) => false,
-            Role::Address(VAGUE) => resembles_address(text),
-            role => role.is_address(),
-        };
-        // An object's own address outranks those nested in it, unless it wraps the list.
-        let is_wrapper = holds_list
-            || self.depth == 0 && self.walk.found.len() > mark && !fields.iter().any(is_named);
-        if record.is_no_ban {
-            self.walk.found.truncate(mark);
-        } else if !(is_wrapper && self.depth == 0) {
-            let entries = record.entries();
-            if !is_wrapper && entries.iter().any(|entry| entry.0.is_ok()) {
-                self.walk.found.truncate(mark);
-            }
-            for (entry, text) in entries {
-                // A field such as `value` or `source` may hold anything.
-                if !matches!(entry, Err(Fault::Address(_))) || fields.iter().any(is_named) {
-                    self.walk.push(entry, text, offset);
-                }
-            }
-        }
-        // Beside a record's own address, such a list is plainly not one of bans.
-        if !record.is_no_ban && !fields.iter().any(|field| field.0.is_address()) {
-            for Found { entry, offset, .. } in left_out {
-                let Ok(range) = entry else { continue };
-                self.walk.push(Err(UNRELATED.into()), &range.to_string(), offset);
-            }
-        }
-        Ok(if keys.all == 0 {
-            Value::Empty
-        } else {
-            Value::Nested { is_array: false, is_no_ban: record.is_no_ban }
-        })
+        Ok(Value::Nested { is_array: false, is_no_ban: self.end_object(object) })
     }
 }
 

@@ -10,6 +10,7 @@ mod headerless;
 mod hosts_deny;
 mod ipset;
 mod json;
+mod json_names;
 mod json_walk;
 mod layout;
 mod lines;
