@@ -52,6 +52,8 @@ pub fn is_short(sample: &str) -> bool {
 fn parse(line: &str) -> Option<Line> {
     // A spreadsheet saves the file with a separator of its own.
     let separator = line.chars().find(|c| "|,;\t".contains(*c))?;
+    // Most lines of other formats end here.
+    line.matches(separator).nth(3)?;
     let mut cells = line.split(separator).map(words::unquote).map(words::without_point);
     let [registry, country, kind, start, value, date, status] =
         std::array::from_fn(|_| cells.next().unwrap_or(""));

@@ -158,7 +158,8 @@ pub fn is_rule(statement: &str) -> bool {
     let is_client = |word: &str| words::is_address_like(word) || is_one_of(word, "all unix:");
     is_one_of(word, "deny allow")
         && !rest.is_empty()
-        && extent::join(rest).iter().all(|word| is_client(word))
+        && (rest.parse::<AddressRange>().is_ok()
+            || extent::join(rest).iter().all(|word| is_client(word)))
 }
 
 fn opens_geo(statement: &str) -> bool {
