@@ -36,7 +36,9 @@ impl Feed {
             _ => problems.error(None, &error, error.hint()),
         };
         let unpacked = gzip::unpack(bytes, self.size_limit).map_err(complain).ok()?;
-        let text = text::decode(&unpacked, problems)?;
+        // A feed holds no names, so letters that are not UTF-8 need no warning. Only a refusal is told.
+        let text = text::decode(&unpacked, &mut Problems::new(""))
+            .or_else(|| text::decode(&unpacked, problems))?;
         self.options
             .iter()
             .try_for_each(|options| feed::read(&text, options, problems, add).map(drop))

@@ -69,3 +69,11 @@ fn an_unclear_table_needs_a_column_that_it_has() {
         assert_eq!(banned_by(&folder, "192.0.2.9"), None);
     }
 }
+
+#[test]
+fn a_name_in_another_encoding_gets_no_warning() {
+    let folder = with_text("", "").with("list", b"Caf\xe9:203.0.113.0-203.0.113.255\n");
+    let said = checked(&folder);
+    assert_has(&said, "list: 1 ban");
+    assert!(!said.contains("UTF-8"), "{said}");
+}
