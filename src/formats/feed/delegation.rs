@@ -67,8 +67,9 @@ fn parse(line: &str) -> Option<Line> {
     }
     let has_status = is_one_of(status, "allocated assigned available reserved");
     let is_summary = start == "*" && is_one_of(date, "summary");
-    let is_record =
-        is_registry(registry) || is_summary || separator == '|' && (has_status || is_date(date));
+    let is_record = is_registry(registry)
+        || is_summary
+        || separator == '|' && (has_status || is_date(date) && !words::is_number(registry));
     if !(is_record && country.len() <= 2 && is_one_of(kind, "ipv4 ipv6 asn")) {
         return None;
     }

@@ -94,7 +94,7 @@ impl<'a> Sample<'a> {
             !is_message && !words::is_number(cell) && !cell.contains([':', '<'])
         };
         let names_address = |cell: &str| match Role::of(cell) {
-            Role::Address(_) if header.cells.len() > 2 => true,
+            Role::Address(_) if header.cells.len() > 2 && !header.written.contains(", ") => true,
             Role::Address(rank) => {
                 rank >= NETWORK && (!cell.contains(' ') || role::is_only_address_words(cell))
             }

@@ -53,9 +53,12 @@ impl<'a> Record<'a> {
         match role {
             _ if value.is_empty() => {}
             Role::Address(NETWORK) if is_length() => self.length = Some(value),
-            Role::Address(UNNAMED | NETWORK) | Role::Maybe(NETWORK) | Role::Size
+            Role::Address(NETWORK) | Role::Maybe(NETWORK) | Role::Size
                 if extent::is_netmask(value) =>
             {
+                self.length = Some(value);
+            }
+            Role::Address(UNNAMED) if extent::is_netmask(value) && !self.addresses.is_empty() => {
                 self.length = Some(value);
             }
             Role::Address(ADDRESS) if words::is_number(value) && value.len() < 9 => {

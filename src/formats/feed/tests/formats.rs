@@ -100,6 +100,8 @@ pub const READ: &[(&str, &str)] = &[
     (r#"[{"source":"honeypot","entry":"192.0.2.1","value":7}]"#, "192.0.2.1"),
     (r#"[{"indicator":"192.0.2.1","network":"Acme"}]"#, "192.0.2.1"),
     ("indicator,network\n192.0.2.1,Acme", "192.0.2.1"),
+    ("255.255.255.255,reserved\n192.0.2.1,spam", "192.0.2.1 255.255.255.255"),
+    ("1|US|ipv4|192.0.2.1|22|20260102|ssh", "192.0.2.1"),
 ];
 
 /// Something after the address says how many are meant.

@@ -48,6 +48,7 @@ pub const REFUSED: &[(&str, &str)] = &[
     ("No IPs", "unknown format"),
     ("Rate limited, unknown IP", "unknown format"),
     ("429,Too many requests,ip", "unknown format"),
+    ("Sorry, unknown IP, try again", "unknown format"),
 ];
 
 #[test]
