@@ -17,6 +17,8 @@ pub struct Ipset(BTreeMap<String, Set>);
 
 #[derive(Default)]
 struct Set {
+    /// Its name says so.
+    is_allowed: bool,
     /// With `netmask`, each member is saved as the first address of its network.
     prefix_length: Option<u8>,
     /// With whether they are `nomatch`, and their lines.
@@ -34,12 +36,13 @@ impl Ipset {
                 let (address, others) = member.split_once(',').unwrap_or((member, ""));
                 if !words::is_address_like(address) {
                     return false;
-                } else if Role::of(set) == Role::Allowed {
+                }
+                let set = self.set(set);
+                if set.is_allowed {
                     sink.skip(line, number, ALLOWED);
                 } else if others.split(',').any(|other| other.parse::<AddressRange>().is_ok()) {
                     sink.skip(line, number, PAIR);
                 } else {
-                    let set = self.0.entry(set.to_owned()).or_default();
                     let parsed = match set.prefix_length.filter(|_| !address.contains(['/', '-'])) {
                         Some(length) => extent::masked(address, &length.to_string()),
                         None => address.parse(),
@@ -56,12 +59,17 @@ impl Ipset {
                     true => Some(extent::masked("192.0.2.0", pair[1]).ok()?.shared_prefix()),
                     false => pair[1].parse().ok(),
                 });
-                self.0.entry(set.to_owned()).or_default().prefix_length = length;
+                self.set(set).prefix_length = length;
                 true
             }
             ["flush" | "destroy" | "COMMIT"] | ["flush" | "destroy", _] | ["swap", _, _] => true,
             _ => false,
         }
+    }
+
+    fn set(&mut self, name: &str) -> &mut Set {
+        let new = || Set { is_allowed: Role::of(name) == Role::Allowed, ..Set::default() };
+        self.0.entry(name.to_owned()).or_insert_with(new)
     }
 
     /// Within a set, the most specific member decides.
