@@ -36,12 +36,15 @@ impl Feed {
             _ => problems.error(None, &error, error.hint()),
         };
         let unpacked = gzip::unpack(bytes, self.size_limit).map_err(complain).ok()?;
-        // A feed holds no names, so letters that are not UTF-8 need no warning. Only a refusal is told.
-        let text = text::decode(&unpacked, &mut Problems::new(""))
-            .or_else(|| text::decode(&unpacked, problems))?;
-        self.options
-            .iter()
-            .try_for_each(|options| feed::read(&text, options, problems, add).map(drop))
+        // A feed holds no names, so its encoding is worth a word only if it cannot be read.
+        let read = text::decode(&unpacked, &mut Problems::new("")).and_then(|text| {
+            let read = |options| feed::read(&text, options, problems, add).map(drop);
+            self.options.iter().try_for_each(read)
+        });
+        if read.is_none() {
+            text::decode(&unpacked, problems);
+        }
+        read
     }
 
     pub(super) fn add(&mut self, options: &Options) {

@@ -71,9 +71,12 @@ fn an_unclear_table_needs_a_column_that_it_has() {
 }
 
 #[test]
-fn a_name_in_another_encoding_gets_no_warning() {
+fn another_encoding_is_named_only_if_the_feed_is_refused() {
     let folder = with_text("", "").with("list", b"Caf\xe9:203.0.113.0-203.0.113.255\n");
     let said = checked(&folder);
     assert_has(&said, "list: 1 ban");
     assert!(!said.contains("UTF-8"), "{said}");
+    // In Shift JIS, the second byte of a letter may be a backslash.
+    folder.save("list", b"[{\"ip\":\"192.0.2.1\",\"note\":\"\x95\\x\"}]");
+    folder.run("check").refused("not UTF-8");
 }
