@@ -8,7 +8,7 @@ use super::role::{self, ADDRESS, NETWORK, Role, UNNAMED};
 use super::rows::{Row, Rows};
 use super::sink::FeedError;
 use super::table::has_address;
-use super::{SAMPLE_LINES, headerless, words};
+use super::{SAMPLE_LINES, foreign, headerless, words};
 use crate::core::address::resembles_address;
 
 pub struct Layout<'a> {
@@ -181,6 +181,9 @@ impl<'a> Sample<'a> {
                 roles.into_iter().enumerate().map(role).collect()
             }
             (None, Some(header)) if is_named(&header) => named_roles(header, &data),
+            (None, Some(header)) if has_allowed_column(header, &data) => {
+                return Err(foreign::error("a table of allowed addresses"));
+            }
             (None, _) => match guess()? {
                 Some(roles) => roles,
                 None => return Ok(None),
@@ -215,6 +218,11 @@ fn is_address_name(name: &str) -> bool {
 fn names_column(header: &Row, data: &[&Row]) -> bool {
     let fits = |(at, name): (usize, &Cow<str>)| is_address_name(name) && has_addresses(data, at);
     header.cells.len() > 1 && header.cells.iter().enumerate().any(fits)
+}
+
+fn has_allowed_column(header: &Row, data: &[&Row]) -> bool {
+    let mut names = header.cells.iter().enumerate();
+    names.any(|(at, name)| Role::of(name) == Role::Allowed && has_addresses(data, at))
 }
 
 fn has_addresses(data: &[&Row], column: usize) -> bool {

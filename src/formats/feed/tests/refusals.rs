@@ -18,6 +18,7 @@ pub const REFUSED: &[(&str, &str)] = &[
     ("geo $bad {\n192.0.2.1 1;\n", "cut short"),
     ("geo $bad {\ndefault 1;\n192.0.2.1 0;\n}", "who is allowed"),
     ("whitelist:\n  ip:\n  - 192.0.2.1\n", "allowed addresses"),
+    ("allowed_ip,comment\n192.0.2.1,office\n", "allowed addresses"),
     ("allow 192.0.2.1;\ndeny all;", "bans no address"),
     ("a,b,c\n192.0.2.9,192.0.2.1,x\n", "give the feed a `column`"),
     ("a,b\n192.0.2.9,192.0.2.1\n", "give the feed a `column`"),
