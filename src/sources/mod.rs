@@ -14,6 +14,7 @@ mod tracker;
 use std::sync::Arc;
 
 use self::copies::Copies;
+use self::fetch::Fetched;
 use self::folder::siblings::Siblings;
 use self::folder::{Listing, problems_file};
 pub use self::follower::{Follower, Reloader};
@@ -21,7 +22,7 @@ use self::list_file::{Before, Loaded};
 use crate::config::Config;
 use crate::core::ban_list::Source;
 use crate::core::scope::Scope;
-use crate::formats::problem::Problem;
+use crate::formats::problem::{Problem, Problems};
 use crate::gate::live::State;
 
 /// What a gate started now would hold, found without writing anything.
@@ -54,10 +55,22 @@ pub fn survey(config: Arc<Config>, wanted: impl Fn(&Scope, &Source) -> bool) -> 
     survey
 }
 
-/// Downloads the lists that are given by URL, and returns their problems. Saves nothing.
-pub fn try_downloads(config: &Config) -> Vec<Problem> {
-    let problems = |download| fetch::fetch(download, &Default::default(), &config.limits).1;
-    config.downloads.iter().flat_map(problems).collect()
+impl Survey {
+    /// Downloads the lists that are given by URL, and takes them in place of their copies. Saves nothing.
+    pub fn try_downloads(&mut self) {
+        let config = self.state.config.clone();
+        for download in &config.downloads {
+            let (fetched, mut problems) =
+                fetch::fetch(download, &Default::default(), &config.limits);
+            problems.retain(|problem| !self.problems.contains(problem));
+            self.problems.extend(problems);
+            let Ok(Some(Fetched { body, .. })) = fetched else { continue };
+            for file in config.lists.iter().filter(|file| file.path == download.path) {
+                let list = file.build_feed(body.clone(), &mut Problems::new(""), |_| ());
+                list.into_iter().for_each(|list| self.state.snapshot.set(&file.scope, list));
+            }
+        }
+    }
 }
 
 /// Downloads the key sets of which no gate has kept a copy, so that a command can read tokens.

@@ -57,17 +57,13 @@ impl Check {
         let has_untried_sessions =
             headers.is_none() && reading.draft.as_ref().is_some_and(has_sessions);
         let mut report = Report { problems: reading.problems, ..Report::default() };
-        if let Some(survey) =
+        if let Some(mut survey) =
             reading.draft.map(Arc::new).map(|config| sources::survey(config, |_, _| true))
         {
+            survey.try_downloads();
             report.problems.extend(alias_warnings(&survey.state.config));
             report.problems.extend(survey.problems);
             report.problems.extend(store_problems(&survey.state.config)?);
-            for problem in sources::try_downloads(&survey.state.config) {
-                if !report.problems.contains(&problem) {
-                    report.problems.push(problem);
-                }
-            }
             for bans in survey.state.snapshot.scopes() {
                 report.sources.extend(bans.lists.iter().map(|list| Count {
                     source: list.source.name().to_owned(),

@@ -1,6 +1,6 @@
 //! What `check` and `explain` make of each kind of feed.
 
-use crate::support::*;
+use super::*;
 
 /// `more` follows the source in the feed's table.
 fn with_text(text: &str, more: &str) -> Folder {
@@ -79,4 +79,11 @@ fn another_encoding_is_named_only_if_the_feed_is_refused() {
     // In Shift JIS, the second byte of a letter may be a backslash.
     folder.save("list", b"[{\"ip\":\"192.0.2.1\",\"note\":\"\x95\\x\"}]");
     folder.run("check").refused("not UTF-8");
+}
+
+#[test]
+fn check_counts_the_bans_of_a_url_that_no_gate_has_fetched() {
+    let publisher = Publisher::of(response(200, "", LIST));
+    let folder = with_feed(&Upstream::start(), &publisher.url("/"), "");
+    assert_has(&folder.run("check").ok().out, "ok: 3 bans");
 }
