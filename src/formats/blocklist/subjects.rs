@@ -209,6 +209,8 @@ impl Entry<'_, '_> {
         }
         let link = text.strip_suffix('.').unwrap_or(text);
         let names = match link.strip_prefix('~') {
+            // MediaWiki's temporary accounts have names like `~2026-12345-67`.
+            Some(rest) if rest.starts_with(char::is_numeric) && rest.contains('-') => Vec::new(),
             Some(rest) => vec![rest.split('/').next().unwrap_or_default().to_owned()],
             None => (self.context.names_in_link)(link),
         };

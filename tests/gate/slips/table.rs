@@ -131,6 +131,7 @@ pub const LINKS: &[Slip] = &[
     holds("users = [\"https://troll.diary.example/\"]\n", "troll", 1),
     holds("users = [https://diary.example/~troll/2026/01?a=b#top]\n", "troll", 1),
     holds("~troll\n", "troll", 1).in_txt(),
+    holds("~2026-12345-67\n", "~2026-12345-67", 1).sparing("2026-12345-67").in_txt(),
     holds("troll.diary.example\n", "troll", 1).in_txt(),
     holds("http://www.diary.example:8080/users/Jos%C3%A9\n", "José", 1).in_txt(),
     holds("diary.example/view?journal=troll, /users/pest\n", "troll, pest", 1).in_txt(),
