@@ -12,6 +12,7 @@ use super::report::Report;
 use super::words::{self, NOTE, is_against_ban};
 use crate::core::address::{AddressError, AddressRange, resembles_address};
 use crate::core::ban::Subject;
+use crate::core::label::Label;
 use crate::core::name::{is_blank, trim_blank};
 use crate::formats::problem::Quoted;
 
@@ -183,6 +184,10 @@ impl Entry<'_, '_> {
     }
 
     fn doubt(&mut self, text: &str, how: &str, hint: &str) {
+        // A label gets a warning of its own.
+        if Label::resembles(text) {
+            return;
+        }
         let message = format_args!(
             "{} was read as one user name, {how}, and stops only someone with exactly that name",
             Quoted(text)
