@@ -99,6 +99,12 @@ fn other_kind(bytes: &[u8]) -> Option<(&'static str, &'static str)> {
     document.or(archive.map(|(.., kind)| (*kind, "unpack it first")))
 }
 
+/// Whether `word` is in a space-separated list, whatever its case.
+pub fn is_one_of(word: &str, list: &str) -> bool {
+    let mut known = list.as_bytes().split(|&byte| byte == b' ');
+    known.any(|known| known.eq_ignore_ascii_case(word.as_bytes()))
+}
+
 /// The number and trimmed text of the line at a byte offset, or of the last line that is not blank.
 pub fn line_at(text: &str, offset: usize) -> (u32, &str) {
     let before = &text.as_bytes()[..offset.min(text.trim_end().len())];

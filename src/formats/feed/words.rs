@@ -4,6 +4,7 @@ use std::borrow::Cow;
 
 use super::sink::Parsed;
 use crate::core::address::{AddressRange, resembles_address};
+pub use crate::formats::text::is_one_of;
 
 fn is_invisible(c: char) -> bool {
     matches!(c, '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}' | '\u{feff}' | '\u{1a}')
@@ -69,11 +70,6 @@ pub fn split(text: &str) -> impl Iterator<Item = &str> + Clone {
 /// The first word and the rest.
 pub fn first(text: &str) -> (&str, &str) {
     text.split_once(char::is_whitespace).map_or((text, ""), |(word, rest)| (word, rest.trim()))
-}
-
-/// Whether `word` is in a space-separated list, whatever its case.
-pub fn is_one_of(word: &str, list: &str) -> bool {
-    list.split(' ').any(|known| known.eq_ignore_ascii_case(word))
 }
 
 pub fn is_number(word: &str) -> bool {

@@ -5,11 +5,7 @@ use std::net::Ipv4Addr;
 use crate::core::address::{AddressError, AddressRange};
 use crate::core::name::trim_blank;
 use crate::formats::export::{is_spreadsheet_damage, starts_like_formula};
-
-/// Whether `word` is in a space-separated list, whatever its case.
-pub fn is_one_of(word: &str, list: &str) -> bool {
-    list.split(' ').any(|known| known.eq_ignore_ascii_case(word))
-}
+pub use crate::formats::text::is_one_of;
 
 /// A keyword without its case, spaces and punctuation.
 pub fn keyword(text: &str) -> String {
