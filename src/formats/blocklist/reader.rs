@@ -217,7 +217,8 @@ impl<'a, 'p> Reader<'a, 'p> {
 
     /// Takes text that stood in quotes. Outside brackets, it is a list with commas.
     pub fn take_text(&mut self, text: &str, line: u32, target: Target, is_in_list: bool) {
-        let parts = text.split(|c| !is_in_list && matches!(c, ',' | '\n')).map(trim_blank);
+        let most = if is_in_list { 1 } else { usize::MAX };
+        let parts = text.splitn(most, [',', '\n']).map(trim_blank);
         for part in parts.filter(|part| is_in_list || !part.is_empty()) {
             self.entry(line, target, |entry| match target {
                 Target::Bans { subjects, has_terms } => {

@@ -77,6 +77,9 @@ impl Entry<'_, '_> {
         if subjects == Subjects::Addresses
             || subjects == Subjects::Either && is_meant_as_address(text)
         {
+            if let range @ Ok(_) = AddressRange::entered(text) {
+                return self.range(text, range);
+            }
             let parts = text.split_terminator([',', ';']).map(trim_blank);
             return parts.for_each(|part| self.addresses(part));
         }

@@ -287,8 +287,10 @@ impl<'a> Visitor<'a> for Node<'_, 'a> {
         let mut object = Object { mark: self.walk.found.len(), ..Object::default() };
         while let Some(Value::Text(name)) = map.next_key_seed(self.child(Role::Other))? {
             let (before, offset) = (self.walk.found.len(), self.walk.offset);
-            let key = words::address(&name);
-            let is_keyed = self.is_read && (key.is_ok() || resembles_address(&name));
+            let may_be_keyed = self.is_read && name.contains(|c: char| c.is_numeric() || c == ':');
+            let key = may_be_keyed.then(|| words::address(&name));
+            let key = key.filter(|key| key.is_ok() || resembles_address(&name));
+            let is_keyed = key.is_some();
             object.keys += 1;
             object.address_keys += usize::from(is_keyed);
             let mut role = if is_keyed { Role::Unrelated } else { self.walk.names.role(&name) };
@@ -325,7 +327,9 @@ impl<'a> Visitor<'a> for Node<'_, 'a> {
                 Value::Text(text) if is_keyed && words::says_allow(&text) => {}
                 Value::Literal(text) if is_keyed && text == "false" => {}
                 Value::Nested { is_no_ban: true, .. } if is_keyed => {}
-                _ if is_keyed => self.walk.push(key.map_err(Fault::Address), &name, offset),
+                _ if let Some(key) = key => {
+                    self.walk.push(key.map_err(Fault::Address), &name, offset)
+                }
                 Value::Text(text) | Value::Literal(text) => {
                     let role = match role {
                         Role::Other if is_read => {

@@ -51,7 +51,8 @@ impl<'a> Rows<'a> {
                     None => row.is_open = true,
                 }
             }
-            let end = if row.is_open { rest.find('\n') } else { rest.find([delimiter, '\n']) };
+            let stop = if row.is_open { b'\n' } else { self.delimiter };
+            let end = rest.bytes().position(|byte| byte == stop || byte == b'\n');
             let (bare, after) = rest.split_at(end.unwrap_or(rest.len()));
             row.cells.push(match (quoted, words::trim(bare)) {
                 (None, bare) => words::without_point(bare).into(),
@@ -82,6 +83,10 @@ impl<'a> Iterator for Rows<'a> {
     type Item = Row<'a>;
 
     fn next(&mut self) -> Option<Row<'a>> {
+        // Most rows begin with an address.
+        if self.rest.starts_with(|c: char| c.is_ascii_digit()) {
+            return Some(self.split());
+        }
         loop {
             let written = self.rest.split_inclusive('\n').next()?;
             let line = words::trim(written);

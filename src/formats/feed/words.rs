@@ -105,7 +105,10 @@ pub fn address(text: &str) -> Parsed {
 /// Without quotes, or the scope in CrowdSec's `Ip:192.0.2.1` and `Range:192.0.2.0/24`.
 pub fn unscoped(cell: &str) -> &str {
     let cell = unquote(cell);
-    cell.split_once(':').filter(|(scope, _)| is_one_of(scope, "ip range")).map_or(cell, |cut| cut.1)
+    let after = |scope: &str| {
+        cell.split_at_checked(scope.len()).filter(|(start, _)| start.eq_ignore_ascii_case(scope))
+    };
+    after("ip:").or_else(|| after("range:")).map_or(cell, |(_, address)| address)
 }
 
 pub fn is_address_like(word: &str) -> bool {
