@@ -15,11 +15,18 @@ fn is_quote(c: char) -> bool {
 }
 
 pub fn trim(text: &str) -> &str {
-    text.trim_matches(|c: char| c.is_whitespace() || is_invisible(c))
+    trim_by(text, |c| c.is_whitespace() || is_invisible(c))
 }
 
 pub fn unquote(text: &str) -> &str {
-    text.trim_matches(|c: char| c.is_whitespace() || is_invisible(c) || is_quote(c))
+    trim_by(text, |c| c.is_whitespace() || is_invisible(c) || is_quote(c))
+}
+
+/// Most cells begin and end with a digit or a letter, and need no decoding.
+fn trim_by(text: &str, is_padding: impl Fn(char) -> bool) -> &str {
+    let ends = [text.bytes().next(), text.bytes().next_back()];
+    let is_bare = ends.iter().flatten().all(u8::is_ascii_alphanumeric);
+    if is_bare { text } else { text.trim_matches(is_padding) }
 }
 
 /// Undoes what word processors and web pages do to pasted text.
