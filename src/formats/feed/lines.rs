@@ -10,7 +10,7 @@ use super::ipset::Ipset;
 use super::nginx::{self, Nginx};
 use super::options::Format;
 use super::plain::SecondWord;
-use super::sink::{Cause, Fault, FeedError, Sink};
+use super::sink::{Cause, Fault, FeedError, LONG_TEXT, Sink};
 use super::{delegation, peer_guardian, plain, tor, words};
 use crate::core::address::AddressError;
 
@@ -59,6 +59,10 @@ pub fn read(
         }
         sink.count_line();
         let line = continued(line, &mut lines);
+        if words::is_long_text(&line) {
+            sink.skip_unreadable(&line, "", number, LONG_TEXT);
+            continue;
+        }
         format = format.or(reader.read(words::trim(&line), number, sink)?);
     }
     reader.nginx.finish(sink)?;

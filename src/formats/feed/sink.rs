@@ -79,6 +79,11 @@ pub type Entry = Result<AddressRange, Fault>;
 pub const EVERYONE: Cause =
     Cause { why: "it would ban everyone", hint: "list the addresses to ban instead" };
 
+pub const LONG_TEXT: Cause = Cause {
+    why: "it is a very long line of other words",
+    hint: "put each address on its own line",
+};
+
 /// A header this far down may still have only a title above it.
 const MOST_TITLE_LINES: usize = 5;
 

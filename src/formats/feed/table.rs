@@ -6,7 +6,7 @@ use super::options::Format;
 use super::record::Record;
 use super::role::Role;
 use super::rows::{Row, Rows};
-use super::sink::{Cause, Fault, FeedError, Sink};
+use super::sink::{Cause, Fault, FeedError, LONG_TEXT, Sink};
 use super::{plain, words};
 use crate::core::address::resembles_address;
 
@@ -48,6 +48,8 @@ pub fn read(
             && !row.written.contains(['/', '-'])
         {
             sink.skip(row.written, row.line, DOUBTFUL);
+        } else if words::is_long_text(row.written) {
+            sink.skip_unreadable(row.written, "", row.line, LONG_TEXT);
         } else {
             plain::read(&words::tidy(row.written), row.line, Default::default(), sink);
         }

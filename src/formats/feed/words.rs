@@ -74,6 +74,12 @@ pub fn split(text: &str) -> impl Iterator<Item = &str> + Clone {
     text.split(|c: char| c.is_whitespace() || c == ',').map(unquote).filter(|word| !word.is_empty())
 }
 
+/// Whether a line is very long, and its words too short for addresses. Reading it would take many
+/// times its size in memory.
+pub fn is_long_text(line: &str) -> bool {
+    line.len() > super::SAMPLE_BYTES && split(line).count() > line.len() / 6
+}
+
 /// The first word and the rest.
 pub fn first(text: &str) -> (&str, &str) {
     text.split_once(char::is_whitespace).map_or((text, ""), |(word, rest)| (word, rest.trim()))

@@ -50,6 +50,16 @@ fn a_line_that_does_not_fit_is_skipped_whole() {
 }
 
 #[test]
+fn a_very_long_line_is_read_only_if_it_may_be_addresses() {
+    for above in ["192.0.2.1\n", "ip,note\n192.0.2.1,a\n"] {
+        let outcome = feed(&format!("{above}192.0.2.2 {}\n", "a ".repeat(40_000)));
+        assert_eq!(outcome.bans(), "192.0.2.1");
+        assert!(outcome.said().contains("very long line"), "{}", outcome.said());
+    }
+    assert_eq!(feed(&"192.0.2.1 ".repeat(10_000)).entries.unwrap().len(), 10_000);
+}
+
+#[test]
 fn a_row_that_cannot_be_read_whole_is_named() {
     for (text, why) in [
         ("start,end\n192.0.2.0,192.0.2.1\n203.0.113.0,junk\n", "unclear how many"),
