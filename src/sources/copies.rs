@@ -17,6 +17,8 @@ use crate::core::ban_list::Source;
 use crate::system::files;
 use crate::system::log::Throttle;
 
+const PARTIAL: &str = "partial";
+
 #[derive(Clone)]
 pub struct Copies {
     folder: PathBuf,
@@ -34,7 +36,11 @@ impl Copies {
 
     /// The copies of versions that were read in part, since the last good one.
     pub fn partial(&self) -> Self {
-        Self { folder: self.folder.join("partial"), ..*self }
+        Self { folder: self.folder.join(PARTIAL), ..*self }
+    }
+
+    pub fn are_partial(&self) -> bool {
+        self.folder.ends_with(PARTIAL)
     }
 
     pub fn get(&self, file: &ListFile) -> Option<Vec<u8>> {

@@ -129,6 +129,8 @@ impl ListFile {
         let absent = matches!(read, Err(ReadError::Absent));
         let is_transient = read.as_ref().is_err_and(ReadError::is_transient);
         let (mut size, mut uncopied) = (before.size, None);
+        // A file with a copy of its own is no other's new name.
+        let renamed = before.others.gone.clone().filter(|_| copies.size(self) == 0);
         let version = match read {
             Ok(bytes) => {
                 let length = bytes.len() as u64;
@@ -136,7 +138,8 @@ impl ListFile {
                     true => uncopied = (!copies.keep(self, bytes)).then(|| digest(bytes)),
                     false => _ = copies.partial().keep(self, bytes),
                 };
-                self.build(bytes, config, &mut problems, keep).inspect(|_| size = length)
+                let is_plain = self.path.file_name().is_some_and(is_plain);
+                self.build(bytes, is_plain, config, &mut problems, keep).inspect(|_| size = length)
             }
             Err(ReadError::Absent) if self.is_download => None,
             Err(error) => {
@@ -148,7 +151,7 @@ impl ListFile {
         let mut notes = Problems::new(self.source.name());
         let Before { in_force, last_good, others, .. } = before;
         let mut copy = |copies: &Copies| {
-            let (version, length) = self.load_copy(others.gone.as_ref(), config, copies)?;
+            let (version, length) = self.load_copy(renamed.as_ref(), config, copies)?;
             size = size.max(length);
             Some(version)
         };
@@ -208,7 +211,9 @@ impl ListFile {
         let inherited = || copies.get(renamed?).inspect(|bytes| _ = copies.keep(self, bytes));
         let bytes = copies.get(self).or_else(inherited)?;
         let size = bytes.len() as u64;
-        Some((self.build(bytes, config, &mut Problems::new(""), |_, _| ())?, size))
+        // Whatever its name was then, a version that was whole has no stray words.
+        let is_plain = !copies.are_partial() || self.path.file_name().is_some_and(is_plain);
+        Some((self.build(bytes, is_plain, config, &mut Problems::new(""), |_, _| ())?, size))
     }
 
     fn while_unread(&self, has_last_good: bool) -> &'static str {
@@ -237,12 +242,13 @@ impl ListFile {
     fn build(
         &self,
         bytes: Vec<u8>,
+        is_plain: bool,
         config: &Config,
         problems: &mut Problems,
         keep: impl FnOnce(&[u8], bool),
     ) -> Option<Version> {
         let build = || match self.source {
-            Source::Blocklist(_) => self.build_blocklist(&bytes, config, problems, keep),
+            Source::Blocklist(_) => self.build_blocklist(&bytes, is_plain, config, problems, keep),
             _ => self.build_feed(bytes, problems, |bytes| keep(bytes, true)).map(Version::Whole),
         };
         // A panic in parsing one file must affect only that file.
@@ -255,6 +261,7 @@ impl ListFile {
     fn build_blocklist(
         &self,
         bytes: &[u8],
+        is_plain: bool,
         config: &Config,
         problems: &mut Problems,
         keep: impl FnOnce(&[u8], bool),
@@ -266,7 +273,6 @@ impl ListFile {
             names.iter().for_each(|name| version.set(mix(version.get(), name.as_bytes())));
             names
         };
-        let is_plain = self.path.file_name().is_some_and(is_plain);
         let has_spaces_in_names =
             config.sites_in(&self.scope).any(|site| site.rules.has_spaces_in_names());
         let context = blocklist::Context { is_plain, has_spaces_in_names, names_in_link };

@@ -63,6 +63,28 @@ fn a_broken_file_takes_its_last_good_version_to_its_new_name() {
 }
 
 #[test]
+fn a_last_good_version_means_the_same_under_another_extension() {
+    let upstream = Upstream::start();
+    let gate = site(&upstream, "").with("journals/alice.txt", "troll\nips = ['192.0.2.1']").start();
+    gate.save("journals/alice.txt", "{\\rtf1 troll}");
+    alice_is_told(&gate, "still banned");
+    rename(&gate, "alice.txt", "alice.toml");
+    gate.says("alice.txt was deleted");
+    assert!(is_banned(&gate, "alice", "troll"));
+    assert!(is_banned(&gate.kill().start(), "alice", "troll"));
+}
+
+#[test]
+fn a_broken_file_with_a_copy_of_its_own_takes_none_from_a_deleted_one() {
+    let upstream = Upstream::start();
+    let folder = site(&upstream, "").with("journals/alice.toml", "troll");
+    let folder = folder.with("journals/alice.txt", "pest\nthis and that").start().kill();
+    remove(&folder, "alice.txt");
+    let gate = folder.with("journals/alice.toml", "{\\rtf1 troll}").start();
+    assert!(is_banned(&gate, "alice", "troll") && !is_banned(&gate, "alice", "pest"));
+}
+
+#[test]
 fn a_toml_file_holds_for_the_journal_that_it_names_and_she_is_told() {
     let upstream = Upstream::start();
     let gate = site(&upstream, "").start();
