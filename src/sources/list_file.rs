@@ -187,7 +187,7 @@ impl ListFile {
             list.owner = self.owner(config, &others);
         }
         if let Some(list) = list.as_ref().filter(|_| outcome != Outcome::Unread) {
-            review(self, list, config, &mut notes);
+            review(self, list, &others, config, &mut notes);
         }
         let problems = [problems.into_vec(), notes.into_vec()].concat();
         Loaded { list, outcome, size, problems, absent, is_transient, uncopied }

@@ -48,7 +48,7 @@ pub fn survey(config: Arc<Config>, wanted: impl Fn(&Scope, &Source) -> bool) -> 
         let before = Before::among(&siblings, &file);
         let read = file.read(&before).map(|(bytes, _)| bytes);
         let Loaded { list, problems, size, .. } = file.load(read, before, &config, &copies);
-        siblings.set(&file, size);
+        siblings.set(&file, size, list.as_ref());
         survey.problems.extend(problems);
         list.into_iter().for_each(|list| survey.state.snapshot.set(&file.scope, list));
     }

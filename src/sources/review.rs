@@ -5,6 +5,7 @@
 
 use jiff::Timestamp;
 
+use super::folder::siblings::Others;
 use crate::config::{Config, ListFile};
 use crate::core::address::AddressRange;
 use crate::core::ban_list::BanList;
@@ -15,7 +16,13 @@ use crate::formats::problem::{Problems, Quoted};
 /// Bans of a file that are reported as stopping nobody, for each cause.
 const MOST_IDLE: usize = 20;
 
-pub fn review(file: &ListFile, list: &BanList, config: &Config, problems: &mut Problems) {
+pub fn review(
+    file: &ListFile,
+    list: &BanList,
+    others: &Others,
+    config: &Config,
+    problems: &mut Problems,
+) {
     let (scope, on_line) = (&file.scope, |line| Some(line).filter(|&line| line > 0));
     let mut proxies = config.client.trusted_proxies.iter();
     match proxies.find_map(|(proxy, _)| Some((list.overlapping(proxy)?, proxy))) {
@@ -63,16 +70,20 @@ pub fn review(file: &ListFile, list: &BanList, config: &Config, problems: &mut P
     }
     report_ended(list, problems);
     // An operator's exceptions trim long lists on purpose.
-    if scope.journal().is_some() && list.allow_ips.len() > 0 {
-        report_excepted(list, problems);
+    if scope.journal().is_some() {
+        report_excepted(list, others, problems);
     }
 }
 
 /// An owner who means to let a friend in from a banned address may let in everybody there.
-fn report_excepted(list: &BanList, problems: &mut Problems) {
+fn report_excepted(list: &BanList, others: &Others, problems: &mut Problems) {
+    let sets = || others.allow_ips.iter().chain([&list.allow_ips]).filter(|set| set.len() > 0);
+    if sets().next().is_none() {
+        return;
+    }
     let is_excepted = |range: AddressRange| {
-        let exception = list.allow_ips.covering(range.first());
-        exception.is_some_and(|(exception, _)| exception.contains(range.last()))
+        let mut exceptions = sets().filter_map(|set| set.covering(range.first()));
+        exceptions.any(|(exception, _)| exception.contains(range.last()))
     };
     let bans =
         list.iter().filter(|ban| ban.line > 0 && ban.subject.range().is_some_and(is_excepted));

@@ -4,16 +4,24 @@ use std::collections::HashMap;
 
 use super::file_name::{is_list, is_toml};
 use crate::config::ListFile;
-use crate::core::ban_list::Source;
+use crate::core::address_set::AddressSet;
+use crate::core::ban_list::{BanList, Source};
 use crate::core::scope::Scope;
 use crate::sources::copies::Copies;
 
 /// The files of one journal. Spellings of a name have no end, and each file's reading looks at the others.
 pub const MOST_FILES: usize = 32;
 
-/// Each journal's files, with the size of the version that is in force.
+/// Each journal's files.
 #[derive(Default)]
-pub struct Siblings(HashMap<Scope, Vec<(Source, u64)>>);
+pub struct Siblings(HashMap<Scope, Vec<Sibling>>);
+
+/// What others need to know of a file's version that is in force.
+struct Sibling {
+    source: Source,
+    size: u64,
+    allow_ips: AddressSet,
+}
 
 /// What a journal's other files mean for one of them.
 #[derive(Default)]
@@ -26,6 +34,8 @@ pub struct Others {
     pub has_toml: bool,
     /// One that is gone, and may have been renamed to this one.
     pub gone: Option<ListFile>,
+    /// Their exceptions, which apply to this file's bans too.
+    pub allow_ips: Vec<AddressSet>,
 }
 
 impl Siblings {
@@ -35,28 +45,32 @@ impl Siblings {
         files: impl Iterator<Item = &'f ListFile> + Clone,
         copies: &Copies,
     ) {
-        files.clone().for_each(|file| _ = self.set(file, 0));
+        files.clone().for_each(|file| _ = self.set(file, 0, None));
         // The size of a journal's only file matters to no other.
         let shared: Vec<_> = files.filter(|file| self.of(file).next().is_some()).collect();
-        shared.into_iter().for_each(|file| _ = self.set(file, copies.size(file)));
+        shared.into_iter().for_each(|file| _ = self.set(file, copies.size(file), None));
     }
 
-    /// Returns the size that the file had, if it was known.
-    pub fn set(&mut self, file: &ListFile, size: u64) -> Option<u64> {
-        file.scope.journal()?;
-        let files = self.0.entry(file.scope.clone()).or_insert_with(|| Vec::with_capacity(1));
-        match files.iter_mut().find(|(source, _)| *source == file.source) {
-            Some((_, known)) => Some(std::mem::replace(known, size)),
-            None => {
-                files.push((file.source.clone(), size));
-                None
-            }
+    /// Returns whether the journal's other files are affected: this one is new, has shrunk, or has
+    /// other exceptions.
+    pub fn set(&mut self, file: &ListFile, size: u64, list: Option<&BanList>) -> bool {
+        if file.scope.journal().is_none() {
+            return false;
         }
+        let allow_ips = list.map(|list| list.allow_ips.clone()).unwrap_or_default();
+        let new = Sibling { source: file.source.clone(), size, allow_ips };
+        let files = self.0.entry(file.scope.clone()).or_insert_with(|| Vec::with_capacity(1));
+        let Some(known) = files.iter_mut().find(|known| known.source == file.source) else {
+            files.push(new);
+            return true;
+        };
+        let old = std::mem::replace(known, new);
+        size < old.size || !old.allow_ips.iter().eq(known.allow_ips.iter())
     }
 
     pub fn remove(&mut self, scope: &Scope, source: &Source) {
         let Some(files) = self.0.get_mut(scope) else { return };
-        files.retain(|(other, _)| other != source);
+        files.retain(|other| other.source != *source);
         if files.is_empty() {
             self.0.remove(scope);
         }
@@ -71,24 +85,29 @@ impl Siblings {
 
     pub fn size(&self, file: &ListFile) -> u64 {
         let mut files = self.0.get(&file.scope).into_iter().flatten();
-        files.find(|(source, _)| *source == file.source).map_or(0, |&(_, size)| size)
+        files.find(|known| known.source == file.source).map_or(0, |known| known.size)
     }
 
-    /// The journal's other files, and their sizes; at most [`MOST_FILES`].
-    pub fn of(&self, file: &ListFile) -> impl Iterator<Item = (ListFile, u64)> {
+    /// The journal's other files; at most [`MOST_FILES`].
+    pub fn of(&self, file: &ListFile) -> impl Iterator<Item = ListFile> {
+        self.beside(file).map(|other| file.sibling(&other.source))
+    }
+
+    fn beside(&self, file: &ListFile) -> impl Iterator<Item = &Sibling> {
         let files = self.0.get(&file.scope).into_iter().flatten();
-        let others = files.filter(|(source, _)| *source != file.source);
-        others.take(MOST_FILES).map(|(source, size)| (file.sibling(source), *size))
+        files.filter(|other| other.source != file.source).take(MOST_FILES)
     }
 
     pub fn others(&self, file: &ListFile) -> Others {
         let are_too_many = !has_own_quota(file) && self.of(file).count() == MOST_FILES;
         let mut others = Others { are_too_many, ..Others::default() };
-        for (other, size) in self.of(file) {
+        for Sibling { source, size, allow_ips } in self.beside(file) {
+            let other = file.sibling(source);
             if other.path.symlink_metadata().is_err() && other.path.with_file_name("").is_dir() {
                 others.gone = Some(other);
                 continue;
             }
+            others.allow_ips.push(allow_ips.clone());
             others.has_toml |= is_toml(other.source.name());
             if !(has_own_quota(file) && has_own_quota(&other)) {
                 others.size += size;

@@ -87,7 +87,7 @@ impl Follower {
             let before = self.before(&file, &siblings);
             let read = file.read_once_saved(&before, &self.copies, saved_by);
             let loaded = file.load(read, before, &config, &self.copies);
-            siblings.set(&file, loaded.size);
+            siblings.set(&file, loaded.size, loaded.list.as_ref());
             if loaded.absent {
                 self.tracker.assume(&file.path);
             }

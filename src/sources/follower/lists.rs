@@ -115,7 +115,7 @@ impl Follower {
         } else if let Some(whole) = old.clone().filter(|_| !status.failing) {
             self.last_good.insert(key(file), whole);
         }
-        if self.siblings.set(file, loaded.size).is_none_or(|size| loaded.size < size) {
+        if self.siblings.set(file, loaded.size, loaded.list.as_ref()) {
             self.reread_siblings(file);
         }
         let digest = |list: &Option<BanList>| list.as_ref().map(|list| list.digest);
@@ -157,11 +157,11 @@ impl Follower {
         }
     }
 
-    /// When one of a journal's files comes, goes or shrinks, another may fit in the quota, or begin or
-    /// cease to say who owns the journal.
+    /// When one of a journal's files changes, another may fit in the quota, begin or cease to say who
+    /// owns the journal, or have a ban that an exception cancels.
     fn reread_siblings(&mut self, file: &ListFile) {
         let siblings: Vec<_> = self.siblings.of(file).collect();
-        for (other, _) in siblings.iter().filter(|(other, _)| other.path.exists()) {
+        for other in siblings.iter().filter(|other| other.path.exists()) {
             self.reread(&other.path);
         }
     }

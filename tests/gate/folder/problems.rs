@@ -153,3 +153,15 @@ fn every_warning_reaches_her_and_none_names_a_proxy() {
         !problems_file(&gate, "alice").unwrap().contains("moderate")
     });
 }
+
+#[test]
+fn she_is_told_when_her_other_file_lets_in_an_address_that_she_has_banned() {
+    let upstream = Upstream::start();
+    let gate = site(&upstream, "").with("journals/alice.txt", "203.0.113.7").start();
+    gate.save("journals/alice.toml", "allow_ips = ['203.0.113.7']");
+    alice_is_told(&gate, "the ban on 203.0.113.7 stops nobody");
+    let gate = gate.kill().start();
+    alice_is_told(&gate, "the ban on 203.0.113.7 stops nobody");
+    gate.save("journals/alice.toml", "allow_users = ['carol']");
+    wait_all_well(&gate);
+}
