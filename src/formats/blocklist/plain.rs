@@ -9,7 +9,7 @@ use super::reader::{Reader, Section};
 use super::statements::{Kind, Statement, Statements};
 use super::subjects::are_addresses;
 use super::target::Target;
-use super::words::speaks_of_allowing;
+use super::words::announces_friends;
 use crate::core::address::AddressRange;
 use crate::core::ban::{Ban, Subject};
 use crate::core::name::is_blank;
@@ -29,6 +29,8 @@ pub struct Style {
     quoted: usize,
     sentences: usize,
     first_sentence: Option<u32>,
+    /// The last line of a plain list that stands above all keys, or 0.
+    end_of_list: u32,
 }
 
 impl Style {
@@ -63,6 +65,9 @@ impl Style {
                 _ => continue,
             };
             *count += 1;
+            if style.bare > 1 && !style.has_keys() {
+                style.end_of_list = statement.line;
+            }
             style.first_sentence =
                 style.first_sentence.or((style.sentences > 0).then_some(statement.line));
         }
@@ -83,8 +88,9 @@ impl Style {
     }
 
     /// Whether a word on a line of its own is a name, and no stray word.
-    fn is_plain(self, is_named_so: bool) -> bool {
-        !self.is_prose() && (is_named_so || self.keyed == 0 || self.bare > 2 * self.keyed)
+    fn is_plain(self, line: u32, is_named_so: bool) -> bool {
+        let is_mostly_plain = self.keyed == 0 || self.bare > 2 * self.keyed;
+        !self.is_prose() && (is_named_so || is_mostly_plain || line <= self.end_of_list)
     }
 }
 
@@ -145,9 +151,12 @@ impl<'a> Reader<'a, '_> {
 
     fn plain_entries(&mut self, statement: &Statement<'a>, text: &str, is_listed: bool) {
         let (number, written, style) = (statement.line, Quoted(text), self.style());
-        let is_plain = is_listed || style.is_plain(self.context.is_plain);
+        let is_plain = is_listed || style.is_plain(number, self.context.is_plain);
         self.has_understood_line = true;
-        if is_plain && speaks_of_allowing(statement.comment) && !statement.comment.contains('=') {
+        if is_plain
+            && !statement.comment.is_empty()
+            && announces_friends(&statement.comment.replace(',', ""))
+        {
             let message = format_args!(
                 "{} is only a note, so {written} and those below it are banned too",
                 Quoted(statement.comment)

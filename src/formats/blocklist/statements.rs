@@ -21,7 +21,7 @@ pub struct Statement<'a> {
     pub text: &'a str,
     /// A blank line or a comment stands above it.
     pub follows_gap: bool,
-    /// The comment in the line above it, if there is one.
+    /// The last comment with words in it since the statement above, if there is one.
     pub comment: &'a str,
     /// The file ends here with no line break, as it would if it had been cut short.
     pub is_unfinished: bool,
@@ -122,7 +122,8 @@ impl<'a> Iterator for Statements<'a> {
             text = trim_blank(self.take_line(start)?);
             line = self.line;
             if text.is_empty() || text.starts_with('#') {
-                (comment, text, follows_gap) = (text, "", true);
+                comment = if text.contains(char::is_alphabetic) { text } else { comment };
+                (text, follows_gap) = ("", true);
             } else if text.contains('=') {
                 kind = self.toml_pair(start);
             }

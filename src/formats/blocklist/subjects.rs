@@ -6,7 +6,7 @@ use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 
 use super::Context;
-use super::items::{Token, Tokens, is_quote};
+use super::items::{Token, Tokens, is_quote, without_bullet};
 use super::keys::Subjects;
 use super::report::Report;
 use super::words::{self, NOTE, is_against_ban};
@@ -218,7 +218,12 @@ impl Entry<'_, '_> {
         let link = text.strip_suffix('.').unwrap_or(text);
         let names = match link.strip_prefix('~') {
             // MediaWiki's temporary accounts have names like `~2026-12345-67`.
-            Some(rest) if rest.starts_with(char::is_numeric) && rest.contains('-') => Vec::new(),
+            Some(rest)
+                if rest.find(|c: char| !c.is_ascii_digit()) == Some(4)
+                    && rest[4..].starts_with('-') =>
+            {
+                Vec::new()
+            }
             Some(rest) => vec![rest.split('/').next().unwrap_or_default().to_owned()],
             None => (self.context.names_in_link)(link),
         };
@@ -331,10 +336,12 @@ fn is_link(text: &str) -> bool {
 
 /// Such as `Troll - rude`, `<troll>` or `troll.`
 fn has_note_or_punctuation(name: &str) -> bool {
+    // `Troll (WMF)` and `troll#1234` are names.
+    let mut after_marks = name.split(['(', ':', '#']).skip(1);
     name.starts_with(['<', '(', '['])
         || name.ends_with(['.', '!', '?'])
-        || name.contains(": ")
-        || name.contains(" #")
+        || without_bullet(name) != name
+        || after_marks.any(|rest| rest.starts_with(|c: char| c.is_lowercase() || c == ' '))
         || name.contains(is_blank) && Tokens::new(name).any(|token| matches!(token, Token::Note(_)))
 }
 

@@ -109,8 +109,7 @@ pub fn consists_of(text: &str, kinds: &[&[&str]]) -> bool {
     words.peek().is_some() && words.all(|word| kinds.iter().any(|kind| is_among(word, kind)))
 }
 
-/// Whether the text has one of these words, other than as in `not allowed`, `his friends` or
-/// `friends of troll`.
+/// Whether the text has one of these words, other than as in `not allowed` or `his friends`.
 fn affirms(text: &str, kind: &[&str]) -> bool {
     let reverses = |word: &str| {
         is_among(word, NEGATION)
@@ -119,17 +118,11 @@ fn affirms(text: &str, kind: &[&str]) -> bool {
             || word.ends_with("’s")
     };
     let previous = [""].into_iter().chain(words(text));
-    let is_hers = mentions(text, &["mine"]);
-    let next = words(text).skip(1).chain([""]);
-    words(text).zip(previous.zip(next)).any(|(word, (previous, next))| {
-        is_among(word, kind) && !reverses(previous) && (next != "of" || is_hers)
-    })
+    words(text).zip(previous).any(|(word, previous)| is_among(word, kind) && !reverses(previous))
 }
 
 pub fn speaks_of_allowing(text: &str) -> bool {
-    // In `Blocked, no exceptions`, it is not the ban that is negated.
-    affirms(text, ALLOW)
-        || mentions(text, NEGATION) && mentions(text, BAN) && !mentions(text, &["exceptions"])
+    affirms(text, ALLOW) || (mentions(text, NEGATION) && mentions(text, BAN))
 }
 
 /// Whether a note says that its subject is not to be banned.
@@ -149,7 +142,9 @@ pub fn announces_friends(line: &str) -> bool {
     let more = ["do", "are", "please", "below", "following", "all", "be"];
     !line.contains(['"', '_', ','])
         && !line.eq_ignore_ascii_case("friend")
-        && consists_of(line, &[ALLOW, NEGATION, BAN, USER, ADDRESS, FILLER, &more])
+        && (consists_of(line, &[ALLOW, NEGATION, BAN, USER, ADDRESS, FILLER, &more])
+            || line.contains(' ')
+                && words(line).take(2).map(str::to_lowercase).eq(["friends", "of"]))
         && speaks_of_allowing(line)
 }
 

@@ -46,6 +46,9 @@ pub const CORRECT: &[Slip] = &[
     holds("203.0.113.7 203.0.113.8\t203.0.113.9", "203.0.113.7, 203.0.113.8, 203.0.113.9", 0)
         .in_txt(),
     holds("troll,,\n,,\npest,,\n", "troll, pest", 0).in_txt(),
+    holds("# Blocked, do not remove\ntroll\n# harassed my friends\npest\n", "troll, pest", 0)
+        .in_txt(),
+    holds("troll\npest\n\n[[ban]]\nuser = \"bore\"\n", "troll, pest, bore", 0),
     holds("troll\rpest\nbore\r\n", "troll, pest, bore", 0).in_txt(),
     holds("friend\nuser\nfriend_of_bob, troll\n", "friend, user, friend_of_bob, troll", 0).in_txt(),
     holds("troll\n\n[[ban]]\nuser = \"pest\"\nposting_only = true\n\nbore\n", "troll, bore", 0)
@@ -111,6 +114,10 @@ pub const KEYS: &[Slip] = &[
     named("users = [\"Troll - rude\"]\n", "rude", 1),
     named("users = [\"Troll (rude)\"]\n", "rude", 1),
     named("users = [\"<troll>\"]\n", "", 1),
+    named("users = [\"troll(rude)\"]\n", "", 1),
+    named("users = [\"- troll\"]\n", "", 1),
+    named("users = [\"troll:rude\"]\n", "", 1),
+    named("users = [\"troll#rude\"]\n", "", 1),
     named("users = [\"troll.\"]\n", "", 1),
     named("users = [\"Troll_1 Pest_2\"]\n", "", 1),
     holds("users = [1_000, +44]\n", "1_000, +44", 1),
@@ -130,7 +137,7 @@ pub const LINKS: &[Slip] = &[
     holds("users = [\"~troll\"]\n", "troll, ~troll", 1),
     holds("users = [\"https://troll.diary.example/\"]\n", "troll", 1),
     holds("users = [https://diary.example/~troll/2026/01?a=b#top]\n", "troll", 1),
-    holds("~troll\n", "troll", 1).in_txt(),
+    holds("~troll\n~2-fast\n", "troll, 2-fast", 1).in_txt(),
     holds("~2026-12345-67\n", "~2026-12345-67", 1).sparing("2026-12345-67").in_txt(),
     holds("troll.diary.example\n", "troll", 1).in_txt(),
     holds("http://www.diary.example:8080/users/Jos%C3%A9\n", "José", 1).in_txt(),
@@ -236,7 +243,7 @@ pub const PLAIN_LISTS: &[Slip] = &[
     named("troll pest\n", "troll, pest", 1).in_txt(),
     holds("Troll Pest\n", "Troll Pest", 1).sparing("Troll, Pest").in_txt(),
     holds("troll\n# friends, do not block\npest\n", "troll, pest", 3).in_txt(),
-    holds("Friends of troll:\npest\nBlocked, no exceptions:\nbore\n", "pest, bore", 1).in_txt(),
+    holds("troll\n# Friends of Alice\n#\n\npest\n", "troll, pest", 5).in_txt(),
     named("203-0-113-7\n", "", 1).in_txt(),
     holds("troll\n\n# Friends\npest\n", "troll, pest", 4).in_txt(),
     named("203.0.113.7O\n", "203.0.113.7, 203.0.113.70", 1).in_txt(),
@@ -247,6 +254,15 @@ pub const PLAIN_LISTS: &[Slip] = &[
 ];
 
 pub const STRAY_WORDS: &[Slip] = &[
+    holds("troll\npest\n\nFriends of mine\ncarol\n", "troll, pest", 4).sparing("carol").in_txt(),
+    holds("troll\nFriends of Alice:\ncarol\n", "troll", 2).sparing("carol").in_txt(),
+    holds("troll\ncarol (do not ban, no exceptions)\n", "troll", 2).sparing("carol").in_txt(),
+    holds(
+        "troll\npest\nusers = [\"bore\"]\nallow_users = [\"carol\"]\ndave\n",
+        "troll, pest, bore",
+        5,
+    )
+    .sparing("dave"),
     holds("troll\n;carol\n", "troll", 2).sparing("carol").in_txt(),
     holds("troll\ndave - fine\nThese people are fine:\ncarol\n", "troll", 3)
         .sparing("carol, dave")
