@@ -6,6 +6,7 @@ use crate::core::ban_list::BanList;
 use crate::core::label::Label;
 use crate::core::scope::Scope;
 use crate::formats::problem::Quoted;
+use crate::formats::text::is_one_of;
 
 /// Warnings for one blocklist.
 const MOST: usize = 100;
@@ -26,6 +27,13 @@ impl Config {
             let Some(name) = ban.subject.name().filter(|name| !is_id(name)) else { continue };
             if let Some(warning) = label_warning(name) {
                 warnings.push((ban.line, warning, ""));
+            } else if is_one_of(name, "anonymous everyone everybody") {
+                let warning = format!("{} stops only an account of that name", Quoted(name));
+                warnings.push((
+                    ban.line,
+                    warning,
+                    "to stop someone who is not logged in, ban their address",
+                ));
             } else if !has_told_of_ids && let Some(warning) = self.id_warning(scope, name) {
                 let hint =
                     "the same goes for every name in this file, and whoever runs the site can help";

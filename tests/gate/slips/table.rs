@@ -245,6 +245,7 @@ pub const PLAIN_LISTS: &[Slip] = &[
     holds("troll\n# friends, do not block\npest\n", "troll, pest", 3).in_txt(),
     holds("troll\n# Friends of Alice\n#\n\npest\n", "troll, pest", 5).in_txt(),
     named("203-0-113-7\n", "", 1).in_txt(),
+    named("Anonymous\n", "192.0.2.1", 1).in_txt(),
     holds("troll\n\n# Friends\npest\n", "troll, pest", 4).in_txt(),
     named("203.0.113.7O\n", "203.0.113.7, 203.0.113.70", 1).in_txt(),
     named("Carol (WMF)\n", "Carol", 1).in_txt(),
