@@ -9,7 +9,7 @@ from urllib.parse import quote
 import pytest
 from applications import PASSWORD
 from mediawiki import Form
-from support import QUIETGATE, assert_error_page, run
+from support import QUIETGATE, assert_error_page, run, wait_for
 
 API = "/api.php?format=json&action="
 HER_TALK = "/index.php?title=User_talk:Alice&action=edit"
@@ -29,6 +29,25 @@ def log_in_as_bot(wiki, name):
     token = bot.token("login")
     bot.api("login", lgname=f"{name}@tool", lgpassword=password, lgtoken=token)
     return wiki.visitor(bot.kept("our_wiki_BPsession"))
+
+
+def test_a_plain_list_bans_by_name_and_by_link_and_its_slip_is_named(wiki):
+    names = ("Rose Lee", "Loud Mouth", "Pesky", "Kindly")
+    _, loud, pesky, kind = (wiki.register(name) for name in names)
+    file = wiki.gate.folder / "journals" / "Rose Lee.txt"
+    link = f"{wiki.gate.url}/index.php?title=User:Pesky"
+    wiki.gate.save(file, f"Loud Mouth\n{link}\nKindly is my friend\n")
+    for troll in (loud, pesky):
+        assert_error_page(troll.api("edit", title="User talk:Rose Lee", text="Abuse"))
+    kind.write("User talk:Rose Lee", "Hello")
+
+    problems = file.with_suffix(".problems")
+    wait_for(problems.exists, "her problems file")
+    assert "line 3: `Kindly is my friend` bans nobody" in problems.read_text()
+    assert "line 1" not in problems.read_text()
+    wiki.gate.save(file, "Loud Mouth\n")
+    wait_for(lambda: not problems.exists(), "it to go")
+    pesky.write("User talk:Rose Lee", "Sorry")
 
 
 def test_an_owner_with_a_space_in_her_name_bans_in_the_console(wiki):
