@@ -103,7 +103,7 @@ WRITES = [
     "GET /wp-admin/upload.php?mode=list&action=delete&media[]={media}&_wpnonce=<bulk-media>",
     "GET /wp-admin/revision.php?action=restore&revision={revision}&_wpnonce=<restore-post_{revision}>",
     "GET /wp-admin/comment.php?action=trashcomment&c={comment}&_wpnonce=<delete-comment_{comment}>",
-    "POST /wp-admin/comment.php action=editedcomment&comment_ID={comment}&comment_post_ID=0&content=NEW&_wpnonce=<update-comment_{comment}>",
+    "POST /wp-admin/comment.php action=editedcomment&comment_ID={comment}&content=NEW&_wpnonce=<update-comment_{comment}>",
     "GET /wp-admin/edit-comments.php?action=spam&delete_comments[]={comment}&_wpnonce=<bulk-comments>",
     "MULTIPART /wp-admin/async-upload.php action=upload-attachment&async-upload=@NEW.txt&post_id={post}&_wpnonce=<media-form>",
     "MULTIPART /wp-admin/async-upload.php action=upload-attachment&async-upload=@NEW.txt&post_data[post_type]=attachment&post_data[post_parent]={post}&_wpnonce=<media-form>",
