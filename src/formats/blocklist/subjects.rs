@@ -181,6 +181,8 @@ impl Entry<'_, '_> {
         }
         if text.contains('*') {
             self.doubt(text, "since a * stands only for itself", "write each name in full");
+        } else if text.ends_with('.') && !text.contains(' ') {
+            self.doubt(text, "full stop and all", "write only the name that they log in with");
         } else if text.contains(|c: char| c == '\u{fffd}' || is_blank(c) && !c.is_whitespace()) {
             self.doubt(text, "with a damaged or invisible character in it", "type the name again");
         }

@@ -149,6 +149,7 @@ pub const LINKS: &[Slip] = &[
 ];
 
 pub const BLOCKS: &[Slip] = &[
+    named("[[ban]]\nuser = \"troll.\"\n", "", 2),
     named("[[ban]]\nuser = \"troll\"\nuntil = 2002-01-31\n", "troll", 2),
     holds("ban = [{ user = “troll” }, { user = “pest” }]\n", "troll, pest", 1),
     holds("ban = [{ user = troll }, { user = pest }]\n", "troll, pest", 1),
