@@ -245,6 +245,16 @@ impl<'a> Visitor<'a> for Node<'_, 'a> {
         // An array in an array is a row, and `Start` marks it as one.
         while let Some(item) = items.next_element_seed(self.child(Role::Start))? {
             count += 1;
+            // Nearly every item of a long list is one address.
+            if let Value::Text(text) = &item
+                && self.is_read
+                && !is_row
+                && let Ok(range) = text.parse()
+            {
+                has_address = true;
+                self.walk.push(Ok(range), "", self.walk.offset);
+                continue;
+            }
             is_words &= !matches!(item, Value::Nested { .. });
             let before = previous.take().filter(|_| is_row);
             match item {

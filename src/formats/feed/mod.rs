@@ -88,7 +88,7 @@ fn detect_and_read(
 ) -> Result<Option<&'static str>, FeedError> {
     let (comments, body) = text.split_at(start);
     let is_empty_array = body.chars().filter(|c| !c.is_whitespace()).eq(['[', ']']);
-    if body.lines().all(words::is_empty_row) || is_empty_array {
+    if words::is_empty_row(body) || is_empty_array {
         return Ok(None);
     }
     let may_be_csv = matches!(options.format, None | Some(Format::Csv | Format::Tsv));
