@@ -31,25 +31,6 @@ def log_in_as_bot(wiki, name):
     return wiki.visitor(bot.kept("our_wiki_BPsession"))
 
 
-def test_a_plain_list_bans_by_name_and_by_link_and_its_slip_is_named(wiki):
-    names = ("Rose Lee", "Loud Mouth", "Pesky", "Kindly")
-    _, loud, pesky, kind = (wiki.register(name) for name in names)
-    file = wiki.gate.folder / "journals" / "Rose Lee.txt"
-    link = f"{wiki.gate.url}/index.php?title=User:Pesky"
-    wiki.gate.save(file, f"Loud Mouth\n{link}\nKindly is my friend\n")
-    for troll in (loud, pesky):
-        assert_error_page(troll.api("edit", title="User talk:Rose Lee", text="Abuse"))
-    kind.write("User talk:Rose Lee", "Hello")
-
-    problems = file.with_suffix(".problems")
-    wait_for(problems.exists, "her problems file")
-    assert "line 3: `Kindly is my friend` bans nobody" in problems.read_text()
-    assert "line 1" not in problems.read_text()
-    wiki.gate.save(file, "Loud Mouth\n")
-    wait_for(lambda: not problems.exists(), "it to go")
-    pesky.write("User talk:Rose Lee", "Sorry")
-
-
 def test_an_owner_with_a_space_in_her_name_bans_in_the_console(wiki):
     mary, troll = wiki.register("Mary Ann"), wiki.register("Troll Face")
     troll.write("User talk:Mary Ann", "Hello")
@@ -260,3 +241,23 @@ def test_each_api_parameter_that_names_a_page_is_covered_or_knowingly_left(wiki)
     }
     covered = re.findall(r'"\?(\w+)=(?:\{id\}|\*)"', wiki.gate.config.read_text())
     assert parameters - set(covered) == set(" ".join(UNCOVERED.values()).split())
+
+
+# It leaves warnings in the log of the shared gate, so it comes last.
+def test_a_plain_list_bans_by_name_and_by_link_and_its_slip_is_named(wiki):
+    names = ("Rose Lee", "Loud Mouth", "Pesky", "Kindly")
+    _, loud, pesky, kind = (wiki.register(name) for name in names)
+    file = wiki.gate.folder / "journals" / "Rose Lee.txt"
+    link = f"{wiki.gate.url}/index.php?title=User:Pesky"
+    wiki.gate.save(file, f"Loud Mouth\n{link}\nKindly is my friend\n")
+    for troll in (loud, pesky):
+        assert_error_page(troll.api("edit", title="User talk:Rose Lee", text="Abuse"))
+    kind.write("User talk:Rose Lee", "Hello")
+
+    problems = file.with_suffix(".problems")
+    wait_for(problems.exists, "her problems file")
+    assert "line 3: `Kindly is my friend` bans nobody" in problems.read_text()
+    assert "line 1" not in problems.read_text()
+    wiki.gate.save(file, "Loud Mouth\n")
+    wait_for(lambda: not problems.exists(), "it to go")
+    pesky.write("User talk:Rose Lee", "Sorry")
