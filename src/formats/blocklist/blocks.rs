@@ -37,6 +37,7 @@ impl<'a> Reader<'a, '_> {
             terms.read(&statement, &mut self.report);
             let key = statement.key();
             has_subject |= key.is_some_and(WrittenKey::is_singular)
+                || key.is_some_and(|key| key.is_dotted) && self.has_dotted_subject()
                 || may_be_damaged(&statement) && !names_somebody;
             names_somebody |= key.is_some_and(|key| matches!(key.meaning, Key::Bans(_)));
             has_unknown_key |= key.is_some_and(|key| key.meaning == Key::Unknown);

@@ -30,6 +30,7 @@ pub struct Reader<'a, 'p> {
     pub has_understood_line: bool,
     pub has_unknown_key: bool,
     style: Option<Style>,
+    has_dotted_subject: Option<bool>,
     /// The keys that the top of the file has had.
     pub seen: Vec<Key>,
 }
@@ -70,6 +71,7 @@ impl<'a, 'p> Reader<'a, 'p> {
             has_understood_line: false,
             has_unknown_key: false,
             style: None,
+            has_dotted_subject: None,
             seen: Vec::new(),
         }
     }
@@ -116,6 +118,13 @@ impl<'a, 'p> Reader<'a, 'p> {
 
     pub fn style(&mut self) -> Style {
         *self.style.get_or_insert_with(|| Style::of(self.text))
+    }
+
+    /// Whether `ban.user` or `ban.ip` stands anywhere. Such keys are one table, even with others between them.
+    pub fn has_dotted_subject(&mut self) -> bool {
+        let is_subject = |key: &WrittenKey| key.is_dotted && key.is_singular();
+        let find = || Statements::new(self.text).any(|one| one.key().is_some_and(is_subject));
+        *self.has_dotted_subject.get_or_insert_with(find)
     }
 
     pub fn statement(&mut self, statement: &Statement<'a>) {

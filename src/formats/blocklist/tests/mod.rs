@@ -159,6 +159,12 @@ fn every_way_of_writing_a_table_is_read() {
 }
 
 #[test]
+fn a_list_beside_a_dotted_subject_takes_no_terms_wherever_that_stands() {
+    let text = "ban.user = 'a'\nversion = 1\nban.users = ['b']\nban.posting_only = true\n";
+    assert!(read_text(text).0.contains(&"b".into()));
+}
+
+#[test]
 fn a_line_that_may_have_held_a_ban_keeps_the_file_from_being_whole() {
     for text in [
         "users = [\"troll]\n",
