@@ -99,6 +99,12 @@ fn other_kind(bytes: &[u8]) -> Option<(&'static str, &'static str)> {
     document.or(archive.map(|(.., kind)| (*kind, "unpack it first")))
 }
 
+/// The runs of letters, digits and apostrophes.
+pub fn words(text: &str) -> impl Iterator<Item = &str> + Clone {
+    let is_letter = |c: char| c.is_alphanumeric() || matches!(c, '\'' | '’');
+    text.split(move |c| !is_letter(c)).filter(|word| !word.is_empty())
+}
+
 /// Whether `word` is in a space-separated list, whatever its case.
 pub fn is_one_of(word: &str, list: &str) -> bool {
     let mut known = list.as_bytes().split(|&byte| byte == b' ');

@@ -1,6 +1,7 @@
 //! The English by which a title, a sentence or a wish to let somebody in is told from a name.
 
 use crate::core::name::is_blank;
+use crate::formats::text::words;
 
 pub const BAN: &[&str] = &[
     "ban",
@@ -92,11 +93,6 @@ const LONGEST_NAME: usize = 4;
 
 pub fn is_among(word: &str, words: &[&str]) -> bool {
     words.iter().any(|known| known.eq_ignore_ascii_case(word))
-}
-
-fn words(text: &str) -> impl Iterator<Item = &str> {
-    let is_letter = |c: char| c.is_alphanumeric() || matches!(c, '\'' | '’');
-    text.split(move |c| !is_letter(c)).filter(|word| !word.is_empty())
 }
 
 pub fn mentions(text: &str, kind: &[&str]) -> bool {

@@ -5,15 +5,11 @@ use std::net::Ipv4Addr;
 use crate::core::address::{AddressError, AddressRange};
 use crate::core::name::trim_blank;
 use crate::formats::export::{is_spreadsheet_damage, starts_like_formula};
-pub use crate::formats::text::is_one_of;
+pub use crate::formats::text::{is_one_of, words};
 
 /// A keyword without its case, spaces and punctuation.
 pub fn keyword(text: &str) -> String {
     text.chars().filter(|c| c.is_alphanumeric()).flat_map(char::to_lowercase).collect()
-}
-
-pub fn words(text: &str) -> impl Iterator<Item = &str> + Clone {
-    text.split(|c: char| !c.is_alphanumeric() && !"'’".contains(c)).filter(|word| !word.is_empty())
 }
 
 pub fn is_negation(word: &str) -> bool {
